@@ -1,0 +1,1 @@
+"""US variable annuity reserves in JAX."""

@@ -1,0 +1,1 @@
+"""Mortality, behaviour, expenses and revenue sharing."""

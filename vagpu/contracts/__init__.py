@@ -1,0 +1,1 @@
+"""Inforce, products and riders."""

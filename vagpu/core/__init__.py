@@ -1,0 +1,1 @@
+"""Errors, settings and small helpers that every other package uses."""

@@ -1,0 +1,62 @@
+"""The base of every run-file table, and its faults as `Problem`s."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+
+from vagpu.core.errors import RUN_FILE, InputError, Problem, suggestion
+
+
+class Settings(pydantic.BaseModel):
+    """A table of the run file."""
+
+    model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _suggest_nearest_keys(cls, data: Any, handler: Any) -> Any:
+        try:
+            return handler(data)
+        except pydantic.ValidationError as error:
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            details = [_with_suggestion(detail, known) for detail in error.errors()]
+            raise pydantic.ValidationError.from_exception_data(error.title, details) from None
+
+
+def _with_suggestion(detail: Any, known: list[str]) -> Any:
+    if detail["type"] != "extra_forbidden":
+        return detail
+    cause = f"unknown key; {suggestion(str(detail['loc'][-1]), known)}"
+    return {**detail, "type": "value_error", "ctx": {"error": cause}}
+
+
+def _beside_run_file(path: Path, info: pydantic.ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).resolve()
+
+
+InputPath = Annotated[Path, pydantic.AfterValidator(_beside_run_file)]
+"""A file or folder named in the run file, relative to it. The manifest hashes each one."""
+
+S = TypeVar("S", bound=pydantic.BaseModel)
+
+
+def validate(model: type[S], data: Mapping[str, Any], folder: Path, prefix: str = "") -> S:
+    """Check the run-file table at key `prefix`. Relative paths start from `folder`."""
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except pydantic.ValidationError as error:
+        raise InputError(*(_as_problem(detail, prefix) for detail in error.errors())) from None
+
+
+def _as_problem(detail: Any, prefix: str) -> Problem:
+    key = ".".join(str(part) for part in (prefix, *detail["loc"]) if part != "")
+    if detail["type"] == "value_error":
+        cause = str(detail["ctx"]["error"])
+    elif detail["type"] == "missing":
+        cause = "is required"
+    else:
+        cause = f"{detail['msg'].replace('Input should', 'should', 1)}, not {detail['input']!r}"
+    return Problem(RUN_FILE, cause, key=key or None)

@@ -1,0 +1,1 @@
+"""One tolerant table reader and one atomic writer."""

@@ -1,0 +1,1 @@
+"""The step, the schedules, the ledger, and how tiles meet devices."""
