@@ -60,3 +60,15 @@ def _as_problem(detail: Any, prefix: str) -> Problem:
     else:
         cause = f"{detail['msg'].replace('Input should', 'should', 1)}, not {detail['input']!r}"
     return Problem(RUN_FILE, cause, key=key or None)
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A deep copy of the table `base`, with `changes` laid over it."""
+    result: dict[str, Any] = {}
+    for table in (base, changes):
+        for key, value in table.items():
+            if isinstance(value, Mapping):
+                beneath = result.get(key)
+                value = merged(beneath if isinstance(beneath, dict) else {}, value)
+            result[key] = value
+    return result

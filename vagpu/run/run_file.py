@@ -1,0 +1,95 @@
+"""A run file's TOML, with overrides applied and nothing yet checked."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error
+from vagpu.core.settings import merged
+
+FORMAT_VERSION = 1
+
+RunSource = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class RunFile:
+    name: str
+    folder: Path
+    data: dict[str, Any]
+    path: Path | None = None
+
+    @contextmanager
+    def naming_problems(self) -> Iterator[None]:
+        """Put this file's name on the faults found in its keys."""
+        try:
+            yield
+        except InputError as error:
+            named = (
+                replace(problem, source=self.name) if problem.source == RUN_FILE else problem
+                for problem in error.problems
+            )
+            raise InputError(*named) from None
+
+
+def read_run_file(source: RunSource, overrides: Mapping[str, Any] | None = None) -> RunFile:
+    """Read a path, or take a mapping of the same shape. Overrides have dotted keys."""
+    if isinstance(source, Mapping):
+        run = RunFile(RUN_FILE, Path.cwd(), merged({}, source))
+    else:
+        path = Path(source)
+        run = RunFile(str(path), path.resolve().parent, _parse(path), path)
+    with run.naming_problems():
+        for key, value in (overrides or {}).items():
+            _override(run.data, key, value)
+        version = run.data.setdefault("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            cause = f"this release reads version {FORMAT_VERSION}, not {version!r}"
+            raise setting_error("format_version", cause)
+    return run
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(Problem(str(path), f"cannot be read: {error.strerror}")) from None
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        row = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(Problem(str(path), "is not UTF-8 text; save it as UTF-8", row)) from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(Problem(str(path), f"is not valid TOML: {error}")) from None
+
+
+def _override(table: dict[str, Any], key: str, value: Any) -> None:
+    *parents, name = _split(key)
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise setting_error(key, f"{parent} holds a value, not a table of keys")
+    if value is None:
+        table.pop(name, None)
+    else:
+        table[name] = merged({}, value) if isinstance(value, Mapping) else value
+
+
+def _split(key: str) -> list[str]:
+    """Split as TOML does, so that a quoted product name may hold a dot."""
+    if '"' not in key:
+        return [part.strip() for part in key.split(".")]
+    try:
+        table: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        raise setting_error(key, "is not a valid key") from None
+    parts = []
+    while isinstance(table, dict):
+        ((name, table),) = table.items()
+        parts.append(name)
+    return parts
