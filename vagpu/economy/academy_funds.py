@@ -1,0 +1,114 @@
+"""The Academy generator's funds: four equity classes, three bond funds and two blends."""
+
+from collections.abc import Collection, Mapping
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from vagpu.economy import draws
+from vagpu.economy.prescribed import ACADEMY
+
+Parameters = Mapping[str, ArrayLike]
+
+_CORRELATION = np.array(ACADEMY["correlation"])
+_CHOLESKY = np.linalg.cholesky(_CORRELATION)
+
+
+def equity_step(
+    p: Parameters, log_volatility: Array, shocks: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """One month of stochastic log volatility, from two independent shocks. Gives the log return."""
+    return_shock, other_shock = shocks
+    volatility_shock = p["rho"] * return_shock + jnp.sqrt(1 - p["rho"] ** 2) * other_shock
+    reverted = (1 - p["phi"]) * log_volatility + p["phi"] * jnp.log(p["tau"])
+    shocked = jnp.minimum(reverted, jnp.log(p["sigma_plus"])) + p["sigma_v"] * volatility_shock
+    log_volatility = jnp.clip(shocked, jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"]))
+    sigma = jnp.exp(log_volatility)
+    mean = p["a"] + p["b"] * sigma + p["c"] * sigma**2
+    return log_volatility, mean / 12 + sigma * return_shock / np.sqrt(12)
+
+
+def bond_tenors(indices: Collection[str]) -> set[float]:
+    """The yields that these funds' returns follow."""
+    tenors = {ACADEMY["bonds"][name]["tenor"] for name in indices if name in ACADEMY["bonds"]}
+    return tenors.union(*(bond_tenors(ACADEMY["blends"].get(name, ())) for name in indices))
+
+
+def academy_growth(
+    indices: Collection[str],
+    equity: Mapping[str, Mapping[str, float]],
+    yields: Mapping[float, np.ndarray],
+    *,
+    seed: int,
+    count: int,
+    months: int,
+) -> dict[str, Float[np.ndarray, "scenario month"]]:
+    """Monthly factors. `yields` holds at least `bond_tenors(indices)`."""
+    growth = {name: np.empty((count, months)) for name in indices}
+    for block, rows in draws.blocks(count):
+        block_yields = {tenor: paths[rows] for tenor, paths in yields.items()}
+        funds = _Block(equity, block_yields, seed, block, rows.stop - rows.start, months)
+        for name, factors in growth.items():
+            factors[rows] = funds.growth(name)
+    return growth
+
+
+class _Block:
+    """The funds of one block of scenarios. Each shock and each fund is worked out on demand."""
+
+    def __init__(
+        self,
+        equity: Mapping[str, Mapping[str, float]],
+        yields: Mapping[float, np.ndarray],
+        seed: int,
+        block: int,
+        count: int,
+        months: int,
+    ) -> None:
+        self._equity = equity
+        self._yields = yields
+        self._asked = (slice(months), slice(count))
+        self._normals = cache(lambda k: draws.normals(seed, draws.FUND_STREAMS + k, block, months))
+        self._growth: dict[str, np.ndarray] = {}
+
+    def growth(self, name: str) -> Float[np.ndarray, "scenario month"]:
+        if name not in self._growth:
+            if name in ACADEMY["blends"]:
+                parts = ACADEMY["blends"][name].items()
+                self._growth[name] = np.add(*(share * self.growth(part) for part, share in parts))
+            else:
+                self._growth[name] = (self._stock if name in self._equity else self._bond)(name)
+        return self._growth[name]
+
+    def _shock(self, row: int) -> np.ndarray:
+        shock = _CHOLESKY[row, 0] * self._normals(0)
+        for column in range(1, row + 1):
+            shock += _CHOLESKY[row, column] * self._normals(column)
+        return shock
+
+    def _stock(self, name: str) -> np.ndarray:
+        row = ACADEMY["shocks"].index(name)
+        return_shock = self._shock(row)
+        # Taking out the published rho leaves room for any other, with the correlations between
+        # the funds' return shocks unchanged.
+        rho = _CORRELATION[row, row - 1]
+        other_shock = (self._shock(row - 1) - rho * return_shock) / np.sqrt(1 - rho**2)
+        parameters = self._equity[name]
+        start = np.full(draws.BLOCK_SCENARIOS, np.log(parameters["sigma_0"]))
+        log_returns = draws.simulate(equity_step, parameters, start, (return_shock, other_shock))
+        return np.exp(log_returns)[self._asked].T
+
+    def _bond(self, name: str) -> np.ndarray:
+        fund = ACADEMY["bonds"][name]
+        paths = self._yields[fund["tenor"]]
+        before, change = paths[:, :-1], np.diff(paths)
+        shock = self._shock(ACADEMY["shocks"].index(name))[self._asked].T
+        noise = fund["sigma"] * np.sqrt(np.maximum(before, 0)) * shock
+        factors = 1 + fund["beta0"] * (before + fund["kappa"]) - fund["beta1"] * change + noise
+        # The published return is linear in the change of yield, so it can pass -100%.
+        return np.maximum(factors, _LEAST_FACTOR)
+
+
+_LEAST_FACTOR = 1e-6

@@ -1,0 +1,113 @@
+"""Gross Wealth Ratios against the calibration criteria (AG 43 A5.2, A5.4 and A5.5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vagpu.core.errors import InputError, Problem, suggestion
+from vagpu.economy.draws import blocks
+from vagpu.economy.prescribed import CALIBRATION
+from vagpu.economy.scenarios import Scenarios
+
+_POINT_COLUMNS = ["years", "quantile", "limit", "observed", "standard_error", "passed"]
+_STATISTIC_COLUMNS = ["index", "years", "mean", "deviation", "annual_mean", "annual_deviation"]
+
+
+@dataclass(frozen=True)
+class CalibrationCheck:
+    """`points` has a row for each calibration point of `table` that the scenarios reach.
+
+    `statistics` has, for every index and holding period, the mean, the deviation and the
+    quantiles of the Gross Wealth Ratio, and the mean and deviation of its logarithm, annualised.
+    `correlations` are those of monthly log returns.
+    """
+
+    table: str
+    index: str
+    points: pd.DataFrame
+    statistics: pd.DataFrame
+    correlations: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether any point was tested, and all that were passed."""
+        return len(self.points) > 0 and bool(self.points["passed"].all())
+
+
+def calibration_points(table: str) -> pd.DataFrame:
+    """The `years`, `quantile` and `limit` of each point in a published table."""
+    if table not in CALIBRATION:
+        cause = f"unknown table {table!r}; {suggestion(table, CALIBRATION)}"
+        raise InputError(Problem("calibration table", cause))
+    rows = [
+        (int(years), *point) for years, points in CALIBRATION[table].items() for point in points
+    ]
+    return pd.DataFrame(rows, columns=_POINT_COLUMNS[:3])
+
+
+def check_calibration(
+    scenarios: Scenarios, table: str = "ag43", index: str = "US"
+) -> CalibrationCheck:
+    """Test `index` over holding periods from the valuation date, and describe every index."""
+    if index not in scenarios.growth:
+        cause = f"no index {index!r} to check; {suggestion(index, scenarios.growth)}"
+        raise InputError(Problem("scenarios", cause))
+    limits = calibration_points(table)
+    quantiles = sorted(set(limits["quantile"]))
+    limits = limits[limits["years"] * 12 <= scenarios.months]
+    ratios = {
+        (name, years): np.prod(growth[:, : 12 * years], axis=1)
+        for name, growth in scenarios.growth.items()
+        for years in sorted(set(limits["years"]))
+    }
+    points = [
+        (years, quantile, limit, *_tested(ratios[index, years], quantile, limit))
+        for years, quantile, limit in limits.itertuples(index=False)
+    ]
+    statistics = [
+        (name, years, *_moments(ratio, years), *np.quantile(ratio, quantiles))
+        for (name, years), ratio in ratios.items()
+    ]
+    return CalibrationCheck(
+        table,
+        index,
+        pd.DataFrame(points, columns=_POINT_COLUMNS),
+        pd.DataFrame(statistics, columns=_STATISTIC_COLUMNS + [f"{100 * q:g}%" for q in quantiles]),
+        _correlations(scenarios),
+    )
+
+
+def _tested(ratios: np.ndarray, quantile: float, limit: float) -> tuple[float, float, bool]:
+    # The share of scenarios below the true quantile is binomial. Reading the sample two of its
+    # deviations to either side needs no estimate of the density.
+    deviation = np.sqrt(quantile * (1 - quantile) / len(ratios))
+    around = np.clip([quantile - 2 * deviation, quantile, quantile + 2 * deviation], 0, 1)
+    low, observed, high = np.quantile(ratios, around)
+    error = (high - low) / (around[2] - around[0]) * deviation
+    return observed, error, bool(observed <= limit if quantile < 0.5 else observed >= limit)
+
+
+def _moments(ratios: np.ndarray, years: int) -> tuple[float, ...]:
+    logs, lost = np.log(ratios), min(1, len(ratios) - 1)
+    return (
+        ratios.mean(),
+        ratios.std(ddof=lost),
+        logs.mean() / years,
+        logs.std(ddof=lost) / years**0.5,
+    )
+
+
+def _correlations(scenarios: Scenarios) -> pd.DataFrame:
+    names = list(scenarios.growth)
+    sums, products = np.zeros(len(names)), np.zeros((len(names), len(names)))
+    for _, rows in blocks(scenarios.count):
+        # Measured from the first return, an index that never varies has a variance of exactly 0.
+        logs = np.log([(g[rows] / g[0, 0]).ravel() for g in scenarios.growth.values()])
+        sums += logs.sum(axis=1)
+        products += logs @ logs.T
+    covariance = products - np.outer(sums, sums) / (scenarios.count * scenarios.months)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        deviations = np.sqrt(np.diag(covariance))
+        correlations = covariance / np.outer(deviations, deviations)
+    return pd.DataFrame(correlations, index=pd.Index(names, name="index"), columns=names)
