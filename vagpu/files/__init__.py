@@ -1,1 +1,24 @@
 """One tolerant table reader and one atomic writer."""
+
+from vagpu.files.matrix import read_batches, read_header, read_matrix
+from vagpu.files.options import ReadOptions
+from vagpu.files.output import atomic_file, atomic_folder, sha256_of, write_csv
+from vagpu.files.reader import read_table
+from vagpu.files.sheet import normalise_header
+from vagpu.files.table import Table
+from vagpu.files.xml import read_xml
+
+__all__ = [
+    "ReadOptions",
+    "Table",
+    "atomic_file",
+    "atomic_folder",
+    "normalise_header",
+    "read_batches",
+    "read_header",
+    "read_matrix",
+    "read_table",
+    "read_xml",
+    "sha256_of",
+    "write_csv",
+]

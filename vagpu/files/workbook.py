@@ -1,0 +1,157 @@
+"""xlsx workbooks, measured before calamine lays a sheet out in memory."""
+
+import html
+import re
+import zipfile
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook
+
+from vagpu.core.errors import suggestion
+from vagpu.files.options import ReadOptions, setting
+from vagpu.files.sheet import (
+    HEADER_SEARCH_ROWS,
+    PADDING,
+    Column,
+    Sheet,
+    cell_text,
+    count_expected,
+    filled,
+    find_header,
+    title_lines,
+)
+from vagpu.files.source import GIB, check_limit, reading, refusal
+from vagpu.files.xml import MAX_XML_BYTES, parse_xml
+
+MAX_UNPACKED_BYTES = 2 * GIB
+MAX_SHEET_CELLS = 60_000_000
+# Real sheets pack to about a tenth of their size.
+MAX_PACKING_RATIO = 200
+
+_CELL = rb"<(?:\w+:)?c\s(?=[^>]*?\br=[\"']([A-Za-z]+)(\d+))"
+_FILLED_CELL = re.compile(_CELL + rb"[^>]*(?<!/)>")
+_ERROR_CELL = re.compile(_CELL + rb"[^>]*?\bt=[\"']e[\"'][^>]*(?<!/)>.*?v>([^<]*)</", re.DOTALL)
+_UNCALCULATED_CELL = re.compile(
+    _CELL + rb"(?![^>]*\bt=\"str\")[^>]*(?<!/)><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
+)
+
+
+def read_workbook(path: Path, options: ReadOptions, key: str, expect: Collection[str]) -> Sheet:
+    try:
+        with reading(path), zipfile.ZipFile(path) as archive, path.open("rb") as file:
+            parts = _sheet_parts(path, archive)
+            book = CalamineWorkbook.from_filelike(file)
+            grids = {
+                name: _read_grid(path, book, name, archive.read(parts[name][0]))
+                for name in _candidates(path, parts, options, key)
+            }
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, CalamineError):
+        raise refusal(path, "is damaged or is not an xlsx workbook") from None
+    samples = {
+        name: [[cell_text(cell) for cell in row] for row in grid[:HEADER_SEARCH_ROWS]]
+        for name, grid in grids.items()
+    }
+    name = _choose(path, samples, key, expect)
+    grid, source = grids[name], f"{path}, sheet {name}" if len(parts) > 1 else str(path)
+    row = options.header_row or find_header(samples[name], expect) + 1
+    headers = [cell_text(cell).strip(PADDING) for cell in grid[row - 1]] if row <= len(grid) else []
+    if not any(headers):
+        raise refusal(source, f"is blank; check {setting(key, 'header_row')}", row)
+    body = grid[row:]
+    return Sheet(
+        name=source,
+        columns=[
+            Column.of_objects(header, [cells[place] for cells in body])
+            for place, header in enumerate(headers)
+        ],
+        rows=np.arange(len(body)) + row + 1,
+        header_row=row,
+        titles=title_lines(samples[name][: row - 1]),
+        usual_decimal=None,
+    )
+
+
+def _sheet_parts(path: Path, archive: zipfile.ZipFile) -> dict[str, tuple[str, bool]]:
+    """Each worksheet's part in the archive, and whether the sheet is visible."""
+    unpacked = sum(part.file_size for part in archive.infolist())
+    limit = min(MAX_UNPACKED_BYTES, max(MAX_XML_BYTES, MAX_PACKING_RATIO * path.stat().st_size))
+    check_limit(path, unpacked, limit, "bytes once unpacked")
+    if archive.testzip():  # Also catches a part that is larger than it claims.
+        raise zipfile.BadZipFile
+    targets = {
+        link.get("Id"): link.get("Target", "")
+        for link in parse_xml(path, archive.read("xl/_rels/workbook.xml.rels"))
+        if link.get("Type", "").endswith("/worksheet")
+    }
+    parts = {}
+    for sheet in parse_xml(path, archive.read("xl/workbook.xml")).iter("sheet"):
+        link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
+        if target := targets.get(link):
+            part = target[1:] if target.startswith("/") else f"xl/{target}"
+            parts[sheet.get("name", "")] = part, sheet.get("state", "visible") == "visible"
+    return parts
+
+
+def _candidates(
+    path: Path, parts: dict[str, tuple[str, bool]], options: ReadOptions, key: str
+) -> list[str]:
+    if options.sheet is None:
+        return [name for name, (_, visible) in parts.items() if visible]
+    wanted = str(options.sheet)
+    named = [name for name in parts if name.strip().casefold() == wanted.strip().casefold()]
+    if not named and isinstance(options.sheet, int):
+        named = list(parts)[options.sheet - 1 : options.sheet]
+    if not named:
+        hint = suggestion(wanted, parts)
+        raise refusal(path, f"has no sheet {options.sheet!r} ({setting(key, 'sheet')}); {hint}")
+    return named
+
+
+def _choose(
+    path: Path, samples: dict[str, list[list[str]]], key: str, expect: Collection[str]
+) -> str:
+    """The one sheet that can be the table."""
+    hits = {
+        name: max(count_expected(cells, expect) for cells in sample)
+        for name, sample in samples.items()
+        if any(map(filled, sample))
+    }
+    if not hits:
+        raise refusal(path, "is empty")
+    likely = [name for name, count in hits.items() if 2 * count >= max(hits.values())]
+    if len(likely) > 1:
+        sheets = ", ".join(map(repr, likely))
+        raise refusal(
+            path, f"several sheets may be the table ({sheets}); set {setting(key, 'sheet')}"
+        )
+    return likely[0]
+
+
+def _read_grid(path: Path, book: CalamineWorkbook, name: str, xml: bytes) -> list[list[Any]]:
+    rows, columns = 0, {b"A"}
+    for cell in _FILLED_CELL.finditer(xml):
+        columns.add(cell[1])
+        rows = max(rows, int(cell[2][:12]))
+    spanned = rows * max(map(_column_number, columns))
+    check_limit(f"{path}, sheet {name}", spanned, MAX_SHEET_CELLS, "cells up to the last one used")
+    grid: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    # calamine reads these cells as blank, which an optional column would let through.
+    lost = []
+    if b't="e"' in xml or b"t='e'" in xml:
+        lost += [(*cell[:2], html.unescape(cell[2].decode())) for cell in _ERROR_CELL.findall(xml)]
+    if b"<f" in xml:
+        lost += [(*cell, "#UNCALCULATED FORMULA") for cell in _UNCALCULATED_CELL.findall(xml)]
+    if lost:
+        width = max(map(_column_number, columns))
+        grid = [cells + [""] * (width - len(cells)) for cells in grid + [[]] * (rows - len(grid))]
+        for letters, row, text in lost:
+            grid[int(row) - 1][_column_number(letters) - 1] = text
+    return grid
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**place for place, code in enumerate(letters[:9].upper()[::-1]))
