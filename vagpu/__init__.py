@@ -1,1 +1,51 @@
-"""US variable annuity reserves in JAX."""
+"""US variable annuity reserves in JAX.
+
+Each name is imported on first use, so that the command line starts without loading JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
+    from vagpu.contracts.rider import Rider
+    from vagpu.core.errors import InputError
+    from vagpu.run.examples import init
+    from vagpu.run.explanation import explain
+    from vagpu.run.results import Results, read_results
+    from vagpu.run.valuation import check, value
+
+_HOMES = {
+    "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
+    "contracts.rider": ("Rider",),
+    "core.errors": ("InputError",),
+    "run.examples": ("init",),
+    "run.explanation": ("explain",),
+    "run.results": ("Results", "read_results"),
+    "run.valuation": ("check", "value"),
+}
+
+__all__ = [
+    "ElectionRule",
+    "InputError",
+    "LapseRule",
+    "Results",
+    "Rider",
+    "WithdrawalRule",
+    "check",
+    "explain",
+    "init",
+    "read_results",
+    "value",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"vagpu.{module}"), name)
+    raise AttributeError(f"module 'vagpu' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,1 +1,34 @@
-"""The command line."""
+"""The command line. Commands import JAX only when they run."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from vagpu.cli import valuation
+from vagpu.core.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="US variable annuity reserves. Exit status 2 means bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(valuation.app)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="vagpu")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)

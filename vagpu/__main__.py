@@ -1,0 +1,3 @@
+from vagpu.cli import main
+
+main()

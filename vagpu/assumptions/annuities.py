@@ -1,0 +1,73 @@
+"""The cost of a yearly income in advance."""
+
+from typing import Annotated, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from vagpu.assumptions.mortality import Mortality
+from vagpu.core.arrays import Value, look_up, safe_ratio
+from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Kind, Tenor
+from vagpu.core.period import OLDEST_AGE, Calendar
+
+# Terms of the annuity's polynomial that are compiled as one expression.
+_TERMS_AT_ONCE = 11
+
+
+class AdjustedSpread(Kind):
+    """Where interest rates are a point estimate, A1.5 A) takes a margin off purchase rates."""
+
+    def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
+        return np.asarray(SIGNED_RATE.parse(value, context, key) - context.annuity_rate_adjustment)
+
+
+class PurchaseBasis(eqx.Module):
+    """Market annuity rates, AG 43 A1.5 A): the scenario's Treasury yield plus a spread."""
+
+    tenor: Tenor = 7
+    spread: Annotated[Any, AdjustedSpread()] = 0.0
+    mortality: Mortality | None = None
+
+
+def annuity_due(
+    mortality: Mortality | None,
+    calendar: Calendar,
+    age_months: Value,
+    interest: Value,
+    years_certain: Value,
+) -> Array:
+    """At one rate of interest, by commutation: the sums are shared by all of a contract's steps."""
+    years = jnp.arange(2 * TABLE_LENGTH)
+    discount = jnp.exp(-years * jnp.log1p(interest))
+    certain = jnp.sum(jnp.where(years < years_certain, discount, 0.0))
+    if mortality is None:
+        return certain
+    discounted = mortality.survivors(calendar) * discount
+    remaining = jnp.cumsum(discounted[::-1])[::-1]
+    age = mortality.table_age(age_months)
+    deferred = look_up(remaining, age + jnp.ceil(years_certain))
+    return certain + safe_ratio(deferred, look_up(discounted, age))
+
+
+def annuity_due_by_scenario(
+    survivors: Float[Array, " age"] | None, age: Value, discount: Value, years_certain: Value
+) -> Array:
+    """At each scenario's own yearly discount factor, by Horner's rule. No survivors: certain."""
+    paid = jnp.arange(TABLE_LENGTH) < years_certain
+    if survivors is not None:
+        first = jnp.minimum(age, OLDEST_AGE).astype(jnp.int32)
+        alive = jax.lax.dynamic_slice_in_dim(survivors, first, TABLE_LENGTH)
+        paid = jnp.where(paid, 1.0, safe_ratio(alive, alive[0]))
+    paid = paid.astype(discount.dtype)
+
+    def add_earlier_years(done: Array, value: Array) -> Array:
+        for year in range(_TERMS_AT_ONCE):
+            value = look_up(paid, OLDEST_AGE - year - _TERMS_AT_ONCE * done) + discount * value
+        return value
+
+    rounds = TABLE_LENGTH // _TERMS_AT_ONCE
+    return jax.lax.fori_loop(0, rounds, add_earlier_years, jnp.zeros_like(discount))

@@ -1,0 +1,98 @@
+"""What the step asks of a behaviour rule."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from vagpu.core.arrays import Value, greatest, total
+from vagpu.core.period import Period
+
+# Stands in for an empty account beneath a ratio; its square is still a normal float32.
+_EMPTY = 1e-6
+
+
+class RiderPosition(NamedTuple):
+    rider: Any
+    state: Any
+    now: Any  # what the rider scheduled for this step
+    in_effect: Value
+
+    @property
+    def guarantee(self) -> Value:
+        amount = self.rider.guarantee(self.state)
+        return amount * self.in_effect if self.rider.has("in_effect") else amount
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What an owner can see, with one value for each scenario."""
+
+    account_value: Value
+    riders: Mapping[str, RiderPosition]
+    yields: Mapping[float, Value]  # by tenor, for the parameters of kind `Tenor`
+
+    @property
+    def guarantee(self) -> Value:
+        """The largest guarantee in effect."""
+        return greatest(position.guarantee for position in self.riders.values())
+
+    @property
+    def moneyness(self) -> Value:
+        """The largest guarantee over the account value."""
+        return self.over_account(self.guarantee)
+
+    def over_account(self, amount: Value) -> Value:
+        return amount / jnp.maximum(self.account_value, _EMPTY)
+
+    @property
+    def has_withdrawal_benefit(self) -> bool:
+        return any(position.rider.has("allowance") for position in self.riders.values())
+
+    @property
+    def is_withdrawing(self) -> Value:
+        """Whether guaranteed withdrawals have begun."""
+        return greatest(
+            position.rider.is_withdrawing(position.state)
+            for position in self.riders.values()
+            if position.rider.has("allowance")
+        )
+
+    def allowance(self, utilization: Value = 1.0) -> Value:
+        """This step's guaranteed withdrawal, at a share of the most allowed."""
+        return total(
+            position.rider.allowance(position.state, utilization, position.now)
+            for position in self.riders.values()
+        )
+
+
+class Rule(eqx.Module):
+    """Fields are the rule's keys in the run file."""
+
+    def schedule(self, period: Period) -> Any:
+        """Whatever does not depend on the scenario. It comes back to the rule as `now`."""
+        return period
+
+
+class LapseRule(Rule):
+    def yearly_rate(self, situation: Situation, now: Any) -> Value:
+        """The rate of full surrender, from the situation at the step's start."""
+        raise NotImplementedError
+
+
+class WithdrawalRule(Rule):
+    def amount(self, situation: Situation, now: Any) -> Value:
+        """What the owner asks for at the step's end."""
+        raise NotImplementedError
+
+    def applies(self, has_withdrawal_benefit: bool) -> bool:
+        """False spares a contract the cost of withdrawals that it never takes."""
+        return True
+
+
+class ElectionRule(Rule):
+    def probability(self, situation: Situation, option: Any, now: Any) -> Value:
+        """The share who annuitize now. Asked only where `option.value` exceeds the account."""
+        raise NotImplementedError

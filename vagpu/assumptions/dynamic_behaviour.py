@@ -1,0 +1,93 @@
+"""The built-in behaviour rules. Each responds to moneyness, the guarantee over the account."""
+
+from typing import Annotated, Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+
+from vagpu.assumptions.behaviour import ElectionRule, LapseRule, Situation, WithdrawalRule
+from vagpu.core.arrays import Value, greatest, look_up, positive_part, safe_hazard
+from vagpu.core.parameters import Bounded, Multiple, Rate, RatesByAge, RatesByYear, Years
+from vagpu.core.period import Period, whole_years
+
+
+class DynamicLapse(LapseRule):
+    """rate x min(cap, max(floor, 1 - slope x (moneyness - threshold))), as in AG 43 A4.5 A)."""
+
+    rate: RatesByYear
+    slope: Multiple = 0.0
+    threshold: Multiple = 1.0
+    floor: Multiple = 0.0
+    cap: Multiple = 1.0
+
+    def schedule(self, period: Period) -> Value:
+        return -jnp.expm1(-period.average_by_year(safe_hazard(self.rate)))
+
+    def yearly_rate(self, situation: Situation, now: Value) -> Value:
+        multiplier = 1 - self.slope * (situation.moneyness - self.threshold)
+        return now * jnp.minimum(self.cap, jnp.maximum(self.floor, multiplier))
+
+
+class WithdrawalPlan(NamedTuple):
+    share_of_account: Value
+    is_due: Value
+
+
+class DynamicWithdrawals(WithdrawalRule):
+    """A share of the guaranteed amount with a GMWB; otherwise a share of the account.
+
+    Either is multiplied by 1 + slope x max(0, moneyness - threshold), but moneyness alone never
+    carries a withdrawal beyond the guaranteed amount.
+    """
+
+    rate: RatesByYear = None
+    utilization: Annotated[Any, Bounded(0, 10, is_rate=True)] = 1.0
+    start_age: Years = 0
+    start_after_years: Years = 0
+    slope: Multiple = 0.0
+    threshold: Multiple = 1.0
+
+    def applies(self, has_withdrawal_benefit: bool) -> bool:
+        return has_withdrawal_benefit or self.rate is not None
+
+    def schedule(self, period: Period) -> WithdrawalPlan:
+        share = None if self.rate is None else period.average_by_year(self.rate) * period.years
+        old_enough = period.age_months >= 12 * self.start_age
+        waited = period.duration_months >= 12 * self.start_after_years
+        return WithdrawalPlan(share, old_enough & waited)
+
+    def amount(self, situation: Situation, now: WithdrawalPlan) -> Value:
+        multiplier = 1 + self.slope * positive_part(situation.moneyness - self.threshold)
+        if not situation.has_withdrawal_benefit:
+            return now.share_of_account * multiplier * situation.account_value
+        utilization = jnp.minimum(self.utilization * multiplier, jnp.maximum(self.utilization, 1))
+        begun = now.is_due | situation.is_withdrawing
+        return situation.allowance(jnp.where(begun, utilization, 0.0))
+
+
+class DynamicElection(ElectionRule):
+    """rate + slope x max(0, moneyness - threshold), up to a cap; nobody elects below 1.
+
+    Moneyness here is the cost of the guaranteed income, or else its base, over the account.
+    """
+
+    rate: Rate
+    slope: Multiple = 0.0
+    threshold: Multiple = 1.0
+    basis: Literal["income_cost", "benefit_base"] = "income_cost"
+    cap: RatesByAge = 1.0
+    first_chance_cap: Rate = 0.0
+    last_chance_cap: Rate = 0.0
+
+    def schedule(self, period: Period) -> Value:
+        return look_up(self.cap, whole_years(period.age_months + period.months_to_event))
+
+    def probability(self, situation: Situation, option: Any, now: Value) -> Value:
+        guarantee = option.value
+        if self.basis == "benefit_base":
+            positions = situation.riders.values()
+            guarantee = greatest(p.guarantee for p in positions if p.rider.has("annuity_option"))
+        moneyness = situation.over_account(guarantee)
+        cap = jnp.maximum(now, jnp.where(option.first_chance, self.first_chance_cap, 0.0))
+        cap = jnp.maximum(cap, jnp.where(option.last_chance, self.last_chance_cap, 0.0))
+        rate = self.rate + self.slope * positive_part(moneyness - self.threshold)
+        return jnp.where(moneyness >= 1, jnp.minimum(rate, cap), 0.0)

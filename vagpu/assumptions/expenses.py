@@ -1,0 +1,29 @@
+"""Maintenance expenses."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from vagpu.core.arrays import Value
+from vagpu.core.parameters import Amount, Charge, SignedRate
+from vagpu.core.period import Period
+
+
+class StepExpense(NamedTuple):
+    per_contract: Value
+    share_of_account: Value
+
+
+class Expenses(eqx.Module):
+    """Yearly amounts. Inflation first applies in the second projection year."""
+
+    per_contract: Amount = 0.0
+    inflation: SignedRate = 0.0
+    of_account_value: Charge = 0.0
+
+    def schedule(self, period: Period) -> StepExpense:
+        inflated = jnp.exp((period.projection_year - 1) * jnp.log1p(self.inflation))
+        return StepExpense(
+            self.per_contract * inflated * period.years, self.of_account_value * period.years
+        )

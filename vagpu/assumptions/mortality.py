@@ -1,0 +1,118 @@
+"""Mortality: a table, a multiplier and improvement."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from vagpu.assumptions import mortality_tables
+from vagpu.core.arrays import Value, look_up, safe_hazard
+from vagpu.core.errors import suggestion
+from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, Context, Kind, Year
+from vagpu.core.period import OLDEST_AGE, Calendar, Period, whole_years
+from vagpu.core.settings import InputPath, validate
+from vagpu.files import ReadOptions
+
+
+class AgeRates(eqx.Module):
+    by_sex: Float[Any, "sex age"]
+    age_offset_months: Any  # 6 makes an age nearest birthday
+
+    def of(self, calendar: Calendar) -> Float[Array, " age"]:
+        return jnp.where(calendar.female, self.by_sex[1], self.by_sex[0])
+
+
+class TableFile(ReadOptions):
+    file: InputPath
+    female_file: InputPath | None = None
+    age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
+
+
+@dataclass(frozen=True)
+class NamedTable(Kind):
+    """A bundled table's name, a path, or a sub-table with `file` and how to read it."""
+
+    is_improvement: bool = False
+
+    def parse(self, value: Any, context: Context, key: str) -> AgeRates:
+        if self.is_improvement:
+            load, bundled = mortality_tables.load_improvement, mortality_tables.BUNDLED_SCALES
+        else:
+            load, bundled = mortality_tables.load_table, mortality_tables.BUNDLED_TABLES
+        basis = None
+        if isinstance(value, str) and not Path(value).suffix:
+            if value not in bundled:
+                raise ValueError(
+                    f"no bundled table is named {value!r}; {suggestion(value, bundled)}"
+                )
+            table = load(value)
+        else:
+            given = value if isinstance(value, Mapping) else {"file": value}
+            source = validate(TableFile, given, context.folder, key)
+            table = load(source.file, source.female_file, source, key=key)
+            context.files.update(filter(None, (source.file, source.female_file)))
+            basis = source.age_basis
+        basis = basis or table.age_basis
+        if basis is None and not self.is_improvement:
+            raise ValueError(
+                "the file does not say how it counts ages; write "
+                '{file = "...", age_basis = "last_birthday"} or "nearest_birthday"'
+            )
+        return AgeRates(table.rates, np.array(6.0 if basis == "nearest_birthday" else 0.0))
+
+
+class Mortality(eqx.Module):
+    """q = table x multiplier x (1 - improvement) ^ (calendar year - table_year), at most 1."""
+
+    table: Annotated[Any, NamedTable()]
+    multiplier: Annotated[Any, ByAge(Bounded(0, 10, is_rate=True))] = 1.0
+    improvement: Annotated[Any, NamedTable(is_improvement=True)] = None
+    table_year: Year = None
+    improve_until: Year = 2300
+
+    def __check_init__(self) -> None:
+        if (self.improvement is None) != (self.table_year is None):
+            raise ValueError("improvement and table_year (the year it starts from) go together")
+
+    def table_age(self, age_months: Value) -> Array:
+        return whole_years(age_months + self.table.age_offset_months)
+
+    def _rate(self, calendar: Calendar, at: Any, year: Value) -> Array:
+        """`at` picks the wanted ages from a table by age."""
+        tabulated = at(self.table.of(calendar))
+        rate = tabulated * at(self.multiplier)
+        if self.improvement is not None:
+            years = jnp.minimum(year, self.improve_until) - self.table_year
+            rate *= jnp.exp(years * jnp.log1p(-at(self.improvement.of(calendar))))
+        return jnp.where(tabulated < 1, jnp.minimum(rate, 1.0), 1.0)
+
+    def death_probability(self, period: Period) -> Array:
+        """Over the step, at a constant force within each year of age."""
+
+        def hazard(age: Value) -> Array:
+            rate = self._rate(period.calendar, lambda by_age: look_up(by_age, age), year)
+            return safe_hazard(rate)
+
+        year = period.calendar_year
+        age = self.table_age(period.age_months)
+        months_to_birthday = 12 * (age + 1) - period.age_months - self.table.age_offset_months
+        months = jnp.minimum(months_to_birthday, period.months)
+        exposure = months * hazard(age)
+        if period.months > 1:
+            exposure += (period.months - months) * hazard(age + 1)
+        return -jnp.expm1(-exposure / 12)
+
+    def survivors(self, calendar: Calendar) -> Float[Array, " age"]:
+        """Lives at each whole age, out of one at today's age; zeros follow the oldest age."""
+        ages = jnp.arange(TABLE_LENGTH)
+        years_ahead = ages - self.table_age(calendar.age_months)
+        year = whole_years(calendar.first_month) + years_ahead
+        rates = self._rate(calendar, lambda by_age: by_age, year)
+        alive = jnp.cumprod(jnp.where(years_ahead >= 0, 1 - rates, 1.0))
+        return jnp.concatenate([jnp.ones(1), alive[:OLDEST_AGE], jnp.zeros(TABLE_LENGTH)])

@@ -1,0 +1,37 @@
+"""Net Revenue Sharing Income, under the limits of AG 43 A1.1 E)."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from vagpu.core.arrays import Value, look_up
+from vagpu.core.errors import suggestion
+from vagpu.core.parameters import Context, Kind, RatesByYear
+from vagpu.core.period import Period
+from vagpu.core.prescribed import prescribed
+
+
+@dataclass(frozen=True)
+class NamedLimits(Kind):
+    def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
+        limits = prescribed("revenue_sharing")
+        if not isinstance(value, str) or value not in limits:
+            raise ValueError(f"no limits are named {value!r}; {suggestion(str(value), limits)}")
+        return np.array([limits[value]["factor"], limits[value]["ceiling"]])
+
+
+class RevenueSharing(eqx.Module):
+    """`margin`, by projection year, is the share of non-guaranteed income that is held back."""
+
+    margin: RatesByYear = 0.0
+    limits: Annotated[Any, NamedLimits()] = "ag43"
+
+    def yearly_rate(self, period: Period, guaranteed: Value, not_guaranteed: Value) -> Value:
+        """A1.1 E)6), applied to each fund."""
+        year = period.projection_year - 1
+        factor, ceiling = (look_up(by_year, year) for by_year in self.limits)
+        kept = jnp.minimum(1 - look_up(self.margin, year), factor)
+        return guaranteed + jnp.minimum(kept * not_guaranteed, ceiling)

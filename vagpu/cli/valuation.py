@@ -1,0 +1,82 @@
+"""The commands that value a block."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import vagpu
+from vagpu.cli.display import print_explanation, print_summary, progress_bar
+from vagpu.cli.options import Inforce, Out, Run, Set, parse_overrides, print_frame
+from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME, example_names
+
+app = typer.Typer()
+
+
+def _value(run: Path, inforce: Path | None, overrides: dict[str, Any], out: Path | None) -> None:
+    with progress_bar() as progress:
+        results = vagpu.value(run, inforce=inforce, overrides=overrides, out=out, progress=progress)
+    print_summary(results)
+    if out is not None:
+        print(f"Results are in {out}")
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.")] = None,
+    assignments: Set = None,
+) -> None:
+    """Value the bundled block."""
+    _value(EXAMPLES / "demo" / RUN_FILE_NAME, None, parse_overrides(assignments), out)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")],
+    example: Annotated[str, typer.Option(metavar="NAME", help=", ".join(example_names()))] = "demo",
+) -> None:
+    """Write a commented run file and its inputs."""
+    run_file = vagpu.init(folder, example)
+    print(f"Wrote {run_file}. Next: vagpu run {run_file} --out {folder / 'results'}")
+
+
+@app.command()
+def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
+    """Validate every input, and project nothing."""
+    totals = vagpu.check(run, inforce=inforce, overrides=parse_overrides(assignments))
+    print_frame(totals, number_format=",.0f")
+    print(f"No problems found in {totals['contracts'].sum():,} contracts.")
+
+
+@app.command()
+def run(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None) -> None:
+    """Value a block, and write a result folder."""
+    _value(run, inforce, parse_overrides(assignments), out)
+
+
+@app.command()
+def explain(
+    run: Run,
+    scenario: Annotated[int, typer.Option(metavar="K", help="Counted from 1.")],
+    contract: Annotated[
+        str | None, typer.Option(metavar="ID", help="Leave out for the whole block.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a CSV file, at full precision.")
+    ] = None,
+    inforce: Inforce = None,
+    assignments: Set = None,
+) -> None:
+    """Trace every cash flow of one contract in one scenario."""
+    from vagpu.files import atomic_file, write_csv
+
+    overrides = parse_overrides(assignments)
+    table = vagpu.explain(
+        run, scenario=scenario, contract=contract, inforce=inforce, overrides=overrides
+    )
+    if out is None:
+        print_explanation(table)
+        return
+    with atomic_file(out) as path:
+        write_csv(table, path)
+    print(f"Wrote {out}")

@@ -1,0 +1,99 @@
+"""The run file's funds and products, each product with the assumptions that apply to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.contracts.product import Fund, Product
+from vagpu.core.errors import Problems, setting_error
+from vagpu.core.parameters import Context
+from vagpu.core.parts import build, require_table
+from vagpu.core.settings import merged
+from vagpu.files import normalise_header
+
+FIXED_ACCOUNT = "fixed"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    funds: dict[str, Fund]
+    products: dict[str, tuple[Product, Assumptions]]
+
+
+def build_catalogue(
+    funds: Mapping[str, Any],
+    products: Mapping[str, Any],
+    assumptions: Mapping[str, Any],
+    context: Context,
+) -> Catalogue:
+    problems, catalogue = Problems(), Catalogue({}, {})
+    for key, names, same in (("funds", funds, normalise_header), ("products", products, str.lower)):
+        if len({same(name) for name in names}) < len(names):
+            problems += setting_error(key, "two names differ only in case or spacing").problems
+    for name, table in funds.items():
+        with problems.gather():
+            if normalise_header(name) == FIXED_ACCOUNT:
+                raise setting_error(
+                    f"funds.{name}", "av_fixed is the fixed account; rename this fund"
+                )
+            catalogue.funds[name] = build(Fund, table, context, f"funds.{name}")
+    common = None
+    with problems.gather():
+        common = build(Assumptions, assumptions, context, "assumptions")
+    for name, table in products.items():
+        key = f"products.{name}"
+        with problems.gather():
+            require_table(table, key)
+            terms = {entry: value for entry, value in table.items() if entry != "assumptions"}
+            product = build(Product, terms, context, key)
+            if common is None:
+                continue
+            own = common
+            if "assumptions" in table:
+                own = _own_assumptions(assumptions, table["assumptions"], context, key)
+            catalogue.products[name] = product, _those_needed(own, product, key)
+    problems.raise_any()
+    return catalogue
+
+
+def _own_assumptions(
+    common: Mapping[str, Any], own: Any, context: Context, key: str
+) -> Assumptions:
+    """A product's keys are laid over the common ones, but its own class starts afresh."""
+    require_table(own, f"{key}.assumptions")
+    replaced = {
+        name for name, table in own.items() if isinstance(table, Mapping) and "class" in table
+    }
+    inherited = {name: table for name, table in common.items() if name not in replaced}
+    return build(Assumptions, merged(inherited, own), context, f"{key}.assumptions")
+
+
+def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assumptions:
+    """Refuse a product that lacks an assumption, and drop those that it has no use for."""
+    withdraws = bool(product.riders_with("allowance"))
+    options = product.riders_with("annuity_option").values()
+    elects = any(getattr(rider, "exercise", None) != "maturity" for rider in options)
+    incomes = [*options, *product.riders_with("maturity_value").values()]
+    for_life = any(getattr(rider, "for_life", False) for rider in incomes)
+    purchase = assumptions.annuity_purchase
+    missing = {
+        "withdrawals": withdraws and assumptions.withdrawals is None,
+        "election": elects and assumptions.election is None,
+        "annuity_purchase": bool(options) and purchase is None,
+        "annuity_purchase.mortality": for_life and (purchase is None or purchase.mortality is None),
+    }
+    problems = Problems()
+    for name in (name for name, is_missing in missing.items() if is_missing):
+        problems += setting_error(
+            f"assumptions.{name}", f"is required by the riders of {key}"
+        ).problems
+    problems.raise_any()
+    rule = assumptions.withdrawals
+    prices_annuities = options or any(getattr(rider, "for_life", True) for rider in incomes)
+    return replace(
+        assumptions,
+        withdrawals=rule if rule is not None and rule.applies(withdraws) else None,
+        election=assumptions.election if elects else None,
+        annuity_purchase=purchase if prices_annuities else None,
+    )

@@ -1,0 +1,53 @@
+"""Gives each contract its own value of every parameter, from the inforce where one is named."""
+
+import datetime
+from typing import Any
+
+import jax
+import numpy as np
+
+from vagpu.core.arrays import Tree
+from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, ByYear, Column, Months
+from vagpu.files import Table
+
+
+def bounded_numbers(
+    table: Table, header: str, kind: Bounded, required: bool | np.ndarray = True
+) -> np.ndarray:
+    values = table.numbers(header, required=required, rate=kind.is_rate and kind.high <= 1)
+    outside = (values < kind.low) | (values > kind.high)
+    if isinstance(required, np.ndarray):
+        outside &= required
+    table.report(outside, header, lambda record: kind.fault(values[record]))
+    return values
+
+
+def per_contract(
+    part: Tree, table: Table, positions: np.ndarray, valuation_date: datetime.date
+) -> Tree:
+    """A value shared by the contracts at `positions` is a view, and takes no memory."""
+    rows = np.zeros(len(table), dtype=bool)
+    rows[positions] = True
+
+    def read(source: Column) -> np.ndarray:
+        if source.blank is not None and not table.has(source.header):
+            return np.broadcast_to(source.blank, len(positions))
+        required = rows if source.blank is None else False
+        if isinstance(source.kind, Months):
+            dates = table.dates(source.header, required=required)[positions]
+            values = np.where(np.isnat(dates), np.nan, Months.of(dates, valuation_date))
+        else:
+            kind: Any = getattr(source.kind, "entry", source.kind)
+            values = bounded_numbers(table, source.header, kind, required)[positions]
+        return values if source.blank is None else np.where(np.isnan(values), source.blank, values)
+
+    def expand(leaf: Any) -> Any:
+        if isinstance(leaf, Column):
+            if isinstance(leaf.kind, ByAge | ByYear):
+                return np.broadcast_to(read(leaf)[:, None], (len(positions), TABLE_LENGTH))
+            return read(leaf)
+        if isinstance(leaf, np.ndarray):
+            return np.broadcast_to(leaf, (len(positions), *leaf.shape))
+        return leaf
+
+    return jax.tree.map(expand, part)

@@ -1,0 +1,98 @@
+"""Contracts as the projection takes them. Every array has a leading axis of contracts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.contracts.product import Product
+from vagpu.core.arrays import map_arrays
+from vagpu.core.errors import InputError, Problem
+from vagpu.core.period import Calendar
+
+WHOLE_BLOCK = "all"
+
+
+class Holdings(eqx.Module):
+    """The funds that a contract holds, one entry each, so that nobody pays for the whole menu."""
+
+    fund: Any  # position in the run file's funds
+    share: Any  # of the separate account on the valuation date
+    fee: Any
+    revenue_sharing: Any  # a single entry if it is the same in every fund
+    guaranteed_revenue_sharing: Any
+
+
+class Contract(eqx.Module):
+    weight: Any
+    calendar: Calendar
+    separate_account: Any
+    fixed_account: Any | None
+    holdings: Holdings
+    product: Product
+    assumptions: Assumptions
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Contracts that share one compiled kernel, and their positions in the block."""
+
+    positions: np.ndarray
+    contracts: Contract
+
+
+@dataclass(frozen=True)
+class Block:
+    ids: pd.Series
+    product_names: tuple[str, ...]
+    product: np.ndarray
+    group_names: tuple[str, ...]
+    group: np.ndarray
+    batches: tuple[Batch, ...]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def months_to_last_maturity(self) -> int:
+        return int(max(b.contracts.calendar.months_to_maturity.max() for b in self.batches))
+
+    def position_of(self, contract_id: str) -> np.ndarray:
+        found = np.flatnonzero(self.ids == contract_id.strip())
+        if not len(found):
+            cause = f"no contract has the id {contract_id!r}; the first is {self.ids.iloc[0]!r}"
+            raise InputError(Problem("contract", cause))
+        return found
+
+    def as_one_group(self) -> "Block":
+        return replace(self, group_names=(WHOLE_BLOCK,), group=np.zeros_like(self.group))
+
+    def select(self, positions: np.ndarray) -> "Block":
+        """The contracts at these positions, in this order."""
+        renumbered = np.full(len(self), -1)
+        renumbered[positions] = np.arange(len(positions))
+        batches = tuple(
+            Batch(renumbered[batch.positions[kept]], take_contracts(batch.contracts, kept))
+            for batch in self.batches
+            if len(kept := np.flatnonzero(renumbered[batch.positions] >= 0))
+        )
+        ids, product, group = (
+            self.ids.iloc[positions],
+            self.product[positions],
+            self.group[positions],
+        )
+        return replace(self, ids=ids, product=product, group=group, batches=batches)
+
+
+def take_contracts(contracts: Contract, members: np.ndarray) -> Contract:
+    """A value that the contracts share stays a view."""
+
+    def take(leaf: np.ndarray) -> np.ndarray:
+        if leaf.strides[0] == 0:
+            return np.broadcast_to(leaf[0], (len(members), *leaf.shape[1:]))
+        return leaf[members]
+
+    return map_arrays(take, contracts)

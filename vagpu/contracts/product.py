@@ -1,0 +1,116 @@
+"""A product's terms, and the funds that it offers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from vagpu.contracts.accumulation_benefit import AccumulationBenefit
+from vagpu.contracts.death_benefits import DeathBenefit, EarningsBenefit
+from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.rider import Rider
+from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
+from vagpu.core.arrays import Value, positive_part
+from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.parameters import (
+    RATE,
+    Amount,
+    ByYear,
+    Charge,
+    Context,
+    Date,
+    Kind,
+    Rate,
+    Years,
+    column,
+)
+from vagpu.core.parts import Nested, defaults, require_table
+from vagpu.core.period import NEVER, OLDEST_AGE
+
+BUILT_IN_RIDERS: dict[str, type[Rider]] = {
+    "gmdb": DeathBenefit,
+    "earnings_benefit": EarningsBenefit,
+    "gmab": AccumulationBenefit,
+    "gmib": IncomeBenefit,
+    "gmwb": WithdrawalBenefit,
+}
+
+
+class RiderTables(Kind):
+    def parse(self, value: Any, context: Context, key: str) -> dict[str, Rider]:
+        require_table(value, key)
+        problems, riders = Problems(), {}
+        for name, table in value.items():
+            with problems.gather():
+                require_table(table, f"{key}.{name}")
+                if name not in BUILT_IN_RIDERS and "class" not in table:
+                    advice = suggestion(name, BUILT_IN_RIDERS)
+                    cause = f"unknown rider; {advice} (your own rider needs the key `class`)"
+                    raise setting_error(f"{key}.{name}", cause)
+                kind = Nested(BUILT_IN_RIDERS.get(name), Rider)
+                riders[name] = kind.parse(table, context, f"{key}.{name}")
+        problems.raise_any()
+        return riders
+
+
+class SurrenderCharge(eqx.Module):
+    """A rate by contract year on premium or account value, less a free share of the account."""
+
+    rates: Annotated[Any, ByYear(RATE, ends_in_zero=True)]
+    basis: Literal["premium", "account_value"] = "premium"
+    free_amount: Rate = 0.0
+    premium: Amount = column("premium", only_if=lambda terms: terms.basis == "premium")
+
+    def amount(self, rate: Value, account_value: Value) -> Value:
+        if self.basis == "account_value":
+            return rate * (1 - self.free_amount) * account_value
+        charged = positive_part(self.premium - self.free_amount * account_value)
+        return jnp.minimum(rate * charged, account_value)
+
+
+class FixedAccount(eqx.Module):
+    """Credits the guaranteed rate or, given a spread, the earned rate less that if it is higher."""
+
+    guaranteed_rate: Charge
+    spread: Charge = None
+
+
+class Product(eqx.Module):
+    asset_charge: Charge = 0.0
+    policy_fee: Amount = 0.0
+    policy_fee_waived_from: Amount = None
+    surrender_charge: SurrenderCharge | None = None
+    fixed_account: FixedAccount | None = None
+    rebalances: bool = False
+    maturity_age: Years = OLDEST_AGE
+    maturity_date: Date = column("maturity_date", blank=NEVER)
+    riders: Annotated[Any, RiderTables()] = defaults()
+
+    def riders_with(self, method: str) -> dict[str, Rider]:
+        return {name: rider for name, rider in self.riders.items() if rider.has(method)}
+
+
+@dataclass(frozen=True)
+class Blend(Kind):
+    """An index's name, or weights such as {US = 0.6, FIXED = 0.4}: AG 43 A1.1 B)."""
+
+    def parse(self, value: Any, context: Context, key: str) -> tuple[tuple[str, float], ...]:
+        weights = {value: 1.0} if isinstance(value, str) else value
+        if not isinstance(weights, Mapping):
+            raise ValueError(f"should be an index's name or a table of weights, not {value!r}")
+        blend = tuple((name, float(RATE.parse(w, context, key))) for name, w in weights.items())
+        whole = sum(weight for _, weight in blend)
+        if abs(whole - 1) > 1e-6:
+            raise ValueError(f"the weights add up to {whole:g}, not 1")
+        return blend
+
+
+class Fund(eqx.Module):
+    """`fee` is the fund's own expense ratio. The company sees only what is shared with it."""
+
+    proxy: Annotated[Any, Blend()]
+    fee: Charge = 0.0
+    revenue_sharing: Charge = 0.0
+    guaranteed_revenue_sharing: Charge = 0.0

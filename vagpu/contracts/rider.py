@@ -1,0 +1,109 @@
+"""What the step asks of a rider."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import equinox as eqx
+
+from vagpu.core.arrays import Value
+from vagpu.core.parameters import Charge
+from vagpu.core.period import Period
+
+
+class Withdrawal(NamedTuple):
+    amount: Value  # paid to the owner, a guarantee's share included
+    account_before: Value
+    account_after: Value
+    share_left: Value  # of the account; 1 if it was already empty
+
+
+class AnnuityOption(NamedTuple):
+    value: Value  # what the guaranteed income costs; 0 when it cannot be elected
+    first_chance: Value
+    last_chance: Value
+
+
+AnnuityPrice = Callable[[Value, Value, bool], Value]
+"""(wanted, years certain, for life) -> the market cost of 1 a year in advance; 0 if not wanted."""
+
+
+class Rider(eqx.Module):
+    """A guarantee on one contract. Subclass it and override only the methods that it needs.
+
+    Fields are the rider's keys in the run file. `state` is whatever `start` returns, with one value
+    for each scenario in place of each number; `now` is what `schedule` returned for this step.
+    Amounts are for one contract in force. The methods are listed in the order of events.
+    """
+
+    living: ClassVar[bool] = True  # False for a death benefit
+
+    charge: Charge = eqx.field(default=0.0, kw_only=True)
+    charge_basis: Literal["account_value", "benefit_base"] = eqx.field(
+        default="account_value", kw_only=True
+    )
+
+    def start(self) -> Any:
+        """The state on the valuation date: a number or a tuple of them."""
+        return ()
+
+    def schedule(self, period: Period) -> Any:
+        """Whatever does not depend on the scenario, worked out before the kernel runs."""
+        return period
+
+    def in_effect(self, period: Period) -> Value:
+        """False once the rider has ended: its charge stops and behaviour ignores it."""
+        return True
+
+    def benefit_base(self, state: Any) -> Value:
+        """What a charge on the benefit base is levied on."""
+        return 0.0
+
+    def guarantee(self, state: Any) -> Value:
+        """The amount that dynamic behaviour compares with the account value."""
+        return self.benefit_base(state)
+
+    def accrue(self, state: Any, now: Any) -> Any:
+        """The state after growth that accrues through the step."""
+        return state
+
+    def is_charged(self, state: Any) -> Value:
+        """False in the scenarios where the guarantee is used up."""
+        return True
+
+    def death_claim(self, state: Any, account_value: Value, now: Any) -> Value:
+        """Paid on death, on top of the account value."""
+        return 0.0
+
+    def allowance(self, state: Any, utilization: Value, now: Any) -> Value:
+        """This step's withdrawal at a share of the most allowed. Paid even by an empty account."""
+        return 0.0
+
+    def is_withdrawing(self, state: Any) -> Value:
+        """Whether guaranteed withdrawals have begun."""
+        return False
+
+    def after_withdrawal(self, state: Any, withdrawal: Withdrawal, now: Any) -> Any:
+        return state
+
+    def on_anniversary(self, state: Any, account_value: Value, now: Any) -> Any:
+        return state
+
+    def tops_up(self, period: Period) -> Value:
+        """The steps in which `top_up` applies."""
+        return True
+
+    def top_up(self, state: Any, account_value: Value, now: Any) -> tuple[Value, Any]:
+        """What the company pays into the account, and the state afterwards."""
+        return 0.0, state
+
+    def annuity_option(self, state: Any, price: AnnuityPrice, now: Any) -> AnnuityOption:
+        """An income that the owner may take on an anniversary in exchange for the contract."""
+        return AnnuityOption(0.0, False, False)
+
+    def maturity_value(self, state: Any, price: AnnuityPrice, now: Any) -> Value:
+        """The least that the contract is worth when it matures."""
+        return 0.0
+
+    def has(self, method: str) -> bool:
+        """Whether the method is overridden. The step leaves out those that are not."""
+        return getattr(type(self), method) is not getattr(Rider, method)

@@ -1,0 +1,60 @@
+"""Small array helpers. The safe ones keep NaN out of gradients when an account is empty."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+# A number for each scenario, or one for them all.
+Value = Any
+
+
+def safe_ratio(part: Value, whole: Value) -> Array:
+    """part / whole, for a part that is zero whenever the whole is."""
+    return part / jnp.where(whole > 0, whole, 1.0)
+
+
+def safe_hazard(probability: Value) -> Array:
+    """-log(1 - probability), large but finite where the event is certain."""
+    possible = probability < 1
+    return jnp.where(possible, -jnp.log1p(-jnp.where(possible, probability, 0.0)), 1e3)
+
+
+def positive_part(amount: Value) -> Array:
+    return jnp.maximum(amount, 0.0)
+
+
+def total(amounts: Iterable[Value]) -> Value:
+    """A sum that puts no addition of zero in the kernel."""
+    terms = [amount for amount in amounts if not (isinstance(amount, float) and amount == 0)]
+    return functools.reduce(operator.add, terms) if terms else 0.0
+
+
+def greatest(amounts: Iterable[Value]) -> Value:
+    """The greatest of the amounts, or zero if there are none."""
+    terms = list(amounts)
+    return functools.reduce(jnp.maximum, terms) if terms else 0.0
+
+
+def look_up(table: Array, position: Value) -> Array:
+    """The entry at `position`, which is held within the table's ends."""
+    index = jnp.clip(position, 0, table.shape[0] - 1).astype(jnp.int32)
+    return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def map_arrays(function: Callable[[Any], Any], tree: Tree) -> Tree:
+    """Map over a tree's arrays. Its text and flags are its structure, and stay as they are."""
+    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+
+def choose(condition: Value, if_true: Tree, if_false: Tree) -> Tree:
+    return jax.tree.map(
+        lambda yes, no: yes if yes is no else jnp.where(condition, yes, no), if_true, if_false
+    )

@@ -1,0 +1,161 @@
+"""Builds a product, a rider or an assumption from its run-file table."""
+
+import dataclasses
+import hashlib
+import sys
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import equinox as eqx
+import pydantic
+
+from vagpu.core.errors import InputError, Problem, Problems, setting_error, suggestion
+from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind, Months
+
+Part = TypeVar("Part", bound=eqx.Module)
+
+
+def build(cls: type[Part], table: Any, context: Context, key: str) -> Part:
+    """An instance whose numbers are arrays, or `Column`s still to be read from the inforce."""
+    require_table(table, key)
+    hints = typing.get_type_hints(cls, include_extras=True)
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    problems = Problems()
+    for name in (name for name in table if name not in fields):
+        problems += setting_error(
+            f"{key}.{name}", f"unknown key; {suggestion(name, fields)}"
+        ).problems
+    values = {}
+    for name, field in fields.items():
+        with problems.gather():
+            value = table.get(name, _default(field))
+            values[name] = _parse(hints[name], value, context, key, name)
+    problems.raise_any()
+    given = types.SimpleNamespace(**values)
+    for name, value in values.items():
+        if isinstance(value, Column) and value.only_if and not value.only_if(given):
+            values[name] = None
+    try:
+        return cls(**values)
+    except ValueError as error:
+        raise setting_error(key, str(error)) from None
+
+
+def defaults() -> Any:
+    """The default of a sub-table that may be left out: each of its keys takes its own default."""
+    return eqx.field(default_factory=dict)
+
+
+def require_table(table: Any, key: str) -> None:
+    if not isinstance(table, Mapping):
+        raise setting_error(key, f"should be a table of keys, not {table!r}")
+
+
+def _default(field: dataclasses.Field) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    return field.default
+
+
+def _parse(hint: Any, value: Any, context: Context, table_key: str, name: str) -> Any:
+    key = f"{table_key}.{name}"
+    if value is dataclasses.MISSING:
+        raise setting_error(key, "is required")
+    if value is None:
+        return None
+    kind = _kind_of(hint)
+    if isinstance(kind, Bounded | Months | ByAge | ByYear):
+        if isinstance(value, Mapping) and "column" in value:
+            value = _named_column(value, kind, context, key)
+        if isinstance(value, Column):
+            header = value.header.replace("{name}", table_key.rpartition(".")[2])
+            return replace(value, header=header, kind=kind)
+    try:
+        if kind is not None:
+            return kind.parse(value, context, key)
+        return pydantic.TypeAdapter(hint).validate_python(value, strict=True)
+    except pydantic.ValidationError as error:
+        cause = error.errors()[0]["msg"].replace("Input should", "should")
+        raise setting_error(key, f"{cause}, not {value!r}") from None
+    except ValueError as error:
+        raise setting_error(key, str(error)) from None
+
+
+def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: str) -> Column:
+    if not isinstance(value["column"], str) or not set(value) <= {"column", "blank"}:
+        raise setting_error(key, 'should be {column = "header"}, with `blank = value` if wanted')
+    if "blank" not in value:
+        return Column(value["column"])
+    entry = kind.entry if isinstance(kind, ByAge | ByYear) else kind
+    try:
+        return Column(value["column"], float(entry.parse(value["blank"], context, key)))
+    except ValueError as error:
+        raise setting_error(f"{key}.blank", str(error)) from None
+
+
+def _kind_of(hint: Any) -> Kind | None:
+    """None for text, flags and whole numbers, which shape the compiled kernel."""
+    if typing.get_origin(hint) is typing.Annotated:
+        return next((extra for extra in hint.__metadata__ if isinstance(extra, Kind)), None)
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        return next(filter(None, map(_kind_of, typing.get_args(hint))), None)
+    if isinstance(hint, type) and issubclass(hint, eqx.Module):
+        return Nested(hint)
+    return Bounded() if hint is float else None
+
+
+@dataclass(frozen=True)
+class Nested(Kind):
+    """A sub-table. Given a `base`, its key `class` may name the user's own subclass of that."""
+
+    default: type[eqx.Module] | None
+    base: type[eqx.Module] | None = None
+
+    def parse(self, value: Any, context: Context, key: str) -> Any:
+        require_table(value, key)
+        if self.base is None or "class" not in value:
+            assert self.default is not None
+            return build(self.default, value, context, key)
+        cls = _users_class(value["class"], context, f"{key}.class")
+        if not (isinstance(cls, type) and issubclass(cls, self.base)):
+            raise setting_error(f"{key}.class", f"should subclass vagpu.{self.base.__name__}")
+        parameters = {name: entry for name, entry in value.items() if name != "class"}
+        return build(cls, parameters, context, key)
+
+
+def _users_class(reference: Any, context: Context, key: str) -> Any:
+    if not isinstance(reference, str):
+        return reference
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py"):
+        raise setting_error(key, f'should look like "my_rules.py:MyClass", not {reference!r}')
+    path = (context.folder / file).resolve()
+    module = _import(path, key)
+    context.files.add(path)
+    if not hasattr(module, name):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise setting_error(key, f"{file} has no class {name!r}; {suggestion(name, classes)}")
+    return getattr(module, name)
+
+
+def _import(path: Path, key: str) -> types.ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise setting_error(key, f"{path} cannot be read: {error.strerror}") from None
+    # Named by content: the same text keeps its compiled kernels, and an edit is picked up.
+    name = f"vagpu_user_{hashlib.sha256(source).hexdigest()[:16]}"
+    if name not in sys.modules:
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except Exception as error:
+            del sys.modules[name]
+            cause = f"cannot be imported: {type(error).__name__}: {error}"
+            raise InputError(Problem(str(path), cause)) from None
+    return sys.modules[name]

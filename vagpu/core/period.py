@@ -1,0 +1,111 @@
+"""Where one contract stands on the calendar during one step. Time is counted in whole months."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from vagpu.core.arrays import Value, look_up
+
+OLDEST_AGE = 120
+NEVER = 1e6
+
+
+def months_since(dates: np.ndarray, valuation_date: np.datetime64) -> np.ndarray:
+    """Whole months from each date to the valuation date; negative for later dates.
+
+    A valuation at a month's end completes that month, whatever day a contract is dated.
+    """
+    month = valuation_date.astype("datetime64[M]")
+    months = dates.astype("datetime64[M]")
+    is_month_end = (valuation_date + np.timedelta64(1, "D")).astype("datetime64[M]") != month
+    day_not_reached = (dates - months > valuation_date - month) & ~is_month_end
+    return (month - months).astype(np.int64) - day_not_reached
+
+
+class Calendar(eqx.Module):
+    """A contract's dates, in months counted from the valuation date."""
+
+    age_months: Array
+    duration_months: Array
+    months_to_maturity: Array
+    first_month: Array  # 12 x year + month - 1, for the projection's first month
+    female: Array
+
+
+class Period(eqx.Module):
+    """One step of one contract. Ages and durations are in years, at the step's start."""
+
+    calendar: Calendar
+    elapsed_months: Array
+    months: int = eqx.field(static=True)
+
+    @property
+    def years(self) -> float:
+        """The length of the step."""
+        return self.months / 12
+
+    @property
+    def age_months(self) -> Array:
+        return self.calendar.age_months + self.elapsed_months
+
+    @property
+    def duration_months(self) -> Array:
+        return self.calendar.duration_months + self.elapsed_months
+
+    @property
+    def age(self) -> Array:
+        """Age last birthday."""
+        return whole_years(self.age_months)
+
+    @property
+    def completed_years(self) -> Array:
+        """Whole contract years since issue."""
+        return whole_years(self.duration_months)
+
+    @property
+    def projection_year(self) -> Array:
+        """1 in the first twelve months from the valuation date."""
+        return whole_years(self.elapsed_months) + 1
+
+    @property
+    def calendar_year(self) -> Array:
+        """The year in which the middle of the step falls."""
+        return whole_years(self.calendar.first_month + self.elapsed_months + self.months // 2)
+
+    @property
+    def months_to_anniversary(self) -> Array:
+        return 12 * (self.completed_years + 1) - self.duration_months
+
+    @property
+    def has_anniversary(self) -> Array:
+        return self.months_to_anniversary <= self.months
+
+    @property
+    def matures(self) -> Array:
+        return self.contains(self.calendar.months_to_maturity)
+
+    @property
+    def months_to_event(self) -> Array:
+        """From the step's start to maturity if that is in the step, else to the anniversary."""
+        to_maturity = self.calendar.months_to_maturity - self.elapsed_months
+        return jnp.where(self.matures, to_maturity, self.months_to_anniversary)
+
+    def contains(self, month: Value) -> Array:
+        """Whether this month of the projection, counted from 1, is in the step."""
+        return (month > self.elapsed_months) & (month <= self.elapsed_months + self.months)
+
+    def years_before(self, month: Value) -> Array:
+        """How much of the step passes before this month of the projection ends."""
+        return jnp.clip(month - self.elapsed_months, 0, self.months) / 12
+
+    def average_by_year(self, table: Array) -> Array:
+        """A table by contract year, averaged over the step's months."""
+        share = jnp.minimum(self.months_to_anniversary, self.months) / self.months
+        year = self.completed_years
+        return share * look_up(table, year) + (1 - share) * look_up(table, year + 1)
+
+
+def whole_years(months: Value) -> Array:
+    # The half month keeps an inexact division from falling short of a whole year.
+    return jnp.floor((months + 0.5) / 12)

@@ -1,0 +1,105 @@
+"""One contract's account: its growth, and what is taken from it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from vagpu.contracts.contract import Contract
+from vagpu.core.arrays import Value, positive_part, safe_ratio, total
+from vagpu.projection.market import Market
+from vagpu.projection.schedule import Schedule
+
+
+class Account(NamedTuple):
+    separate: Value
+    fixed: Value | None
+
+    @property
+    def value(self) -> Value:
+        return self.separate if self.fixed is None else self.separate + self.fixed
+
+    def less(self, amount: Value) -> "Account":
+        """Taken from both parts pro rata. An account that cannot pay is left at exactly zero."""
+        left = positive_part(self.value - amount)
+        if self.fixed is None:
+            return Account(left, None)
+        share = safe_ratio(left, self.value)
+        return Account(self.separate * share, self.fixed * share)
+
+    def plus(self, amount: Value) -> "Account":
+        return Account(self.separate + amount, self.fixed)
+
+
+class Growth(NamedTuple):
+    account: Account
+    basket: Value | None
+    interest: Value
+    revenue_sharing: Value
+
+
+def grow(account: Account, basket: Value | None, market: Market, now: Schedule) -> Growth:
+    """`basket` is what 1 in the opening fund mix has grown to, so no fund needs its own state.
+
+    A contract that rebalances has no basket, and its market holds each step's own factors.
+    """
+
+    def blend(weights: tuple[Value, ...]) -> Value:
+        return total(weight * fund for weight, fund in zip(weights, market.funds, strict=True))
+
+    units = account.separate if basket is None else account.separate / basket
+    grown_basket = blend(now.fund_weights)
+    separate = units * grown_basket
+    if len(now.revenue_sharing) == 1:
+        shared = separate * now.revenue_sharing[0]
+    else:
+        shared = units * blend(now.revenue_sharing)
+    interest, fixed = 0.0, None
+    if account.fixed is not None:
+        rate = now.guaranteed_interest
+        if now.interest_spread is not None:
+            rate = jnp.maximum(rate, market.earned_rate - now.interest_spread)
+        interest = account.fixed * rate
+        fixed = account.fixed + interest
+    return Growth(
+        Account(separate, fixed), None if basket is None else grown_basket, interest, shared
+    )
+
+
+class Charges(NamedTuple):
+    collected: Value
+    asset_charge: Value
+    policy_fee: Value
+    riders: dict[str, Value]
+
+
+def take_charges(
+    contract: Contract, account: Account, rider_states: dict, now: Schedule
+) -> tuple[Account, Charges]:
+    """The asset charge first; the rest share what is left if the account cannot pay them all."""
+    product = contract.product
+    asset_charge = account.separate * now.asset_charge
+    account = Account(account.separate - asset_charge, account.fixed)
+    fee = now.policy_fee
+    if product.policy_fee_waived_from is not None:
+        fee = jnp.where(account.value < product.policy_fee_waived_from, fee, 0.0)
+    due = {}
+    for name, rider in product.riders.items():
+        state = rider_states[name]
+        basis = (
+            account.value if rider.charge_basis == "account_value" else rider.benefit_base(state)
+        )
+        due[name] = now.riders[name].charge * basis
+        if rider.has("is_charged") and rider.is_charged(state) is not True:
+            due[name] = jnp.where(rider.is_charged(state), due[name], 0.0)
+    all_due = total([fee, *due.values()])
+    paid = jnp.minimum(all_due, account.value)
+    share_paid = safe_ratio(paid, all_due)
+    riders = {name: amount * share_paid for name, amount in due.items()}
+    return account.less(all_due), Charges(
+        asset_charge + paid, asset_charge, fee * share_paid, riders
+    )
+
+
+def surrender_charge(contract: Contract, rate: Value, account_value: Value) -> Value:
+    terms = contract.product.surrender_charge
+    return 0.0 if terms is None else terms.amount(rate, account_value)

@@ -1,0 +1,71 @@
+"""Cuts a block into chunks of one size, and scenarios into tiles."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from vagpu.contracts.contract import Batch, Contract
+from vagpu.core.arrays import Tree, map_arrays
+from vagpu.projection.market import Market
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Contracts of one batch and one group; `members` are positions in the batch."""
+
+    batch: Batch
+    group: int
+    members: np.ndarray
+
+    @property
+    def positions(self) -> np.ndarray:
+        """In the block."""
+        return self.batch.positions[self.members]
+
+    def last_steps(self, months_per_step: int, steps: int) -> np.ndarray:
+        months = self.batch.contracts.calendar.months_to_maturity[self.members]
+        return np.minimum(np.ceil(months / months_per_step), steps).astype(np.int32)
+
+    def contracts(self, size: int, dtype: type) -> Contract:
+        """Padded to `size` with weightless copies, so that every chunk has the same shape."""
+        members = np.resize(self.members, size)
+        contracts = map_arrays(
+            lambda leaf: with_precision(leaf[members], dtype), self.batch.contracts
+        )
+        contracts.weight[len(self.members) :] = 0
+        return contracts
+
+
+def with_precision(array: np.ndarray, dtype: type) -> np.ndarray:
+    return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
+
+
+def cut_chunks(batches: Iterable[Batch], group: np.ndarray, size: int) -> Iterator[Chunk]:
+    for batch in batches:
+        groups = group[batch.positions]
+        order = np.lexsort((-batch.contracts.calendar.months_to_maturity, groups))
+        for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+            for first in range(0, len(members), size):
+                yield Chunk(batch, int(groups[members[0]]), members[first : first + size])
+
+
+def cut_tiles(market: Market, width: int, dtype: type) -> Market:
+    """Each array gains a leading axis of tiles. The last tile is filled with the last scenario."""
+
+    def tiled(array: np.ndarray) -> jax.Array:
+        padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % width)]
+        padded = np.pad(array.astype(dtype), padding, mode="edge")
+        by_tile = np.moveaxis(padded.reshape(*array.shape[:-1], -1, width), -2, 0)
+        return jax.device_put(np.ascontiguousarray(by_tile))
+
+    return jax.tree.map(tiled, market)
+
+
+def join_tiles(tiled: Tree, scenarios: int) -> Tree:
+    def joined(array: np.ndarray) -> np.ndarray:
+        side_by_side = np.moveaxis(array, 0, -2)
+        return side_by_side.reshape(*side_by_side.shape[:-2], -1)[..., :scenarios]
+
+    return jax.tree.map(joined, tiled)

@@ -1,0 +1,41 @@
+"""Every flow of every step, in one scenario and in float64."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from vagpu.contracts.contract import Contract
+from vagpu.projection.chunks import Chunk
+from vagpu.projection.flows import RESERVE_LINES, Flows
+from vagpu.projection.layouts import in_each_scenario, prepare, through_time
+from vagpu.projection.market import Market, as_seen_by
+from vagpu.projection.step import State
+
+
+def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict[str, Any]:
+    """[step, scenario] arrays: the flows, the ledger's lines, and each rider's guarantee."""
+
+    def keep(state: State, flows: Flows) -> dict[str, Any]:
+        amounts = flows._asdict() | {line: getattr(flows, line) for line in RESERVE_LINES}
+        for name, charge in amounts.pop("rider_charges").items():
+            guarantee = contract.product.riders[name].guarantee(state.holding.riders[name])
+            amounts |= {f"{name}_charges": charge, f"{name}_guarantee": state.in_force * guarantee}
+        return in_each_scenario(amounts, state.in_force)
+
+    return through_time(*prepare(contract, months_per_step, market.steps), market, keep)
+
+
+@eqx.filter_jit
+def _summed(contracts: Contract, market: Market, months_per_step: int) -> dict[str, Any]:
+    each = eqx.filter_vmap(lambda one: every_flow(one, market, months_per_step))(contracts)
+    return {name: amounts.sum(axis=0) for name, amounts in each.items()}
+
+
+def trace(chunk: Chunk, size: int, market: Market, months_per_step: int) -> dict[str, np.ndarray]:
+    """The flows of the chunk's contracts, added up."""
+    contracts = chunk.contracts(size, np.float64)
+    with jax.enable_x64(True):
+        seen = as_seen_by(market, contracts.product.rebalances)
+        return jax.device_get(_summed(contracts, seen, months_per_step))

@@ -1,0 +1,35 @@
+"""The Conditional Tail Expectation and its sampling error."""
+
+import numpy as np
+from jaxtyping import Float
+
+
+def tail_weights(
+    values: Float[np.ndarray, "... scenario"], level: float
+) -> Float[np.ndarray, "... scenario"]:
+    """Each scenario's weight in the CTE. The last one in the tail may count for a fraction."""
+    scenarios = values.shape[-1]
+    # Rounded because (1 - 0.7) x 1000 is not quite 300 in binary.
+    tail = max(round((1 - level) * scenarios, 9), 1e-9)
+    rank = np.argsort(np.argsort(-values, axis=-1, kind="stable"), axis=-1)
+    return np.clip(tail - rank, 0, 1) / tail
+
+
+def cte(values: Float[np.ndarray, "... scenario"], level: float) -> Float[np.ndarray, "..."]:
+    """AG 43 Section III B)4): the average of the largest values."""
+    return (tail_weights(values, level) * values).sum(axis=-1)
+
+
+def cte_standard_error(values: Float[np.ndarray, "group scenario"], level: float) -> float | None:
+    """Of the groups' CTEs added up, for independent scenarios; None for a single scenario.
+
+    It is the spread of each scenario's influence, which for one group is the formula of Manistre
+    and Hancock (2005): [Var(tail) + level x (CTE - VaR)^2] / tail count.
+    """
+    scenarios = values.shape[-1]
+    if scenarios < 2:
+        return None
+    in_tail = min(max(int(round((1 - level) * scenarios, 9)), 1), scenarios - 1)
+    value_at_risk = np.sort(values, axis=-1)[:, -in_tail - 1, None]
+    influence = np.maximum(values - value_at_risk, 0).sum(axis=0) / (1 - level)
+    return float(influence.std(ddof=1) / np.sqrt(scenarios))

@@ -1,0 +1,42 @@
+"""The bundled examples."""
+
+from importlib import resources
+from pathlib import Path
+
+from vagpu.core.errors import InputError, Problem, suggestion
+
+EXAMPLES = Path(str(resources.files("vagpu") / "examples"))
+RUN_FILE_NAME = "valuation.toml"
+
+
+def example_names() -> list[str]:
+    return sorted(run_file.parent.name for run_file in EXAMPLES.glob(f"*/{RUN_FILE_NAME}"))
+
+
+def init(folder: str | Path, example: str = "demo") -> Path:
+    """Copy an example's run file and inputs into `folder`, and return the run file's path.
+
+    No file that is already there is changed.
+    """
+    if example not in example_names():
+        cause = f"no example is named {example!r}; {suggestion(example, example_names())}"
+        raise InputError(Problem("example", cause))
+    folder = Path(folder)
+    contents = {
+        folder / source.name: source.read_bytes()
+        for source in sorted((EXAMPLES / example).iterdir())
+        if source.is_file()
+    }
+    try:
+        edited = [
+            path for path in contents if path.exists() and path.read_bytes() != contents[path]
+        ]
+        if edited:
+            cause = "is already there and would be overwritten; choose another folder"
+            raise InputError(*(Problem(str(path), cause) for path in edited))
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in contents.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(Problem(str(folder), f"cannot be written: {error.strerror}")) from None
+    return folder / RUN_FILE_NAME

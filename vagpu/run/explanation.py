@@ -1,0 +1,70 @@
+"""The cash flows behind a figure, step by step, in one scenario."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from vagpu.core.errors import InputError, Problem
+from vagpu.projection.chunks import cut_chunks
+from vagpu.projection.flows import RESERVE_LINES, Flows
+from vagpu.projection.trace import trace
+from vagpu.reserves.cte_amount import accumulated_deficiencies
+from vagpu.reserves.model import Model
+from vagpu.run.inputs import Inforce, load_inputs
+from vagpu.run.run_file import RunSource, read_run_file
+
+
+def explain(
+    run: RunSource,
+    *,
+    scenario: int,
+    contract: str | None = None,
+    inforce: Inforce = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """A row for time 0 and for each step, of one contract or else of the whole block.
+
+    Scenarios count from 1. Amounts are multiplied by the contracts in force, so the contracts'
+    tables add up to the block's, whose greatest year-end present value is in `scenarios.csv`.
+    """
+    model = load_inputs(read_run_file(run, overrides), inforce).model()
+    if not 1 <= scenario <= model.market.scenarios:
+        cause = f"there is no scenario {scenario}; they run from 1 to {model.market.scenarios}"
+        raise InputError(Problem("scenario", cause))
+    block = model.block.as_one_group()
+    if contract is not None:
+        block = block.select(block.position_of(str(contract)))
+    market = jax.tree.map(lambda series: series[..., scenario - 1 : scenario], model.market)
+    return _table(replace(model, block=block, market=market))
+
+
+def _table(model: Model) -> pd.DataFrame:
+    block, months, size = model.block, model.months_per_step, min(len(model.block), 256)
+    flows: dict[str, Any] = defaultdict(float)
+    for chunk in cut_chunks(block.batches, block.group, size):
+        for name, amounts in trace(chunk, size, model.market, months).items():
+            flows[name] += amounts
+    ledger = {line: flows[line] for line in RESERVE_LINES}
+    accumulated, discount = accumulated_deficiencies(model, 0, ledger)
+    opening = model.opening
+    at_start = {
+        "in_force": sum(batch.contracts.weight.sum() for batch in block.batches),
+        "account_value": opening.account_value.sum(),
+        "fixed_account": opening.fixed_account.sum(),
+        "unamortized_surrender_charge": opening.surrender_charge.sum(),
+    }
+    names = [name for name in dict.fromkeys([*Flows._fields, *sorted(flows)]) if name in flows]
+    table = pd.DataFrame(
+        {name: np.append(at_start.get(name, 0.0), flows[name][:, 0]) for name in names}
+    )
+    table.loc[0, table.columns.str.endswith("_guarantee")] = np.nan
+    table.insert(0, "month", months * np.arange(len(table)))
+    table["earned_rate"] = np.append(0.0, model.market.earned_rate[:, 0])
+    table["accumulated_deficiency"] = accumulated[:, 0]
+    table["present_value"] = accumulated[:, 0] * discount[:, 0]
+    return table[table["month"] <= 12 * np.ceil(block.months_to_last_maturity / 12)]

@@ -1,0 +1,122 @@
+"""Reads and checks everything that a run file names."""
+
+import datetime
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vagpu.contracts.catalogue import Catalogue, build_catalogue
+from vagpu.contracts.contract import Block
+from vagpu.contracts.inforce import read_inforce
+from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.parameters import Context
+from vagpu.core.settings import validate
+from vagpu.economy import (
+    Scenarios,
+    annuity_rate_adjustment,
+    available_indices,
+    calibration_index,
+    load_scenarios,
+)
+from vagpu.projection.ledger import Progress, Projector
+from vagpu.projection.market import step_market
+from vagpu.reserves.model import Model
+from vagpu.run.run_file import RunFile
+from vagpu.run.settings import RunSettings
+
+Inforce = str | Path | pd.DataFrame | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    run_file: RunFile
+    settings: RunSettings
+    catalogue: Catalogue
+    inforce: Path | pd.DataFrame
+    block: Block
+    scenarios: Scenarios
+    tenors: set[float]  # those that contracts and assumptions look at
+    files: set[Path]
+
+    def model(self, progress: Progress | None = None) -> Model:
+        settings, months = self.settings, self.settings.projection.months_per_step
+        market = step_market(
+            self.scenarios,
+            [fund.proxy for fund in self.catalogue.funds.values()],
+            months,
+            settings.assets.step_rates(self.scenarios, months),
+            self.tenors,
+        )
+        projector = Projector(months, settings.engine, progress)
+        return Model(self.block, market, projector, settings.assets, settings.reserve)
+
+
+def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
+    """Faults in the run file come out together; once it is sound, so do those in the data."""
+    with run_file.naming_problems():
+        settings, catalogue, context = _read_settings(run_file)
+        source = Path(inforce) if isinstance(inforce, str) else inforce
+        source = settings.inforce.file if source is None else source
+        problems, block = Problems(), None
+        with problems.gather():
+            if source is None:
+                raise setting_error("inforce.file", "is required unless --inforce gives one")
+            date, group_by = settings.valuation_date, settings.reserve.group_by
+            block = read_inforce(source, settings.inforce, catalogue, date, group_by)
+        with problems.gather():
+            months = block.months_to_last_maturity if block else 1
+            years = settings.projection.years or math.ceil(months / 12)
+            scenarios = load_scenarios(
+                settings.scenarios,
+                months=12 * years,
+                valuation_date=settings.valuation_date,
+                indices=_indices(settings, catalogue),
+                tenors=sorted(context.tenors | settings.assets.tenors),
+            )
+        problems.raise_any()
+    assert source is not None and block is not None
+    named = settings.model_dump(exclude={"inforce": {"file"}})
+    files = context.files | set(_paths_in(named)) | set(_paths_in([run_file.path, source]))
+    return Inputs(run_file, settings, catalogue, source, block, scenarios, context.tenors, files)
+
+
+def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
+    problems, data, settings = Problems(), run_file.data, None
+    with problems.gather():
+        settings = validate(RunSettings, data, run_file.folder)
+    context = Context(run_file.folder, datetime.date.today())
+    if settings:
+        adjustment = annuity_rate_adjustment(settings.scenarios)
+        context = Context(run_file.folder, settings.valuation_date, adjustment)
+    tables = [data.get(name) for name in ("funds", "products", "assumptions")]
+    if all(isinstance(table, Mapping) for table in tables):
+        with problems.gather():
+            catalogue = build_catalogue(*tables, context)  # type: ignore[arg-type, call-arg]
+    problems.raise_any()
+    assert settings is not None
+    return settings, catalogue, context
+
+
+def _indices(settings: RunSettings, catalogue: Catalogue) -> list[str]:
+    known, problems = available_indices(settings.scenarios), Problems()
+    wanted = {calibration_index(settings.scenarios)}
+    for name, fund in catalogue.funds.items():
+        for index, _ in fund.proxy:
+            wanted.add(index)
+            if index not in known:
+                cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
+                problems += setting_error(f"funds.{name}.proxy", cause).problems
+    problems.raise_any()
+    return [index for index in known if index in wanted]
+
+
+def _paths_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value.resolve()
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _paths_in(entry)

@@ -1,0 +1,41 @@
+"""The record of what a valuation was run on, and with."""
+
+import hashlib
+import platform
+from importlib import metadata
+from typing import Any
+
+import jax
+import pandas as pd
+import pydantic_core
+
+from vagpu.files import sha256_of
+from vagpu.run.inputs import Inputs
+from vagpu.run.results import FORMAT_VERSION
+
+_PACKAGES = ("vagpu", "jax", "jaxlib", "equinox", "numpy", "pandas", "pyarrow")
+
+
+def describe_inputs(inputs: Inputs) -> dict[str, Any]:
+    """Taken before the projection, so that a file edited during a long run is not misreported."""
+    hashes = {str(path): sha256_of(path) for path in sorted(inputs.files)}
+    resolved = inputs.settings.model_dump(exclude_none=True)
+    if isinstance(inputs.inforce, pd.DataFrame):
+        rows = pd.util.hash_pandas_object(inputs.inforce, index=False).to_numpy().tobytes()
+        hashes["inforce DataFrame"] = hashlib.sha256(rows).hexdigest()
+        resolved["inforce"].pop("file", None)
+    else:
+        resolved["inforce"]["file"] = inputs.inforce.resolve()
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    return {
+        "format_version": FORMAT_VERSION,
+        "input_hashes": hashes,
+        "run_file": pydantic_core.to_jsonable_python(resolved, fallback=_as_json),
+        "versions": {"python": platform.python_version(), **versions},
+        "device": jax.devices()[0].device_kind,
+    }
+
+
+def _as_json(value: Any) -> Any:
+    """Overrides from Python may hold arrays and classes."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

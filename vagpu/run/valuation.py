@@ -1,0 +1,111 @@
+"""From a run file to results."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.economy import calibration_index, check_calibration
+from vagpu.files import atomic_folder
+from vagpu.projection.ledger import Progress
+from vagpu.reserves.cte_amount import cte_reserve
+from vagpu.reserves.model import Model, Outcome
+from vagpu.run.inputs import Inforce, Inputs, load_inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.results import MANIFEST, Results, write_results
+from vagpu.run.run_file import RunSource, read_run_file
+
+STANDARDS: dict[str, Callable[[Model], Outcome]] = {"cte": cte_reserve}
+
+
+def check(
+    run: RunSource, *, inforce: Inforce = None, overrides: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """Validate every input and project nothing. Returns the block's totals by product."""
+    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    model = inputs.model()
+    contracts = _contract_table(model).assign(contracts=1)
+    amounts = ["contracts", "account_value", "cash_surrender_value"]
+    return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
+
+
+def value(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Value a block, and write the result folder `out` if one is named.
+
+    `run` is a run file's path, or a mapping of the same shape. `inforce` replaces its inforce file.
+    `overrides` maps dotted keys to values; None removes a key. `progress` is called with the
+    contract-steps done so far and their total. Bad input raises InputError.
+    """
+    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    staging = contextlib.nullcontext() if out is None else atomic_folder(Path(out), marker=MANIFEST)
+    with staging as folder, inputs.run_file.naming_problems():
+        results = value_inputs(inputs, progress)
+        if folder is not None:
+            write_results(results, folder)
+    return results
+
+
+def value_inputs(inputs: Inputs, progress: Progress | None = None) -> Results:
+    manifest, model = describe_inputs(inputs), inputs.model(progress)
+    outcome = STANDARDS[inputs.settings.standard](model)
+    _record_calibration(inputs, outcome)
+    summary = {
+        "standard": inputs.settings.standard,
+        "valuation_date": inputs.settings.valuation_date.isoformat(),
+        "contracts": len(inputs.block),
+        "scenarios": inputs.scenarios.count,
+        "projection_years": inputs.scenarios.months // 12,
+        "account_value": float(model.opening.account_value.sum()),
+        "cash_surrender_value": float(model.opening.cash_surrender_value.sum()),
+        **outcome.summary,
+    }
+    manifest |= {
+        "contract_steps": model.projector.contract_steps,
+        "projection_seconds": model.projector.seconds,
+        "warnings": outcome.warnings,
+    }
+    contracts = _contract_table(model).assign(**outcome.contracts)
+    return Results(summary, contracts, outcome.tables, manifest)
+
+
+def _contract_table(model: Model) -> pd.DataFrame:
+    block = model.block
+
+    def labels(names: tuple[str, ...], codes: np.ndarray) -> Any:
+        return pd.array(names, dtype="str").take(codes)
+
+    return pd.DataFrame(
+        {
+            "contract_id": block.ids.astype("str").array,
+            "product": labels(block.product_names, block.product),
+            "group": labels(block.group_names, block.group),
+            "account_value": model.opening.account_value,
+            "cash_surrender_value": model.opening.cash_surrender_value,
+        }
+    )
+
+
+def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
+    """AG 43 A5.2 and A5.4."""
+    index = calibration_index(inputs.settings.scenarios)
+    if index is None:
+        outcome.warnings.append(
+            "The scenarios name no US equity index, so their calibration was not checked."
+        )
+        return
+    calibration = check_calibration(inputs.scenarios, index=index)
+    outcome.tables["calibration"] = calibration.points
+    outcome.tables["wealth_ratios"] = calibration.statistics
+    outcome.tables["correlations"] = calibration.correlations.reset_index()
+    outcome.summary["calibration_points"] = len(calibration.points)
+    outcome.summary["calibration_points_met"] = int(calibration.points["passed"].sum())
