@@ -1,17 +1,26 @@
 """Scenarios and curves."""
 
 from vagpu.economy.check import CalibrationCheck, check_calibration
+from vagpu.economy.interest import annuity_rate_adjustment
 from vagpu.economy.load import (
-    annuity_rate_adjustment,
     available_indices,
     calibration_index,
     load_scenarios,
+    risk_neutral_market,
+)
+from vagpu.economy.risk_neutral import (
+    RiskNeutralMarket,
+    RiskNeutralPaths,
+    risk_neutral_draws,
+    risk_neutral_paths,
 )
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import ScenarioSettings
 
 __all__ = [
     "CalibrationCheck",
+    "RiskNeutralMarket",
+    "RiskNeutralPaths",
     "ScenarioSettings",
     "Scenarios",
     "annuity_rate_adjustment",
@@ -19,4 +28,7 @@ __all__ = [
     "calibration_index",
     "check_calibration",
     "load_scenarios",
+    "risk_neutral_draws",
+    "risk_neutral_market",
+    "risk_neutral_paths",
 ]

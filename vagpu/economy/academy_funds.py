@@ -5,29 +5,47 @@ from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from vagpu.economy import draws
 from vagpu.economy.prescribed import ACADEMY
 
-Parameters = Mapping[str, ArrayLike]
+Parameters = Mapping[str, Array]
 
 _CORRELATION = np.array(ACADEMY["correlation"])
 _CHOLESKY = np.linalg.cholesky(_CORRELATION)
+_LEAST_FACTOR = 1e-6
 
 
-def equity_step(
+def expected_log_volatility(p: Parameters, log_volatility: Array) -> Array:
+    reverted = (1 - p["phi"]) * log_volatility + p["phi"] * jnp.log(p["tau"])
+    return jnp.minimum(reverted, jnp.log(p["sigma_plus"]))
+
+
+def volatility_step(p: Parameters, log_volatility: Array, shock: Array) -> Array:
+    shocked = expected_log_volatility(p, log_volatility) + p["sigma_v"] * shock
+    return jnp.clip(shocked, jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"]))
+
+
+def return_given(p: Parameters, log_volatility: Array, shock: Array) -> tuple[Array, Array]:
+    """The mean and deviation of a month's log return, given its volatility and that one's shock."""
+    sigma = jnp.exp(log_volatility)
+    monthly = sigma / np.sqrt(12)
+    mean = (p["a"] + p["b"] * sigma + p["c"] * sigma**2) / 12 + p["rho"] * monthly * shock
+    return mean, monthly * jnp.sqrt(1 - p["rho"] ** 2)
+
+
+def _equity_step(
     p: Parameters, log_volatility: Array, shocks: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """One month of stochastic log volatility, from two independent shocks. Gives the log return."""
+    """One month, from the return shock and an independent one. Gives the growth factor."""
     return_shock, other_shock = shocks
-    volatility_shock = p["rho"] * return_shock + jnp.sqrt(1 - p["rho"] ** 2) * other_shock
-    reverted = (1 - p["phi"]) * log_volatility + p["phi"] * jnp.log(p["tau"])
-    shocked = jnp.minimum(reverted, jnp.log(p["sigma_plus"])) + p["sigma_v"] * volatility_shock
-    log_volatility = jnp.clip(shocked, jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"]))
-    sigma = jnp.exp(log_volatility)
-    mean = p["a"] + p["b"] * sigma + p["c"] * sigma**2
-    return log_volatility, mean / 12 + sigma * return_shock / np.sqrt(12)
+    apart = jnp.sqrt(1 - p["rho"] ** 2)
+    volatility_shock = p["rho"] * return_shock + apart * other_shock
+    log_volatility = volatility_step(p, log_volatility, volatility_shock)
+    mean, deviation = return_given(p, log_volatility, volatility_shock)
+    rest_of_return_shock = apart * return_shock - p["rho"] * other_shock
+    return log_volatility, jnp.exp(mean + deviation * rest_of_return_shock)
 
 
 def bond_tenors(indices: Collection[str]) -> set[float]:
@@ -97,8 +115,8 @@ class _Block:
         other_shock = (self._shock(row - 1) - rho * return_shock) / np.sqrt(1 - rho**2)
         parameters = self._equity[name]
         start = np.full(draws.BLOCK_SCENARIOS, np.log(parameters["sigma_0"]))
-        log_returns = draws.simulate(equity_step, parameters, start, (return_shock, other_shock))
-        return np.exp(log_returns)[self._asked].T
+        factors = draws.simulate(_equity_step, parameters, start, (return_shock, other_shock))
+        return factors[self._asked].T
 
     def _bond(self, name: str) -> np.ndarray:
         fund = ACADEMY["bonds"][name]
@@ -109,6 +127,3 @@ class _Block:
         factors = 1 + fund["beta0"] * (before + fund["kappa"]) - fund["beta1"] * change + noise
         # The published return is linear in the change of yield, so it can pass -100%.
         return np.maximum(factors, _LEAST_FACTOR)
-
-
-_LEAST_FACTOR = 1e-6

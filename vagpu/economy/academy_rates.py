@@ -18,7 +18,7 @@ _GRADING_MONTHS = 12
 State = tuple[Array, Array, Array]
 
 
-def rate_step(mean_reversion: ArrayLike, state: State, shocks: State) -> tuple[State, Array]:
+def _step(mean_reversion: ArrayLike, state: State, shocks: State) -> tuple[State, Array]:
     """One month, from three independent shocks. Gives the 20-year yield and its spread over 1."""
     log_long, spread, log_volatility = state
     long_shock, other_shock, volatility_shock = shocks
@@ -70,7 +70,7 @@ def academy_yields(
     yields = {tenor: np.empty((count, months + 1)) for tenor in tenors}
     for block, rows in draws.blocks(count):
         shocks = tuple(draws.normals(seed, draws.RATE_STREAMS + k, block, months) for k in range(3))
-        later = draws.simulate(rate_step, mean_reversion, state, shocks)
+        later = draws.simulate(_step, mean_reversion, state, shocks)
         path = np.concatenate([[[long * ones, spread * ones]], later])
         for tenor, target in yields.items():
             fitted = fitted_yield(tenor, path[:, 0], path[:, 1])

@@ -1,6 +1,7 @@
 """Gross Wealth Ratios against the calibration criteria (AG 43 A5.2, A5.4 and A5.5)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,11 @@ def check_calibration(
     )
 
 
+def meets_limit(observed: Any, quantile: Any, limit: Any) -> Any:
+    """A left point may not exceed its limit, and a right point may not fall below it."""
+    return (observed - limit) * (quantile - 0.5) >= 0
+
+
 def _tested(ratios: np.ndarray, quantile: float, limit: float) -> tuple[float, float, bool]:
     # The share of scenarios below the true quantile is binomial. Reading the sample two of its
     # deviations to either side needs no estimate of the density.
@@ -85,7 +91,7 @@ def _tested(ratios: np.ndarray, quantile: float, limit: float) -> tuple[float, f
     around = np.clip([quantile - 2 * deviation, quantile, quantile + 2 * deviation], 0, 1)
     low, observed, high = np.quantile(ratios, around)
     error = (high - low) / (around[2] - around[0]) * deviation
-    return observed, error, bool(observed <= limit if quantile < 0.5 else observed >= limit)
+    return observed, error, meets_limit(observed, quantile, limit)
 
 
 def _moments(ratios: np.ndarray, years: int) -> tuple[float, ...]:

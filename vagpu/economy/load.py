@@ -2,30 +2,51 @@
 
 import datetime
 from collections.abc import Collection
+from dataclasses import replace
 
-import numpy as np
-
-from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error, suggestion
 from vagpu.economy.academy_funds import academy_growth, bond_tenors
-from vagpu.economy.academy_rates import academy_yields
-from vagpu.economy.curves import YieldCurve
-from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS, SWAP_FORWARDS
+from vagpu.economy.curves import LONGEST_TENOR
+from vagpu.economy.interest import interest_paths, starting_curve
+from vagpu.economy.model_settings import CASH
+from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
+from vagpu.economy.risk_neutral import RiskNeutralMarket, build_market, risk_neutral_scenarios
 from vagpu.economy.scenarios import Scenarios
-from vagpu.economy.settings import DEFAULT_COUNT, ScenarioSettings, by_tenor
-from vagpu.economy.swap_forwards import expected_yields
+from vagpu.economy.settings import DEFAULT_COUNT, ScenarioSettings
+from vagpu.economy.stored import StoredSet, open_stored
 from vagpu.economy.two_regime import two_regime_growth
+
+MOST_VALUES = 4_000_000_000
+"""Scenarios × months × (indices + tenors): 32 GB."""
+
+
+def _stored(settings: ScenarioSettings) -> StoredSet | None:
+    return open_stored(settings.path, settings.read, settings.factors) if settings.path else None
 
 
 def available_indices(settings: ScenarioSettings) -> tuple[str, ...]:
-    return ACADEMY_INDICES if settings.model == "academy" else ("US",)
+    """The indices that a fund may follow. Of files, only names and first lines are read."""
+    if stored := _stored(settings):
+        return stored.indices
+    if settings.risk_neutral:
+        return (*settings.risk_neutral.indices, CASH)
+    return ("US",) if settings.two_regime else ACADEMY_INDICES
 
 
 def calibration_index(settings: ScenarioSettings) -> str | None:
-    return "US"
+    """The real-world diversified US equity index, to which AG 43 A5.2) applies."""
+    if stored := _stored(settings):
+        return stored.calibration_index
+    return None if settings.risk_neutral else "US"
 
 
-def annuity_rate_adjustment(settings: ScenarioSettings) -> float:
-    return SWAP_FORWARDS["annuity_rate_adjustment"] if settings.interest == "swap-forwards" else 0.0
+def risk_neutral_market(
+    settings: ScenarioSettings, valuation_date: datetime.date | None = None
+) -> RiskNeutralMarket:
+    """The curve and the volatilities from which `model = "risk-neutral"` makes its paths."""
+    if settings.risk_neutral is None:
+        raise setting_error("scenarios.model", f'should be "risk-neutral", not "{settings.model}"')
+    return build_market(settings.risk_neutral, starting_curve(settings, valuation_date))
 
 
 def load_scenarios(
@@ -36,38 +57,56 @@ def load_scenarios(
     indices: Collection[str] | None = None,
     tenors: Collection[float] | None = None,
 ) -> Scenarios:
-    known = available_indices(settings)
-    indices = known if indices is None else tuple(indices)
-    tenors = ACADEMY_TENORS if tenors is None else tuple(map(float, tenors))
+    """Exactly `months` months of the given indices and tenors (in years). None asks for all."""
+    stored = _stored(settings)
+    known = stored.indices if stored else available_indices(settings)
+    indices = known if indices is None else tuple(dict.fromkeys(indices))
+    if tenors is None:
+        tenors = _stored_tenors(settings, stored)
+    tenors = tuple(dict.fromkeys(map(float, tenors)))
+    if months < 1 or not all(0 < tenor <= LONGEST_TENOR for tenor in tenors):
+        raise ValueError(f"months should be positive, and tenors above 0 and up to {LONGEST_TENOR}")
+    if unknown := [name for name in indices if name not in known]:
+        source, key = (str(stored.path), None) if stored else (RUN_FILE, "scenarios.model")
+        causes = (f"has no index {name!r}; {suggestion(name, known)}" for name in unknown)
+        raise InputError(*(Problem(source, cause, key=key) for cause in causes))
+    if stored is None:
+        return _generate(settings, valuation_date, indices, tenors, months)
+    if settings.interest == "integrated":
+        return stored.read(indices, tenors, settings.count, months)
+    funds = stored.read(indices, (), settings.count, months)
+    yields = interest_paths(settings, valuation_date, tenors, funds.count, months)
+    return replace(funds, yields=yields)
+
+
+def _stored_tenors(settings: ScenarioSettings, stored: StoredSet | None) -> tuple[float, ...]:
+    """The tenors of the files that give the rates, or else the Academy's ten."""
+    if settings.rate_paths:
+        return open_stored(settings.rate_paths, settings.read).tenors or ACADEMY_TENORS
+    return stored.tenors if stored and settings.interest == "integrated" else ACADEMY_TENORS
+
+
+def _generate(
+    settings: ScenarioSettings,
+    valuation_date: datetime.date | None,
+    indices: tuple[str, ...],
+    tenors: tuple[float, ...],
+    months: int,
+) -> Scenarios:
     count = settings.count or DEFAULT_COUNT
+    if (values := count * months * (len(indices) + len(tenors))) > MOST_VALUES:
+        cause = f"would make {values:,} monthly values, and the limit is {MOST_VALUES:,}"
+        raise setting_error("scenarios.count", cause)
     size = {"seed": settings.seed, "count": count, "months": months}
-    needed = {*tenors, *bond_tenors(indices)}
-    problems = Problems()
-    for name in indices:
-        if name not in known:
-            cause = f"has no index {name!r}; {suggestion(name, known)}"
-            problems.extend(setting_error("scenarios.model", cause).problems)
-    start, mean_reversion = settings.starting_yields, settings.mean_reversion
-    if needed and not isinstance(start, dict | float):
-        problems.extend(setting_error("scenarios.starting_yields", "is required").problems)
-    if needed and settings.interest == "integrated" and not isinstance(mean_reversion, float):
-        problems.extend(setting_error("scenarios.mean_reversion", "is required").problems)
-    problems.raise_any()
-    yields = {}
-    if needed:
-        assert isinstance(start, dict | float)
-        curve = YieldCurve.of(by_tenor(start) if isinstance(start, dict) else start)
-        if settings.interest == "integrated":
-            assert isinstance(mean_reversion, float)
-            yields = academy_yields(curve, mean_reversion, needed, **size)
-        elif settings.interest == "constant":
-            yields = {t: np.broadcast_to(curve.at(t), (count, months + 1)) for t in needed}
-        else:
-            paths = expected_yields(curve, needed, months)
-            yields = {t: np.broadcast_to(paths[t], (count, months + 1)) for t in needed}
+    if settings.risk_neutral:
+        market = risk_neutral_market(settings, valuation_date)
+        antithetic = settings.risk_neutral.antithetic
+        return risk_neutral_scenarios(market, indices, tenors, antithetic=antithetic, **size)
+    needed = sorted({*tenors, *bond_tenors(indices)})
+    yields = interest_paths(settings, valuation_date, needed, count, months)
     if settings.two_regime:
         growth = {n: two_regime_growth(settings.two_regime.model_dump(), **size) for n in indices}
     else:
-        equity = {name: settings.equity_parameters(name) for name in ACADEMY["equity"]}
+        equity = {name: settings.equity_model(name)[1] for name in ACADEMY["equity"]}
         growth = academy_growth(indices, equity, yields, **size)
     return Scenarios(count, months, growth, {tenor: yields[tenor] for tenor in tenors})

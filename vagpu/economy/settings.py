@@ -2,26 +2,50 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import Field, PlainValidator, ValidationInfo
 
-from vagpu.core.errors import suggestion
+from vagpu.core.errors import setting_error, suggestion
 from vagpu.core.settings import InputPath, Settings
-from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, parse_tenor
+from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, by_tenor
+from vagpu.economy.model_settings import (
+    AS_GIVEN,
+    EquitySettings,
+    RiskNeutralSettings,
+    TwoRegimeSettings,
+)
 from vagpu.economy.prescribed import ACADEMY
+from vagpu.files import ReadOptions
 
 DEFAULT_COUNT = 1000
 MOST_SCENARIOS = 1_000_000
+READ_KEY = "scenarios.read"
 
-Volatility = Annotated[float, Field(ge=0, le=3)]
-PositiveVolatility = Annotated[float, Field(gt=0, le=3)]
-Correlation = Annotated[float, Field(ge=-1, le=1)]
-Probability = Annotated[float, Field(ge=0, le=1)]
-MonthlyMean = Annotated[float, Field(ge=-0.5, le=0.5)]
+Factors = Literal["monthly", "cumulative"]
 
 _PATH: pydantic.TypeAdapter[Path] = pydantic.TypeAdapter(InputPath)
+
+# The keys that each choice brings into play.
+_MODEL_KEYS = {
+    "academy": {"equity", "seed"},
+    "two-regime": {"two_regime", "seed"},
+    "risk-neutral": {"risk_neutral", "seed", "starting_yields"},
+    "files": {"path", "factors"},
+}
+_REQUIRED_KEYS = {"two_regime", "risk_neutral", "path", "rate_paths"}
+
+
+def _keys_used(model: str, interest: str) -> set[str]:
+    keys = {"model", "interest", "count", "read", *_MODEL_KEYS[model]}
+    if interest == "cyclic":
+        return keys | {"rate_paths"}
+    if interest != "integrated":
+        return keys | {"starting_yields"}
+    if model in ("academy", "two-regime"):
+        return keys | {"starting_yields", "mean_reversion"}
+    return keys
 
 
 def _rate(value: Any) -> float:
@@ -38,27 +62,11 @@ def _rate_or_path(value: Any, info: ValidationInfo) -> float | Path:
     return _rate(value)
 
 
-def _checked_tenors(table: Mapping[str, Any]) -> Mapping[str, Any]:
-    tenors = [parse_tenor(str(name)) for name in table]
-    for name, tenor in zip(table, tenors, strict=True):
-        if tenor is None or tenor > 100:
-            raise ValueError(f"{name!r} is not a tenor such as 6m or 20y, up to 100y")
-        if tenors.count(tenor) > 1:
-            raise ValueError(f"the tenor {name} is given twice")
-    if not table:
-        raise ValueError("should hold at least one tenor, such as 1y or 20y")
-    return table
-
-
-def by_tenor(table: Mapping[str, float]) -> dict[float, float]:
-    """A run-file table by tenor name, keyed by years."""
-    return {tenor: value for name, value in table.items() if (tenor := parse_tenor(name))}
-
-
 def _starting_yields(value: Any, info: ValidationInfo) -> dict[str, float] | float | Path:
-    if isinstance(value, Mapping):
-        return {name: _rate(rate) for name, rate in _checked_tenors(value).items()}
-    return _rate_or_path(value, info)
+    if not isinstance(value, Mapping):
+        return _rate_or_path(value, info)
+    by_tenor(value)
+    return {name: _rate(rate) for name, rate in value.items()}
 
 
 def _mean_reversion(value: Any, info: ValidationInfo) -> float | Path:
@@ -68,62 +76,38 @@ def _mean_reversion(value: Any, info: ValidationInfo) -> float | Path:
     return checked
 
 
-_AS_GIVEN = pydantic.PlainSerializer(lambda value: value)
-
-
-class TwoRegimeSettings(Settings):
-    """Monthly mean and deviation of log returns in each regime, and the chances of a switch."""
-
-    mu1: MonthlyMean
-    sigma1: Probability
-    p12: Probability
-    mu2: MonthlyMean
-    sigma2: Probability
-    p21: Probability
-
-    @pydantic.model_validator(mode="after")
-    def _has_a_stationary_mix(self) -> Self:
-        if self.p12 + self.p21 == 0:
-            raise ValueError("p12 and p21 cannot both be 0; for one regime set p12 = 0, p21 = 1")
-        return self
-
-
-class EquitySettings(Settings):
-    """Stochastic log volatility, in the Academy's symbols. A key left out keeps its value."""
-
-    tau: PositiveVolatility | None = None
-    phi: Probability | None = None
-    sigma_v: Volatility | None = None
-    rho: Correlation | None = None
-    a: Annotated[float, Field(ge=-1, le=1)] | None = None
-    b: Annotated[float, Field(ge=-10, le=10)] | None = None
-    c: Annotated[float, Field(ge=-10, le=10)] | None = None
-    sigma_0: PositiveVolatility | None = None
-    sigma_minus: PositiveVolatility | None = None
-    sigma_plus: PositiveVolatility | None = None
-    sigma_star: PositiveVolatility | None = None
-
-    def over_published(self, index: str) -> dict[str, float]:
-        return {**ACADEMY["equity"][index], **self.model_dump(exclude_none=True)}
+StartingYields = Annotated[
+    dict[str, float] | float | Path, PlainValidator(_starting_yields), AS_GIVEN
+]
+MeanReversion = Annotated[float | Path, PlainValidator(_mean_reversion), AS_GIVEN]
 
 
 class ScenarioSettings(Settings):
     """Where the scenarios come from. docs/scenarios.md describes each key."""
 
-    # The keys that decide which others apply stand first, so that those are validated later.
-    model: Literal["academy", "two-regime"] = "academy"
-    interest: Literal["integrated", "constant", "swap-forwards"] = "integrated"
-    count: Annotated[int, Field(ge=1, le=MOST_SCENARIOS)] | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    starting_yields: (
-        Annotated[dict[str, float] | float | Path, PlainValidator(_starting_yields), _AS_GIVEN]
-        | None
-    ) = None
-    mean_reversion: Annotated[float | Path, PlainValidator(_mean_reversion), _AS_GIVEN] | None = (
-        None
-    )
+    # These two stand first because they decide which of the later keys apply.
+    model: Literal["academy", "two-regime", "risk-neutral", "files"] = "academy"
+    interest: Literal["integrated", "constant", "swap-forwards", "cyclic"] = "integrated"
+    count: Annotated[int, Field(ge=1, le=MOST_SCENARIOS, strict=True)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
+    starting_yields: StartingYields | None = None
+    mean_reversion: MeanReversion | None = None
+    rate_paths: InputPath | None = Field(None, validate_default=True)
+    path: InputPath | None = Field(None, validate_default=True)
+    factors: Factors | None = None
+    read: ReadOptions = ReadOptions()
     equity: dict[str, EquitySettings] | None = None
     two_regime: TwoRegimeSettings | None = Field(None, validate_default=True)
+    risk_neutral: RiskNeutralSettings | None = Field(None, validate_default=True)
+
+    @pydantic.field_validator("interest")
+    @classmethod
+    def _keeps_risk_neutral_rates(cls, interest: str, info: ValidationInfo) -> str:
+        if info.data.get("model") == "risk-neutral" and interest != "integrated":
+            raise ValueError(
+                'cannot be changed with model = "risk-neutral", which has its own rates'
+            )
+        return interest
 
     @pydantic.field_validator("*")
     @classmethod
@@ -131,12 +115,12 @@ class ScenarioSettings(Settings):
         if not {"model", "interest"} <= info.data.keys():
             return value
         model, interest = info.data["model"], info.data["interest"]
-        if value is None and info.field_name == "two_regime" and model == "two-regime":
-            raise ValueError(f'is required with model = "{model}"')
-        if value is not None and info.field_name not in _keys_used(model, interest):
-            raise ValueError(
-                f'has no effect with model = "{model}" and interest = "{interest}"; remove it'
-            )
+        choice = f'model = "{model}" and interest = "{interest}"'
+        used = info.field_name in _keys_used(model, interest)
+        if value is None and used and info.field_name in _REQUIRED_KEYS:
+            raise ValueError(f"is required with {choice}")
+        if value is not None and not used:
+            raise ValueError(f"has no effect with {choice}; remove it")
         return value
 
     @pydantic.field_validator("equity")
@@ -150,14 +134,22 @@ class ScenarioSettings(Settings):
                 raise ValueError(f"sigma_minus of {name} is above its sigma_star")
         return equity
 
-    def equity_parameters(self, index: str) -> dict[str, float]:
-        """The Academy's parameters for an equity class, with this table's overrides."""
-        return (self.equity or {}).get(index, EquitySettings()).over_published(index)
+    @pydantic.model_serializer(mode="wrap")
+    def _only_keys_used(self, serialize: pydantic.SerializerFunctionWrapHandler) -> Any:
+        """Leave out the defaults that do not apply, so that a dump is a valid table again."""
+        used = _keys_used(self.model, self.interest)
+        return {key: value for key, value in serialize(self).items() if key in used}
 
-
-def _keys_used(model: str, interest: str) -> set[str]:
-    keys = {"model", "interest", "count", "seed", "starting_yields"}
-    keys.add({"academy": "equity", "two-regime": "two_regime"}[model])
-    if interest == "integrated":
-        keys.add("mean_reversion")
-    return keys
+    def equity_model(self, index: str) -> tuple[str, dict[str, float]]:
+        """The table that sets a real-world equity index's parameters, and those in force."""
+        if self.model not in ("academy", "two-regime"):
+            cause = f'should be "academy" or "two-regime" to calibrate, not "{self.model}"'
+            raise setting_error("scenarios.model", cause)
+        known = ["US"] if self.two_regime else list(ACADEMY["equity"])
+        if index not in known:
+            cause = f"has no equity index {index!r}; {suggestion(index, known)}"
+            raise setting_error("scenarios.model", cause)
+        if self.two_regime:
+            return "scenarios.two_regime", self.two_regime.model_dump()
+        overrides = (self.equity or {}).get(index, EquitySettings())
+        return f"scenarios.equity.{index}", overrides.over_published(index)

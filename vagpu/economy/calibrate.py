@@ -1,0 +1,201 @@
+"""Fit the two-regime or the stochastic log volatility model to a table or to a history."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+from jax.scipy.special import expit
+from jaxtyping import Array
+
+from vagpu.core.errors import setting_error
+from vagpu.economy import distributions, draws
+from vagpu.economy.academy_funds import Parameters
+from vagpu.economy.check import calibration_points, meets_limit
+from vagpu.economy.distributions import Mixture
+from vagpu.economy.return_history import ReturnHistory
+from vagpu.economy.settings import ScenarioSettings
+
+# The parameters that are fitted, each with the range that is searched.
+_RANGES = {
+    "two-regime": {
+        "mu1": (-0.1, 0.1),
+        "sigma1": (0.002, 0.3),
+        "p12": (0.0, 1.0),
+        "mu2": (-0.2, 0.1),
+        "sigma2": (0.002, 0.3),
+        "p21": (0.0, 1.0),
+    },
+    "academy": {
+        "tau": (0.03, 0.6),
+        "phi": (0.0, 1.0),
+        "sigma_v": (0.05, 1.0),
+        "rho": (-0.9, 0.9),
+        "a": (-0.3, 0.3),
+    },
+}
+_VOLATILITY_PATH_BLOCKS = 16
+_MOST_ITERATIONS = 200
+_PATIENCE = 5
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The fitted `parameters`, which belong in the run file's table `key`.
+
+    After a table, `fit` has each point's `limit`, the model's own quantile (`fitted`), their
+    relative `error` and whether the point `passed`. After a history it has a statistic a row.
+    `notes` name what is wrong with the data or doubtful in the fit.
+    """
+
+    key: str
+    parameters: dict[str, float]
+    fit: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def to_toml(self) -> str:
+        notes = (f"# {' '.join(note.split())}" for note in self.notes)
+        values = (f"{name} = {value!r}" for name, value in self.parameters.items())
+        return "\n".join([*notes, f"[{self.key}]", *values, ""])
+
+
+def calibrate_to_table(
+    settings: ScenarioSettings, table: str, index: str = "US", margin: float = 0.0
+) -> Calibration:
+    """Bring the worst point closest. `margin` aims that share beyond each limit, to pass it."""
+    search = _Search(settings, index)
+    points = calibration_points(table)
+    points["aim"] = points["limit"] * (1 + margin * np.sign(points["quantile"] - 0.5))
+    periods = [period for _, period in points.groupby("years")]
+    horizons = [12 * int(period["years"].iloc[0]) for period in periods]
+
+    def wealth(p: Parameters, shocks: Array) -> list[Mixture]:
+        if settings.model == "two-regime":
+            return distributions.two_regime_wealth(p, horizons)
+        return distributions.volatility_model_wealth(p, horizons, shocks)
+
+    def loss(p: Parameters, shocks: Array) -> Array:
+        distances = [
+            mixture.distance_to_quantile(
+                jnp.log(rows["aim"].to_numpy()), rows["quantile"].to_numpy()
+            )
+            for mixture, rows in zip(wealth(p, shocks), periods, strict=True)
+        ]
+        # A high norm is a smooth stand-in for the largest error.
+        return 100 * jnp.linalg.norm(jnp.concatenate(distances), ord=8)
+
+    @jax.jit
+    def quantiles(p: Parameters, shocks: Array) -> Array:
+        pairs = zip(wealth(p, shocks), periods, strict=True)
+        return jnp.concatenate([m.quantiles(rows["quantile"].to_numpy()) for m, rows in pairs])
+
+    shocks = _volatility_shocks(settings, max(horizons))
+    with jax.enable_x64(True):
+        fitted = search.minimise(loss, shocks)
+        points["fitted"] = np.exp(quantiles(search.held | fitted, shocks))
+    points["error"] = points["fitted"] / points["limit"] - 1
+    points["passed"] = meets_limit(points["fitted"], points["quantile"], points["limit"])
+    return Calibration(search.key, fitted, points.drop(columns="aim"), search.doubts(fitted))
+
+
+def _volatility_shocks(settings: ScenarioSettings, months: int) -> np.ndarray:
+    if settings.model == "two-regime":
+        return np.empty(0)
+    stream = draws.CALIBRATION_STREAM
+    blocks = [
+        draws.normals(settings.seed, stream, k, months) for k in range(_VOLATILITY_PATH_BLOCKS)
+    ]
+    shocks = np.concatenate(blocks, axis=1)
+    return np.concatenate([shocks, -shocks], axis=1)
+
+
+def calibrate_to_history(
+    settings: ScenarioSettings, history: ReturnHistory, index: str = "US"
+) -> Calibration:
+    """Maximum likelihood on monthly log total returns."""
+    search = _Search(settings, index)
+    log_likelihood = {
+        "two-regime": distributions.two_regime_log_likelihood,
+        "academy": distributions.volatility_model_log_likelihood,
+    }[settings.model]
+    returns = history.log_returns
+    with jax.enable_x64(True):
+        fitted = search.minimise(lambda p, observed: -log_likelihood(p, observed), returns)
+        best = float(jax.jit(log_likelihood)(search.held | fitted, returns))
+    statistics = {
+        "months": len(returns),
+        "monthly_mean": returns.mean(),
+        "monthly_deviation": returns.std(ddof=1),
+        "log_likelihood": best,
+    }
+    fit = pd.DataFrame(statistics.items(), columns=["statistic", "value"])
+    return Calibration(search.key, fitted, fit, history.notes + search.doubts(fitted))
+
+
+class _Search:
+    """L-BFGS over the fitted parameters, each mapped from the real line into its range."""
+
+    def __init__(self, settings: ScenarioSettings, index: str) -> None:
+        self.key, start = settings.equity_model(index)
+        self._names = list(_RANGES[settings.model])
+        self._low, self._high = np.array(list(_RANGES[settings.model].values())).T
+        share = np.clip(self._shares(start), 0.01, 0.99)
+        self._start = np.log(share / (1 - share))
+        self.held: dict[str, Any] = start
+        self._converged = False
+
+    def _shares(self, parameters: Mapping[str, float]) -> np.ndarray:
+        return (np.array([parameters[name] for name in self._names]) - self._low) / (
+            self._high - self._low
+        )
+
+    def _fitted(self, position: Array) -> dict[str, Array]:
+        values = self._low + (self._high - self._low) * expit(position)
+        fitted = dict(zip(self._names, values, strict=True))
+        if "tau" in fitted:
+            # AG 43 A5.2) asks for a neutral starting volatility, so it moves with the level.
+            fitted["sigma_0"] = fitted["tau"] * self.held["sigma_0"] / self.held["tau"]
+        return fitted
+
+    def minimise(self, loss: Callable[[Parameters, Array], Array], data: Any) -> dict[str, float]:
+        optimiser = optax.lbfgs(linesearch=None)
+
+        @jax.jit
+        def evaluate(position: Array, data: Array) -> tuple[Array, Array]:
+            return jax.value_and_grad(lambda x: loss(self.held | self._fitted(x), data))(position)
+
+        update = jax.jit(optimiser.update)
+        position, state = self._start, optimiser.init(self._start)
+        value, gradient = evaluate(position, data)
+        if not np.isfinite([value, *gradient]).all():
+            raise setting_error(self.key, "is too far from the data to start a fit from")
+        values = [float(value)]
+        while len(values) <= _MOST_ITERATIONS and not self._converged:
+            direction, state = update(gradient, state, position)
+            # Halving here, not in Optax's line search, compiles the model once and not four times.
+            for share in 0.5 ** np.arange(20):
+                trial = position + share * np.asarray(direction)
+                trial_value, trial_gradient = evaluate(trial, data)
+                if trial_value < value and np.isfinite(trial_gradient).all():
+                    position, value, gradient = trial, trial_value, trial_gradient
+                    break
+            else:
+                state = optimiser.init(position)
+            values.append(float(value))
+            self._converged = len(values) > _PATIENCE and values[-1 - _PATIENCE] - value < 1e-3
+        fitted = self._fitted(jnp.asarray(position))
+        return {name: round(float(number), 6) for name, number in fitted.items()}
+
+    def doubts(self, fitted: Mapping[str, float]) -> tuple[str, ...]:
+        at_edge = np.abs(self._shares(fitted) - 0.5) > 0.499
+        notes = [
+            f"{name} ended at the edge of the range searched"
+            for name in np.array(self._names)[at_edge]
+        ]
+        if not self._converged:
+            notes.append(f"the fit was still improving after {_MOST_ITERATIONS} iterations")
+        return tuple(notes)

@@ -1,0 +1,27 @@
+"""A table of market history, with one row a date."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vagpu.economy.settings import READ_KEY
+from vagpu.files import ReadOptions, Table, read_table
+
+
+def read_dated_table(path: Path, options: ReadOptions) -> tuple[Table, np.ndarray]:
+    """The table and its dates. A `year` and a `month` stand for that month's last weekday."""
+    table = read_table(path, options, expect=["date", "year", "month"], key=READ_KEY)
+    if table.has("date") or not table.has("year"):
+        dates = table.dates("date")
+    else:
+        year, month = table.numbers("year"), table.numbers("month")
+        table.report(~np.isin(year, range(1800, 2200)), "year", "is not a year")
+        table.report(~np.isin(month, range(1, 13)), "month", "is not a month from 1 to 12")
+        table.raise_problems()
+        following = ((year - 1970) * 12 + month).astype(int).astype("M8[M]")
+        dates = np.busday_offset(following.astype("M8[D]") - 1, 0, roll="backward")
+    repeated = pd.Series(dates).duplicated()
+    table.report(repeated, "date" if table.has("date") else "month", "repeats an earlier row's")
+    table.raise_problems()
+    return table, dates

@@ -1,0 +1,148 @@
+"""Risk-neutral paths as a pure function of a market and of fixed draws.
+
+Differentiating through `risk_neutral_paths` with respect to the market gives key-rate rho (in
+`rates.par_yields`) and vega by index and tenor (in `indices[name].volatility`).
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vagpu.core.errors import setting_error
+from vagpu.economy import draws
+from vagpu.economy.curves import YieldCurve
+from vagpu.economy.hull_white import HullWhite, par_yield, running_sum, whole_months
+from vagpu.economy.model_settings import CASH, RiskNeutralSettings
+from vagpu.economy.risk_neutral_indices import Heston, Lognormal
+from vagpu.economy.scenarios import Scenarios
+
+
+class RiskNeutralMarket(eqx.Module):
+    """`correlation` is between the shocks to the short rate and to the indices, sorted by name."""
+
+    rates: HullWhite
+    indices: dict[str, Lognormal | Heston]
+    correlation: Float[Array, "index+1 index+1"]
+
+
+class RiskNeutralPaths(NamedTuple):
+    """`growth` and `yields` are as in `Scenarios`. `discount` is each path's own, from 1."""
+
+    growth: dict[str, Float[Array, "scenario month"]]
+    discount: Float[Array, "scenario month+1"]
+    yields: dict[float, Float[Array, "scenario month+1"]]
+
+
+def risk_neutral_paths(
+    market: RiskNeutralMarket,
+    normals: Float[Array | np.ndarray, "shock month scenario"],
+    tenors: Collection[float] = (),
+) -> RiskNeutralPaths:
+    """The paths that `risk_neutral_draws` give in this market, in the precision of the two.
+
+    `growth` has the market's indices and "CASH", the account that earns the one-month rate.
+    """
+    normals = jnp.asarray(normals)
+    factor = market.rates.factor(normals[0])
+    log_cash = -market.rates.bond_pricer(factor, 1)(1)[:-1]
+    cholesky = jnp.linalg.cholesky(market.correlation)
+    growth = {CASH: jnp.exp(log_cash).T}
+    for row, name in enumerate(sorted(market.indices), start=1):
+        shock = cholesky[row, 0] * normals[0]
+        for column in range(1, row + 1):
+            shock += cholesky[row, column] * normals[2 * column - 1]
+        excess = market.indices[name].log_excess_returns(shock, normals[2 * row])
+        growth[name] = jnp.exp(log_cash + excess).T
+    yields = {tenor: _yields(market.rates, normals[0], tenor).T for tenor in tenors}
+    return RiskNeutralPaths(growth, jnp.exp(-running_sum(log_cash)).T, yields)
+
+
+def _yields(rates: HullWhite, shocks: Array, tenor: float) -> Float[Array, "month+1 scenario"]:
+    term = whole_months(tenor)
+    return par_yield(rates.bond_pricer(rates.factor(shocks), term), term)
+
+
+def risk_neutral_draws(
+    market: RiskNeutralMarket, *, seed: int, count: int, months: int, antithetic: bool = True
+) -> Float[np.ndarray, "shock month scenario"]:
+    """Standard normal draws. With `antithetic`, scenarios 1 and 2 are mirror images, and so on."""
+    parts = [
+        _block_draws(market, seed, block, months, antithetic)[:, :months, : rows.stop - rows.start]
+        for block, rows in draws.blocks(count)
+    ]
+    return np.concatenate(parts, axis=-1)
+
+
+def _block_draws(
+    market: RiskNeutralMarket, seed: int, block: int, months: int, antithetic: bool
+) -> np.ndarray:
+    """The short rate's shock, then each index's return shock and variance shock."""
+    used = [True]
+    for name in sorted(market.indices):
+        used += [True, isinstance(market.indices[name], Heston)]
+    streams = {
+        k: draws.normals(seed, draws.RISK_NEUTRAL_STREAMS + k, block, months)
+        for k in np.flatnonzero(used).tolist()
+    }
+    normals = np.stack([streams.get(k, 0 * streams[0]) for k in range(len(used))])
+    if antithetic:
+        normals[..., 1::2] = -normals[..., ::2]
+    return normals
+
+
+def build_market(settings: RiskNeutralSettings, curve: YieldCurve) -> RiskNeutralMarket:
+    """The market of a `[scenarios.risk_neutral]` table. Its leaves are float64 NumPy arrays."""
+    rates = HullWhite(
+        tuple(curve.tenors.tolist()),
+        *_leaves(curve.yields, settings.rate_volatility, settings.rate_reversion),
+    )
+    with jax.enable_x64(True):
+        if not np.isfinite(_log_prices(rates, whole_months(curve.tenors[-1]))).all():
+            raise setting_error("scenarios.starting_yields", "rises too steeply to be a par curve")
+    indices: dict[str, Lognormal | Heston] = {
+        name: Heston(*_leaves(p.v0, p.theta, p.kappa, p.xi, p.rho))
+        for name, p in settings.heston.items()
+    }
+    for name, term_structure in settings.term_structures().items():
+        indices[name] = Lognormal(tuple(term_structure), *_leaves(list(term_structure.values())))
+    return RiskNeutralMarket(rates, indices, *_leaves(settings.correlation_matrix()))
+
+
+def _leaves(*values: object) -> list[Array]:
+    # JAX arrays would be cut to float32 here, before the caller has chosen a precision.
+    return [np.array(value, np.float64) for value in values]  # type: ignore[misc]
+
+
+_log_prices = jax.jit(HullWhite.log_prices, static_argnums=1)
+_block_growth = jax.jit(lambda market, normals: risk_neutral_paths(market, normals).growth)
+_block_yields = jax.jit(_yields, static_argnums=2)
+
+
+def risk_neutral_scenarios(
+    market: RiskNeutralMarket,
+    indices: Collection[str],
+    tenors: Collection[float],
+    *,
+    seed: int,
+    count: int,
+    months: int,
+    antithetic: bool,
+) -> Scenarios:
+    growth = {name: np.empty((count, months)) for name in indices}
+    yields = {tenor: np.empty((count, months + 1)) for tenor in tenors}
+    with jax.enable_x64(True):
+        for block, rows in draws.blocks(count):
+            normals = _block_draws(market, seed, block, months, antithetic)
+            block_growth = _block_growth(market, normals)
+            for name, target in growth.items():
+                draws.store(target, rows, np.asarray(block_growth[name]).T)
+            for tenor, target in yields.items():
+                draws.store(
+                    target, rows, np.asarray(_block_yields(market.rates, normals[0], tenor))
+                )
+    return Scenarios(count, months, growth, yields)

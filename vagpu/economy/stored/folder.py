@@ -1,0 +1,272 @@
+"""A folder with one file an index or a tenor and one row a scenario: the Academy's and Gan's."""
+
+import json
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from vagpu.core.errors import InputError, Problem, Problems
+from vagpu.economy.curves import GREATEST_YIELD, parse_tenor, tenor_name
+from vagpu.economy.hull_white import par_yield, whole_months
+from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
+from vagpu.economy.scenarios import Scenarios
+from vagpu.economy.settings import READ_KEY, Factors
+from vagpu.economy.stored import base
+from vagpu.economy.stored.factors import evident_factors, has_longer_steps
+from vagpu.files import ReadOptions, read_matrix
+
+MARKER = "scenario-set.json"
+"""Stands in each folder that we write."""
+
+_SAMPLE_SCENARIOS, _SAMPLE_MONTHS = 100, 120
+_ROWS_AT_ONCE = 1024
+_FORWARD_CURVE = "forwardcurve"
+_AIRG_NAMES = {"INT": "INTL", "INTGOV": "ITGVT"}
+_ACADEMY_NAME = re.compile(r"(?:UST[_ ](\d+[my])|([a-z]+))(?:[_ -]\d.*)?", re.IGNORECASE)
+_NO_FUND = re.compile(
+    rf"ust([_ ].*)?|.*normaldraws|indexmap|fundmap|picked|{_FORWARD_CURVE}|[.~].*", re.IGNORECASE
+)
+
+
+def _academy_content(stem: str) -> str | float | None:
+    """The index or the tenor that an Academy file name stands for, in either generation."""
+    if match := _ACADEMY_NAME.fullmatch(stem):
+        if match[1]:
+            return parse_tenor(match[1])
+        name = _AIRG_NAMES.get(match[2].upper(), match[2].upper())
+        return name if name in ACADEMY_INDICES else None
+    return None
+
+
+def is_academy_file(path: Path) -> bool:
+    return _academy_content(path.stem) is not None
+
+
+class FolderSet(base.StoredSet):
+    """A folder, or one file of it. A file with no Academy name is an index of its own name."""
+
+    def __init__(self, path: Path, options: ReadOptions, factors: Factors | None) -> None:
+        self.path, self._options = path, options
+        files = sorted(f for f in path.glob("*") if f.suffix.lower() == ".csv")
+        self._files: dict[str | float, Path] = {}
+        self._forward_curve: Path | None = None
+        self._curve_path: Path | None = None
+        for file in files if path.is_dir() else [path]:
+            self._add(file)
+        found = [name for name in self._files if isinstance(name, str)]
+        self.indices = tuple(
+            name for name in dict.fromkeys([*ACADEMY_INDICES, *found]) if name in found
+        )
+        self.tenors = tuple(sorted(tenor for tenor in self._files if isinstance(tenor, float)))
+        if self.tenors:
+            self._forward_curve = None
+        elif self._forward_curve or self._curve_path:
+            self.tenors = ACADEMY_TENORS
+        elif not self.indices:
+            raise self.fault("holds no scenario files, such as US.csv or UST_1y.csv")
+        marker = _read_marker(path / MARKER)
+        real_world = "US" if "US" in self.indices and not self._forward_curve else None
+        named = marker.get("calibration_index", real_world)
+        self.calibration_index = named if named in self.indices else None
+        self._stated: dict[str, str | None] = {
+            "scenarios.factors": factors,
+            MARKER: marker.get("factors"),
+            "Gan's layout": "monthly" if self._forward_curve else None,
+        }
+
+    def _add(self, file: Path) -> None:
+        content = _academy_content(file.stem)
+        if file.stem.lower() == _FORWARD_CURVE:
+            self._forward_curve = file
+        if content is None and not _NO_FUND.fullmatch(file.stem):
+            if not self._starts_with_a_yield(file):
+                content = file.stem
+            elif file == self.path:
+                self._curve_path = file
+        if content is not None and self._files.setdefault(content, file) != file:
+            raise self.fault(f"{self._files[content].name} and {file.name} hold the same thing")
+
+    def _starts_with_a_yield(self, file: Path) -> bool:
+        with suppress(InputError):  # Reported if the file is asked for.
+            return bool(0 < self._matrix(file, 1, 1)[0, 0] <= GREATEST_YIELD)
+        return False
+
+    def _matrix(
+        self, file: Path, rows: int | None = None, columns: int | None = None
+    ) -> np.ndarray:
+        return read_matrix(
+            file, max_rows=rows, max_columns=columns, options=self._options, key=READ_KEY
+        )
+
+    def read(
+        self, indices: Collection[str], tenors: Collection[float], count: int | None, months: int
+    ) -> Scenarios:
+        if not self._forward_curve:
+            return super().read(indices, tenors, count, months)
+        yields = _forward_yields(
+            self._forward_curve, self._matrix(self._forward_curve), tenors, months
+        )
+        funds = (
+            super().read(indices, (), count, months)
+            if self.indices
+            else Scenarios(1, months, {}, {})
+        )
+        shape = (funds.count, months + 1)
+        return replace(
+            funds, yields={t: np.broadcast_to(path, shape) for t, path in yields.items()}
+        )
+
+    def _read(
+        self, indices: Sequence[str], tenors: Sequence[float], count: int | None, months: int
+    ) -> Scenarios:
+        if self._curve_path:
+            return self._read_curve_path(count, months)
+        problems, growth, yields = Problems(), {}, {}
+        cumulative = bool(indices) and self._factors(indices) == "cumulative"
+        for name in indices:
+            with problems.gather():
+                growth[name] = self._growth(name, count, months, cumulative)
+        for tenor in tenors:
+            with problems.gather():
+                paths = self._paths(self._files[tenor], count, months)
+                base.check_yields(self._files[tenor], None, paths)
+                yields[tenor] = paths
+        problems.raise_any()
+        rows = {self._files[name].name: len(paths) for name, paths in growth.items()}
+        rows |= {self._files[tenor].name: len(paths) for tenor, paths in yields.items()}
+        if len(set(rows.values())) > 1:
+            held = ", ".join(f"{name} {number:,}" for name, number in rows.items())
+            raise self.fault(f"its files differ in their number of scenarios: {held}")
+        return Scenarios(max(rows.values()), months, growth, yields)
+
+    def _paths(self, file: Path, count: int | None, months: int) -> np.ndarray:
+        paths = self._matrix(file, count, months + 1)
+        base.check_size(file, (len(paths), paths.shape[1] - 1), count, months)
+        return paths
+
+    def _growth(self, name: str, count: int | None, months: int, cumulative: bool) -> np.ndarray:
+        file = self._files[name]
+        paths = self._paths(file, count, months)
+        cause = "should be 1: each row of a fund file starts with 1, and has no scenario number"
+        base.check_cells(file, None, paths[:, :1], paths[:, :1] == 1, cause)
+        if cumulative:
+            base.check_cells(file, None, paths, paths > 0, "is not a cumulative factor above zero")
+            paths[:, 1:] = paths[:, 1:] / paths[:, :-1]
+        growth = paths[:, 1:]
+        base.check_growth(file, None, growth)
+        if name in ACADEMY["equity"] and has_longer_steps(growth[:_ROWS_AT_ONCE]):
+            cause = "grows and varies as quarterly or yearly steps do; write it with monthly steps"
+            raise InputError(Problem(str(file), cause))
+        return growth
+
+    def _factors(self, indices: Sequence[str]) -> str:
+        """One folder holds one kind, so a file that cannot tell goes by the others."""
+        claims = {source: kind for source, kind in self._stated.items() if kind}
+        for name in dict.fromkeys([*indices, *self.indices]):
+            if name in indices or not claims:
+                sample = self._matrix(self._files[name], _SAMPLE_SCENARIOS, _SAMPLE_MONTHS + 1)
+                if kind := evident_factors(sample[:, 1:]):
+                    claims[f"the values in {self._files[name].name}"] = kind
+        if not claims:
+            raise self.fault(
+                "its values do not show whether the fund factors are monthly or cumulative; "
+                'set scenarios.factors to "monthly" or "cumulative"'
+            )
+        sources = {kind: source for source, kind in claims.items()}
+        if len(sources) > 1:
+            raise self.fault(
+                f"the factors are monthly by {sources['monthly']}, "
+                f"but cumulative by {sources['cumulative']}"
+            )
+        return next(iter(sources))
+
+    def _read_curve_path(self, count: int | None, months: int) -> Scenarios:
+        """One scenario of the whole curve: a row a month, and a column for each Academy tenor."""
+        curves = self._matrix(self.path)
+        if curves.shape[1] != len(ACADEMY_TENORS):
+            raise self.fault(
+                "has yields, but neither a tenor in its name (UST_10y.csv) nor a column for each "
+                "of the ten Academy tenors"
+            )
+        base.check_size(self.path, (1, len(curves) - 1), count, months)
+        yields = dict(zip(ACADEMY_TENORS, curves.T[:, None, : months + 1], strict=True))
+        for tenor, path in yields.items():
+            base.check_yields(self.path, tenor_name(tenor), path)
+        return Scenarios(1, months, {}, yields)
+
+
+def _forward_yields(
+    file: Path, forwards: np.ndarray, tenors: Collection[float], months: int
+) -> dict[float, np.ndarray]:
+    """The par yields implied by continuous monthly forward rates, of which the last holds on."""
+    if forwards.shape[1] != 1:
+        raise InputError(Problem(str(file), "should have one column, of monthly forward rates"))
+    base.check_yields(file, None, forwards.T)
+    if tenors:
+        base.check_size(file, (1, len(forwards)), None, months)
+    longest = max(map(whole_months, tenors), default=0)
+    forwards = np.pad(forwards[:, 0], (0, longest), mode="edge")
+    with jax.enable_x64(True):
+        today = jnp.asarray(np.concatenate([[0], -np.cumsum(forwards) / 12]))
+
+        def log_price(term: jax.Array | int) -> jax.Array:
+            return jax.lax.dynamic_slice_in_dim(today, term, months + 1) - today[: months + 1]
+
+        return {tenor: np.asarray(par_yield(log_price, whole_months(tenor))) for tenor in tenors}
+
+
+def _read_marker(path: Path) -> dict[str, str | None]:
+    if not path.is_file():
+        return {}
+    try:
+        marker = dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        marker = {}
+    if marker.get("factors") not in ("monthly", "cumulative"):
+        raise InputError(Problem(str(path), "is damaged; delete it, or write the set again"))
+    base.check_version(path, marker.get("format_version"))
+    return marker
+
+
+def write_marker(folder: Path, factors: Factors, calibration_index: str | None) -> None:
+    marker = {
+        "format_version": base.FORMAT_VERSION,
+        "factors": factors,
+        "calibration_index": calibration_index,
+    }
+    (folder / MARKER).write_text(json.dumps(marker, indent=2) + "\n", encoding="utf-8")
+
+
+def write_academy(scenarios: Scenarios, folder: Path, factors: Factors) -> None:
+    """Write the 2005 file names, with every digit, so that the set reads back unchanged."""
+    lower_case = [name.lower() for name in scenarios.growth]
+    for name, growth in scenarios.growth.items():
+        reads_back = (_academy_content(name) or name) == name and not _NO_FUND.fullmatch(name)
+        if (
+            not (reads_back and re.fullmatch(r"[\w &.+-]+", name))
+            or lower_case.count(name.lower()) > 1
+        ):
+            cause = "cannot be a file name in the Academy layout; rename it, or write Parquet"
+            raise InputError(Problem(f"index {name!r}", cause))
+        paths = np.insert(growth, 0, 1.0, axis=1)
+        if factors == "cumulative":
+            np.cumprod(paths, axis=1, out=paths)
+        _write_matrix(paths, folder / f"{name}.csv")
+    for tenor, yields in scenarios.yields.items():
+        _write_matrix(yields, folder / f"UST_{tenor_name(tenor)}.csv")
+
+
+def _write_matrix(matrix: np.ndarray, path: Path) -> None:
+    with path.open("wb") as file:
+        for start in range(0, len(matrix), _ROWS_AT_ONCE):
+            columns = matrix[start : start + _ROWS_AT_ONCE].T.copy()
+            block = pa.table({str(place): column for place, column in enumerate(columns)})
+            pyarrow.csv.write_csv(block, file, pyarrow.csv.WriteOptions(include_header=False))
