@@ -1,4 +1,4 @@
-"""Values the model cells of the Academy's March 2004 report, and compares with the published figures.
+"""Values the model cells of the Academy's March 2004 report, beside the published figures.
 
     python benchmarks/academy_2004.py CELLS.csv --out OUT.csv
 
@@ -91,6 +91,5 @@ if __name__ == "__main__":
     for kind, (close, compared) in agreement(published, ours).items():
         if compared:
             points, share = TOLERANCES[kind]
-            print(
-                f"{kind}: {close} of {compared} ({close / compared:.1%}) within {points} + {share:.0%}"
-            )
+            count = f"{close} of {compared} ({close / compared:.1%})"
+            print(f"{kind}: {count} within {points} points + {share:.0%}")

@@ -47,5 +47,5 @@ def accumulate(
     ones = jnp.ones_like(earned_rate[0])
     start = Deficiencies(0 * ones, ones)
     opening = start, opening_fixed_account * ones, opening_surrender_charge * ones
-    _, later = jax.lax.scan(add_step, opening, (earned_rate, ledger))
+    later: Deficiencies = jax.lax.scan(add_step, opening, (earned_rate, ledger))[1]
     return jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), start, later)

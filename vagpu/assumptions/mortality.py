@@ -41,6 +41,7 @@ class NamedTable(Kind):
     is_improvement: bool = False
 
     def parse(self, value: Any, context: Context, key: str) -> AgeRates:
+        bundled: tuple[str, ...]
         if self.is_improvement:
             load, bundled = mortality_tables.load_improvement, mortality_tables.BUNDLED_SCALES
         else:

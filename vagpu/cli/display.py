@@ -55,10 +55,11 @@ def print_summary(results: "Results") -> None:
 
 
 def print_explanation(table: "pd.DataFrame") -> None:
-    """In panels that fit the terminal, without the columns that are zero throughout."""
-    shown = table.set_index("month")
+    """In panels that fit the terminal, up to maturity, without columns that are all zero."""
+    was_in_force = table["in_force"].shift(fill_value=1) > 0
+    shown = table[was_in_force].set_index("month")
     shown = shown.loc[:, shown.fillna(0).any()]
-    small = {name: "{:.6f}".format for name in shown if shown[name].abs().max() <= 10}
+    small: Any = {name: "{:.6f}".format for name in shown if shown[name].abs().max() <= 10}
     print(
         shown.to_string(
             formatters=small,

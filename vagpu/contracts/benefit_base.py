@@ -14,9 +14,9 @@ from vagpu.core.period import OLDEST_AGE, Period
 class Base(NamedTuple):
     """A part that the design lacks is None, and costs nothing."""
 
-    level: Value | None
-    rolling: Value | None
-    cap: Value | None
+    level: Value
+    rolling: Value
+    cap: Value
 
     @property
     def amount(self) -> Value:

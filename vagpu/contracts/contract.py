@@ -35,6 +35,12 @@ class Contract(eqx.Module):
     product: Product
     assumptions: Assumptions
 
+    @property
+    def has_users_code(self) -> bool:
+        rules = self.assumptions.lapse, self.assumptions.withdrawals, self.assumptions.election
+        parts = filter(None, (*rules, *self.product.riders.values()))
+        return not all(type(part).__module__.startswith("vagpu.") for part in parts)
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -17,13 +17,13 @@ USED_UP = 1e-4
 class WithdrawalState(NamedTuple):
     base: Base
     locked_rate: Value  # 0 until the first withdrawal
-    balance: Value | None  # still guaranteed, unless the benefit is for life
+    balance: Value  # still guaranteed; None if the benefit is for life
 
 
 class WithdrawalSchedule(NamedTuple):
     rate_on_offer: Value
     years_paid: Value  # the share of a year's amount that falls in this step
-    bonus_rate: Value | None
+    bonus_rate: Value
 
 
 def _uses_premium(rider: "WithdrawalBenefit") -> bool:

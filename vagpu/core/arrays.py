@@ -12,7 +12,7 @@ from jax import Array
 
 Tree = TypeVar("Tree")
 
-# A number for each scenario, or one for them all.
+# A number for each scenario, or one for them all; None where a product has no such thing.
 Value = Any
 
 

@@ -67,7 +67,8 @@ def setting_error(key: str, cause: str) -> InputError:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    if nearest:
-        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=5)
+    transposed = [candidate for candidate in close if sorted(candidate) == sorted(name.lower())]
+    if close:
+        return f"did you mean {by_lower_case[(transposed or close)[0]]!r}?"
     return f"known: {', '.join(by_lower_case.values()) or 'none'}"

@@ -26,11 +26,11 @@ def months_since(dates: np.ndarray, valuation_date: np.datetime64) -> np.ndarray
 class Calendar(eqx.Module):
     """A contract's dates, in months counted from the valuation date."""
 
-    age_months: Array
-    duration_months: Array
-    months_to_maturity: Array
-    first_month: Array  # 12 x year + month - 1, for the projection's first month
-    female: Array
+    age_months: Value
+    duration_months: Value
+    months_to_maturity: Value
+    first_month: Value  # 12 x year + month - 1, for the projection's first month
+    female: Value
 
 
 class Period(eqx.Module):

@@ -12,7 +12,7 @@ from vagpu.projection.schedule import Schedule
 
 class Account(NamedTuple):
     separate: Value
-    fixed: Value | None
+    fixed: Value  # None for a product without a fixed account
 
     @property
     def value(self) -> Value:
@@ -32,12 +32,12 @@ class Account(NamedTuple):
 
 class Growth(NamedTuple):
     account: Account
-    basket: Value | None
+    basket: Value
     interest: Value
     revenue_sharing: Value
 
 
-def grow(account: Account, basket: Value | None, market: Market, now: Schedule) -> Growth:
+def grow(account: Account, basket: Value, market: Market, now: Schedule) -> Growth:
     """`basket` is what 1 in the opening fund mix has grown to, so no fund needs its own state.
 
     A contract that rebalances has no basket, and its market holds each step's own factors.

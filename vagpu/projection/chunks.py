@@ -56,7 +56,7 @@ def cut_tiles(market: Market, width: int, dtype: type) -> Market:
 
     def tiled(array: np.ndarray) -> jax.Array:
         padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % width)]
-        padded = np.pad(array.astype(dtype), padding, mode="edge")
+        padded: np.ndarray = np.pad(array.astype(dtype), padding, mode="edge")
         by_tile = np.moveaxis(padded.reshape(*array.shape[:-1], -1, width), -2, 0)
         return jax.device_put(np.ascontiguousarray(by_tile))
 

@@ -11,10 +11,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-# Fast min and max do not pass NaN on, which is why inputs are validated first.
 COMPILER_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
@@ -44,9 +42,17 @@ def as_one_kernel(function: Callable[[], Any]) -> tuple[Any, jax.Array]:
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
 
 
-def compile_fused(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def apart(function: Callable[[], Any]) -> Any:
+    """Call `function`, which closes over its inputs, so that XLA does not fuse it with its users."""
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(function)()
+
+
+def compile_fused(lowered: jax.stages.Lowered, may_give_nan: bool) -> jax.stages.Compiled:
+    """Fast min and max would turn NaN into a plausible number, so only trusted code gets them."""
+    options: dict[str, Any] = {**COMPILER_OPTIONS, "xla_cpu_enable_fast_min_max": not may_give_nan}
     try:
-        compiled = lowered.compile(COMPILER_OPTIONS)  # type: ignore[arg-type]
+        compiled = lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
         raise CannotFuse(f"XLA refused: {error}") from error
     lines = (compiled.as_text() or "").splitlines()

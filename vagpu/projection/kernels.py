@@ -49,15 +49,17 @@ def run_layout(
 
     with _locks[key]:
         if key not in _compiled:
-            _compiled[key] = _compile(layout, lower)
+            _compiled[key] = _compile(layout, lower, contracts.has_users_code)
     return _compiled[key](arrays)[0]
 
 
-def _compile(layout: Layout, lower: Callable[[Layout], jax.stages.Lowered]) -> jax.stages.Compiled:
+def _compile(
+    layout: Layout, lower: Callable[[Layout], jax.stages.Lowered], may_give_nan: bool
+) -> jax.stages.Compiled:
     if layout is not fused:
         return lower(layout).compile()
     try:
-        return fusion.compile_fused(lower(fused))
+        return fusion.compile_fused(lower(fused), may_give_nan)
     except fusion.CannotFuse as reason:
         message = f"Using a slower layout, with the same results, because {reason}."
         warnings.warn(message, RuntimeWarning, stacklevel=1)

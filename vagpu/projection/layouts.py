@@ -1,5 +1,6 @@
 """Ways to loop the one step over a chunk of contracts, their steps and the scenarios."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from vagpu.core.arrays import Tree, map_arrays
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule, annuitant_survivors, schedules
+from vagpu.projection.shared_work import with_shared_work
 from vagpu.projection.step import Fixture, State, opening_state, step
 
 Lines = dict[str, Float[Array, "tile step scenario"]]
@@ -62,7 +64,7 @@ def through_time(
 def wide(
     job: Job, contracts: Contract, last_steps: Int[Array, " contract"], tiles: Market
 ) -> Lines:
-    """Time outermost, over contracts x scenarios at once: the layout for a GPU, and the fallback."""
+    """Time outermost, over contracts x scenarios at once: a GPU's layout, and the fallback."""
     steps = tiles.earned_rate.shape[1]
     fixtures, schedule = eqx.filter_vmap(prepare)(contracts, job.months_per_step, steps)
     by_step = jax.tree.map(lambda entry: entry.swapaxes(0, 1), schedule)
@@ -117,7 +119,8 @@ def loop_nest(
         fixture, state = opening(contract)
 
         def add_step(t: Array, carried: tuple[State, Lines]) -> tuple[State, Lines]:
-            state, amounts = advance(fixture, carried[0], tile, contract, t)
+            one_step = functools.partial(advance, fixture, carried[0], tile, contract, t)
+            state, amounts = with_shared_work(one_step, width)
             return state, jax.tree.map(lambda line, x: _add(line, x, tile, t), carried[1], amounts)
 
         return lax.fori_loop(zero, _entry(last_steps, contract), add_step, (state, ledger))[1]

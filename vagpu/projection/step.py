@@ -19,7 +19,7 @@ from vagpu.projection.schedule import Schedule
 
 class State(NamedTuple):
     in_force: Value
-    basket: Value | None
+    basket: Value
     holding: Holding
 
 
@@ -121,7 +121,7 @@ def _lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) ->
     rate = jnp.clip(rule.yearly_rate(situation, now.lapse), 0.0, 1.0)
     if fixture.step_years < 1:
         staying = jnp.exp(fixture.step_years * jnp.log(jnp.maximum(1 - rate, 1e-15)))
-        rate = jnp.where(rate < 1, 1 - staying, 1.0)
+        rate = jnp.where(rate >= 1, 1.0, 1 - staying)
     return jnp.where(situation.account_value > 0, rate, 0.0)
 
 

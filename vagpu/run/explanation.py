@@ -67,4 +67,4 @@ def _table(model: Model) -> pd.DataFrame:
     table["earned_rate"] = np.append(0.0, model.market.earned_rate[:, 0])
     table["accumulated_deficiency"] = accumulated[:, 0]
     table["present_value"] = accumulated[:, 0] * discount[:, 0]
-    return table[table["month"] <= 12 * np.ceil(block.months_to_last_maturity / 12)]
+    return table

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.csv
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.files import write_csv
@@ -67,10 +68,10 @@ def read_results(folder: str | Path) -> Results:
 
 
 def _read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    as_text = dict.fromkeys(text_columns, str)
-    table = pd.read_csv(path, converters=as_text, float_precision="round_trip")
+    options = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(text_columns, "string"))
+    multiline = pyarrow.csv.ParseOptions(newlines_in_values=True)
+    table = pyarrow.csv.read_csv(path, parse_options=multiline, convert_options=options).to_pandas()
     for column in text_columns:
-        # Undo the apostrophe that keeps a spreadsheet from running the text.
         table[column] = (
             table[column].astype("str").str.replace(r"^'(\s*[=+\-@])", r"\1", regex=True)
         )

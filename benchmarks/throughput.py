@@ -1,0 +1,113 @@
+"""The fused kernel against plain `vmap(vmap(scan))` of the same step, on the demo's mix of riders.
+
+    python benchmarks/throughput.py [--json]
+
+Both run the same chunks through the same pool of threads, and must give the same ledger.
+"""
+
+import argparse
+import functools
+import time
+
+import equinox as eqx
+import jax
+import numpy as np
+from harness import best_times, demo_model, report, timed, whole_run
+
+from vagpu.projection import kernels, layouts
+from vagpu.projection.workers import available_cores
+
+
+def plain_jax(job, contracts, last_steps, tiles):
+    """One scan for each contract and scenario, summed afterwards."""
+    steps = tiles.earned_rate.shape[1]
+
+    def one_contract(contract):
+        fixture, schedule = layouts.prepare(contract, job.months_per_step, steps)
+
+        def one_scenario(market):
+            def keep(state, flows):
+                return layouts.in_each_scenario(layouts.recorded(flows, job.lines), state.in_force)
+
+            return layouts.through_time(fixture, schedule, market, keep)
+
+        return jax.vmap(one_scenario, in_axes=-1, out_axes=-1)(side_by_side)
+
+    side_by_side = jax.tree.map(
+        lambda tiled: jax.numpy.moveaxis(tiled, 0, -2).reshape(*tiled.shape[1:-1], -1), tiles
+    )
+    lines = eqx.filter_vmap(one_contract)(contracts)
+    width = tiles.earned_rate.shape[-1]
+    return {
+        line: amounts.sum(axis=0).reshape(steps, -1, width).swapaxes(0, 1)
+        for line, amounts in lines.items()
+    }
+
+
+def contenders(model, block):
+    def ledger(layout):
+        return next(model.projector.ledgers(block, model.market, layout=layout))
+
+    return {
+        "fused": functools.partial(ledger, kernels.fused),
+        "plain_jax": functools.partial(ledger, plain_jax),
+    }
+
+
+def compare(model, block, repeats):
+    works = contenders(model, block)
+    before = model.projector.contract_steps
+    cold = {name: timed(work) for name, work in works.items()}
+    steps = (model.projector.contract_steps - before) // len(works)
+    ours, plain = cold["fused"][1], cold["plain_jax"][1]
+    difference = max(
+        np.abs(ours[line] - plain[line]).max() / max(np.abs(plain[line]).max(), 1) for line in ours
+    )
+    if difference > 1e-4:
+        raise SystemExit(f"the ledgers differ by {difference:.1e}")
+    warm = best_times(works, repeats)
+    return {
+        "contract_steps": steps,
+        "cold_seconds": cold["fused"][0],
+        "warm_seconds": warm["fused"],
+        "million_steps_per_second": steps / warm["fused"] / 1e6,
+        "plain_jax_million_steps_per_second": steps / warm["plain_jax"] / 1e6,
+        "speedup_over_plain_jax": warm["plain_jax"] / warm["fused"],
+        "largest_relative_difference": float(difference),
+    }
+
+
+def busy_cores(work):
+    cpu_started = time.process_time()
+    seconds, _ = timed(work)
+    return (time.process_time() - cpu_started) / seconds
+
+
+def measure(arguments):
+    figures = {"cores": available_cores()}
+    if not arguments.skip_large_run:
+        large_run = whole_run(100_000, 1_000)
+    model = demo_model(arguments.contracts, arguments.scenarios)
+    block = model.block
+    figures |= compare(model, block, arguments.repeats)
+    figures["busy_cores"] = busy_cores(contenders(model, block)["fused"])
+    if arguments.by_product:
+        figures["by_product"] = {
+            name: compare(model, block.select(np.flatnonzero(block.product == code)), 2)
+            for code, name in enumerate(block.product_names)
+        }
+    if not arguments.skip_large_run:
+        figures["run_of_100000_contracts_1000_scenarios_120_steps"] = large_run
+    return figures
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument("--contracts", type=int, default=8192)
+    parser.add_argument("--scenarios", type=int, default=1024)
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--by-product", action="store_true", help="also each product alone")
+    parser.add_argument("--skip-large-run", action="store_true", help="leave out peak memory")
+    arguments = parser.parse_args()
+    report(measure(arguments), arguments.json)
