@@ -65,7 +65,7 @@ def demo_block(count: int, seed: int = 1) -> pd.DataFrame:
             term_income=premium * np.maximum(1 - 0.06 * years_withdrawing, 0)
         ),
     }
-    rounded = pd.DataFrame(block).round({name: 2 for name in list(block)[5:]})
+    rounded = pd.DataFrame(block).round(dict.fromkeys(list(block)[5:], 2))
     return rounded.assign(
         gmwb_locked_rate=by_product(lifetime=np.where(years_withdrawing > 0, locked, np.nan))
     )

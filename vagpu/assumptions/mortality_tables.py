@@ -145,12 +145,9 @@ def _read_columns(path: Path, options: ReadOptions, key: str, is_scale: bool) ->
     low, high = _rate_range(is_scale)
     curves = []
     for sex in _SEXES:
-        listed = len(table.problems)
         rates = table.numbers(sex, rate=True, ceiling=high)
-        if not is_scale and any("percent" in p.cause for p in table.problems[listed:]):
-            cause = "if these are rates per thousand, divide them by 1,000"
-            table.problems.append(Problem(table.name, cause, table.problems[-1].row, sex))
-        table.report((rates < low) | (rates > high), sex, f"is not between {low:g} and {high:g}")
+        cause = f"is not between {low:g} and {high:g}; divide rates per thousand by 1,000"
+        table.report((rates < low) | (rates > high), sex, cause)
         curves.append(_Curve(table.name, sex, ages, rates, " ".join(table.titles)))
     table.raise_problems()
     return curves

@@ -1,5 +1,7 @@
 """An index's return over cash, under the risk-neutral measure."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -59,7 +61,7 @@ class Heston(eqx.Module):
         with_variance = self.rho * shock + apart * variance_shock
         without = apart * (apart * shock - self.rho * variance_shock)
         start = self.v0 + jnp.zeros_like(with_variance[0])
-        return jax.lax.scan(self._step, start, (with_variance, without))[1]
+        return jax.lax.scan(partial(Heston._step, self), start, (with_variance, without))[1]
 
     def _step(self, variance: Array, shocks: tuple[Array, Array]) -> tuple[Array, Array]:
         slope = self.rho / self.xi * (1 + self.kappa * _MONTH / 2) - self.rho**2 * _MONTH / 4

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -58,6 +59,19 @@ def records(path: Path, lines: Iterable[str], separator: str) -> Iterator[Record
     except csv.Error:
         cause = f"a quote is not closed, or a cell has over {csv.field_size_limit():,} characters"
         raise refusal(path, cause, row) from None
+
+
+def count_lines(file: BinaryIO) -> int:
+    """Exact for UTF-8 and code pages, whatever the line ends; never too few for UTF-16."""
+    count, last = 0, b"\n"
+    while block := file.read(HEAD_BYTES):
+        codes = np.frombuffer(block, np.uint8)
+        feeds = codes == ord("\n")
+        count += int(np.count_nonzero(feeds)) - (last == b"\r" and block.startswith(b"\n"))
+        last = block[-1:]
+        if b"\r" in block:
+            count += int(np.count_nonzero((codes[:-1] == ord("\r")) & ~feeds[1:])) + (last == b"\r")
+    return count + (last not in b"\r\n")
 
 
 def batched(stream: Iterator[Record], width: int) -> Iterator[list[Record]]:
@@ -113,9 +127,13 @@ def read_start(
 
 @dataclass(frozen=True)
 class Header:
-    """`width` is the number of cells in a regular row, with any trailing separators."""
+    """`width` is the number of cells in a regular row, with any trailing separators.
+
+    `last_row` differs from `row` when a name holds a line break.
+    """
 
     row: int
+    last_row: int
     names: list[str]
     width: int
     titles: tuple[str, ...] = ()
@@ -126,7 +144,7 @@ class Header:
         if len(cells) in (count, self.width) and not filled(cells[count:]):
             return None
         hint = "; quote any value that holds the separator" if len(cells) > count else ""
-        return f"has {len(cells)} cells where {count} are expected{hint}"
+        return f"has {len(cells)} cell{'s' * (len(cells) > 1)}, not {count}{hint}"
 
 
 def locate_header(
@@ -144,7 +162,8 @@ def locate_header(
     named = max(place for place, name in enumerate(names, 1) if name)
     width = usual_width(start.sample[index + 1 :])[0]
     width = width if width >= named else len(names)
-    return Header(rows[index], names[:width], width, title_lines(sample[:index]))
+    last_row = rows[index] + len(re.findall("\r\n?|\n", ",".join(sample[index])))
+    return Header(rows[index], last_row, names[:width], width, title_lines(sample[:index]))
 
 
 def read_delimited(
@@ -162,14 +181,14 @@ def read_delimited(
     as_utf8 = options.model_copy(update={"encoding": "utf-8"})
     start = read_start(path, data[:HEAD_BYTES], as_utf8, key, expect)
     header = locate_header(path, start, options, key, expect)
-    lines = np.count_nonzero(np.frombuffer(data, np.uint8) == 10) if b'"' in data else None
+    lines = count_lines(io.BytesIO(data))
+    check_shape(path, lines - header.last_row, header.width)
     ragged: dict[int, str] = {}
     cells = _read_regular(data, start.separator, header, lines)
     if cells is None:
         cells, rows, ragged = _read_irregular(path, data, start.separator, header)
     else:
-        rows = np.arange(len(cells)) + header.row + 1
-    check_shape(path, len(rows), len(header.names))
+        rows = np.arange(len(cells)) + header.last_row + 1
     return Sheet(
         name=str(path),
         columns=[Column(name, cells.column(place)) for place, name in enumerate(header.names)],
@@ -182,15 +201,17 @@ def read_delimited(
     )
 
 
-def _read_regular(data: bytes, separator: str, header: Header, lines: int | None) -> pa.Table:
-    """One record a line, all of one width, or else None. `lines` is given if there are quotes."""
-    if lines is not None and f'{separator} "'.encode() in data[:HEAD_BYTES]:
+def _read_regular(data: bytes, separator: str, header: Header, lines: int) -> pa.Table:
+    """One record a line, all of one width, or else None."""
+    if f'{separator} "'.encode() in data[:HEAD_BYTES]:
         return None
     names = [str(place) for place in range(header.width)]
     try:
         cells = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, skip_rows=header.row, block_size=2**22),
+            pyarrow.csv.ReadOptions(
+                column_names=names, skip_rows=header.last_row, block_size=2**22
+            ),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
@@ -201,7 +222,7 @@ def _read_regular(data: bytes, separator: str, header: Header, lines: int | None
         )
     except pa.ArrowInvalid:
         return None
-    if lines is not None and header.row + len(cells) != lines + (not data.endswith(b"\n")):
+    if header.last_row + len(cells) != lines:
         return None
     unnamed = cells.columns[len(header.names) :]
     return cells if all(column.null_count == len(cells) for column in unnamed) else None
@@ -221,7 +242,6 @@ def _read_irregular(
             if cause := header.misfit(cells):
                 ragged[row] = cause
             cells[:] = (cells + [""] * (count - len(cells)))[:count]
-        check_shape(path, len(rows), count)
         by_column = zip(*(cells for _, cells in batch), strict=True)
         batches.append(pa.record_batch([pa.array(c, pa.string()) for c in by_column], schema))
     return pa.Table.from_batches(batches, schema), np.array(rows, dtype=np.int64), ragged

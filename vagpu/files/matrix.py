@@ -1,6 +1,7 @@
 """Large grids of numbers, streamed so that memory stays near the size of the result."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from vagpu.files.delimited import (
     Record,
     Start,
     batched,
+    count_lines,
     locate_header,
     read_start,
     records,
@@ -24,12 +26,11 @@ from vagpu.files.delimited import (
 )
 from vagpu.files.numbers import (
     WrittenNumbers,
-    agreed_mark,
     not_a_number,
     plain_numbers,
     unknown_mark,
 )
-from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions
+from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions, setting
 from vagpu.files.sheet import PADDING, filled, normalise_header, trimmed
 from vagpu.files.source import (
     ASSUMED_CODE_PAGE,
@@ -60,14 +61,22 @@ def read_matrix(
     start = _start(path, MAX_TABLE_BYTES, options, key)
     body = _beneath_titles(path, start.sample, options)
     width = usual_width(body)[0]
+    if start.separator == "," and options.separator is None and _may_be_one_column(body):
+        cause = (
+            "may be two columns, or one with decimal commas; "
+            f'set {setting(key, "separator")} to "," for two or ";" for one'
+        )
+        raise refusal(path, cause, body[0][0])
     count = max(
         max(place for place, cell in enumerate(cells, 1) if cell.strip(PADDING))
         for _, cells in body
         if len(cells) == width
     )
-    header = Header(body[0][0] - 1, [str(place + 1) for place in range(count)], width)
+    above = body[0][0] - 1
+    header = Header(above, above, [str(place + 1) for place in range(count)], width)
     places = list(range(count))[:max_columns]
-    capacity = _count_lines(path) if max_rows is None else min(max_rows, _count_lines(path))
+    with reading(path), path.open("rb") as file:
+        capacity = min(count_lines(file), sys.maxsize if max_rows is None else max_rows)
     check_shape(path, capacity, len(places))
     matrix, done = np.empty((capacity, len(places))), 0
     for block in _Grid(path, start, header, places, options, key).blocks(max_rows):
@@ -119,8 +128,14 @@ def _headed(
     return start, locate_header(path, start, options, key, names)
 
 
+def _may_be_one_column(body: list[Record]) -> bool:
+    return all(re.fullmatch(r"-?\d+,\d+", ",".join(cells).strip()) for _, cells in body) and all(
+        len(cells) == 2 for _, cells in body
+    )
+
+
 def _beneath_titles(path: Path, sample: list[Record], options: ReadOptions) -> list[Record]:
-    """A title starts with a word and has few numbers, so a spoilt first row is not taken for one."""
+    """A title starts with a word and has few numbers, unlike a spoilt first row."""
     width = usual_width(sample)[0]
     for index, (row, cells) in enumerate(sample):
         texts = filled(cells)
@@ -128,24 +143,13 @@ def _beneath_titles(path: Path, sample: list[Record], options: ReadOptions) -> l
         numbers = sum(
             not word and any(map(str.isdigit, t)) for word, t in zip(wordy, texts, strict=True)
         )
-        if row <= (options.header_row or 0) or (wordy[0] and numbers <= width / 2):
+        if row <= (options.header_row or 0) or (wordy[0] and numbers < width / 2):
             continue
         counting = ([str(first + n) for n in range(len(texts))] for first in (0, 1))
         if options.header_row is None and len(texts) > 3 and texts in counting:
             raise refusal(path, "numbers the columns, but the file should have no header", row)
         return sample[index:]
     raise refusal(path, "has no rows of numbers")
-
-
-def _count_lines(path: Path) -> int:
-    """An upper bound, whatever the line ends and the encoding."""
-    count = 1
-    with reading(path), path.open("rb") as file:
-        while block := file.read(2**20):
-            count += block.count(b"\n")
-            if b"\r" in block:
-                count += block.count(b"\r") - block.count(b"\r\n")
-    return count
 
 
 @dataclass(frozen=True)
@@ -164,7 +168,8 @@ class _Grid:
         sample = [record for record in self.start.sample if record[0] > self.header.row]
         usual = "." if self.start.separator == "," else None
         cells = self._cells([record for record in sample[:20] if not self.header.misfit(record[1])])
-        mark = self.options.decimal or agreed_mark([cells], usual)
+        written = WrittenNumbers(cells)
+        mark = self.options.decimal or written.likeliest_mark() or written.presumed_mark(usual)
         done = 0
         with reading(self.path):
             if mark is not None:
@@ -185,7 +190,10 @@ class _Grid:
         with pyarrow.csv.open_csv(
             pa.input_stream(self.path, compression=None),
             pyarrow.csv.ReadOptions(
-                column_names=names, skip_rows=self.header.row, encoding=encoding, use_threads=False
+                column_names=names,
+                skip_rows=self.header.last_row,
+                encoding=encoding,
+                use_threads=False,
             ),
             # Without quoting, a stray quote cannot swallow rows.
             pyarrow.csv.ParseOptions(delimiter=self.start.separator, quote_char=False),
@@ -240,7 +248,7 @@ class _Grid:
         values = plain_numbers(text) if mark == "." else None
         written = WrittenNumbers(text)
         if values is None:
-            mark = mark or agreed_mark([text], None) or max(written.evidence, default=None)
+            mark = mark or written.likeliest_mark()
             values = written.values(mark)
         for index in np.flatnonzero(~np.isfinite(values))[: LISTED_ROWS + 1]:
             record, place = divmod(int(index), len(self.places))

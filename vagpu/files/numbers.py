@@ -1,7 +1,6 @@
 """Numbers as people write them, parsed inside Arrow."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,27 +81,27 @@ class WrittenNumbers:
         """The cells whose value depends on which mark is the decimal one."""
         return as_mask(pc.match_substring_regex(self._bare, _EITHER_WAY))
 
-    @property
+    @cached_property
     def evidence(self) -> Counter[str]:
         """How many cells can be read with only one of the decimal marks."""
         point, comma = self._valid["."], self._valid[","]
         return +Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
 
+    def likeliest_mark(self) -> str | None:
+        return max(self.evidence, key=self.evidence.__getitem__, default=None)
+
+    def presumed_mark(self, usual: str | None) -> str | None:
+        """With no evidence, a comma-separated file vouches for 1.234 but not for "1,234"."""
+        return None if pc.any(pc.match_substring(self.text, ",")).as_py() else usual
+
     def values(self, decimal: str | None) -> np.ndarray:
-        """NaN where a cell is no number, or depends on a mark that is not known."""
-        valid = self._valid[decimal or "."] & (decimal is not None or ~self.either_way)
+        """NaN where a cell is no number. With no mark given, also where the mark matters."""
+        mark = decimal or self.likeliest_mark() or "."
+        valid = self._valid[mark] & (decimal is not None or ~self.either_way)
         text = pc.if_else(pa.array(valid), self._bare, None)
-        text = pc.replace_substring_regex(text, f"[^0-9eE+\\-{decimal or '.'}]", "")
+        text = pc.replace_substring_regex(text, f"[^0-9eE+\\-{mark}]", "")
         values = np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))
         return np.where(self.has_percent_sign, from_percent(values), values)
-
-
-def agreed_mark(groups: Iterable[pa.Array], otherwise: str | None) -> str | None:
-    """The decimal mark that all the cells point to; `otherwise` if none points anywhere."""
-    marks = {mark for text in groups for mark in WrittenNumbers(text).evidence}
-    if not marks:
-        return otherwise
-    return marks.pop() if len(marks) == 1 else None
 
 
 def not_a_number(text: str, decimal: str | None) -> str:

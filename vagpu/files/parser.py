@@ -14,7 +14,6 @@ from vagpu.files.dates import DAY_AND_MONTH_FIRST, Readings, plain_dates, why_no
 from vagpu.files.numbers import (
     SAMPLE_CELLS,
     WrittenNumbers,
-    agreed_mark,
     from_percent,
     may_be_grouped,
     not_a_number,
@@ -103,6 +102,8 @@ class Parser:
     def rates(self, column: Column, name: str, ceiling: float) -> Parsed:
         parsed = self._any_numbers(column)
         values, bare = parsed.values, ~parsed.has_percent_sign
+        if column.shown_as_percent is not None:
+            bare = bare & ~column.shown_as_percent
         names = {normalise_header(name), normalise_header(column.header)}
         in_percent, in_decimals = (
             any(normalise_header(listed) in names for listed in columns)
@@ -171,21 +172,14 @@ class Parser:
             # Through text, a float32 0.05 becomes the float64 0.05.
             return plain_numbers(column.text)
         values = None if self._options.decimal == "," else plain_numbers(cells)
-        if values is None or (self._options.decimal or self._sampled_mark) == ".":
+        marks = self._sampled_marks or set(self._sheet.usual_decimal or "")
+        if values is None or self._options.decimal == "." or marks == {"."}:
             return values
         return None if may_be_grouped(cells, values) else values
 
     def _written_numbers(self, column: Column) -> Parsed:
         written = WrittenNumbers(column.written)
-        mark: str | None = self._options.decimal
-        if mark is None and written.evidence:
-            mark = written.evidence.most_common(1)[0][0]
-        elif mark is None and written.either_way.any():
-            mark = self._sampled_mark or self._mark_among(None)
-            # A comma-separated file vouches for 1.234, but not for a quoted "1,234".
-            has_comma = pc.any(pc.match_substring(written.text, ",")).as_py()
-            if has_comma and not self._mark_among(SAMPLE_CELLS, usual=False):
-                mark = self._mark_among(None, usual=False)
+        mark = self._options.decimal or self._decimal_mark(written)
         values = written.values(mark)
         if column.stored_numbers is not None:
             values = np.where(np.isnan(column.stored_numbers), values, column.stored_numbers)
@@ -198,17 +192,22 @@ class Parser:
         ]
         return Parsed(np.where(bad, np.nan, values), blank, faults, written.has_percent_sign)
 
-    @cached_property
-    def _sampled_mark(self) -> str | None:
-        return self._mark_among(SAMPLE_CELLS)
+    def _decimal_mark(self, written: WrittenNumbers) -> str | None:
+        """Where the mark changes a value, all the evidence must agree: one typo must not decide."""
+        if not written.either_way.any():
+            return written.likeliest_mark()
+        marks = {*written.evidence, *self._sampled_marks} or self._marks_in(slice(None))
+        if not marks:
+            return written.presumed_mark(self._sheet.usual_decimal)
+        return marks.pop() if len(marks) == 1 else None
 
-    def _mark_among(self, rows: int | None, *, usual: bool = True) -> str | None:
-        columns = [column for column in self._sheet.columns if column.is_text]
-        if rows is not None:
-            first = np.arange(min(rows, len(self._sheet.rows)))
-            columns = [column.take(first) for column in columns]
-        texts = (column.written.unique() for column in columns)
-        return agreed_mark(texts, self._sheet.usual_decimal if usual else None)
+    @cached_property
+    def _sampled_marks(self) -> set[str]:
+        return self._marks_in(slice(SAMPLE_CELLS))
+
+    def _marks_in(self, rows: slice) -> set[str]:
+        texts = [c.take(rows).written.unique() for c in self._sheet.columns if c.is_text]
+        return set(WrittenNumbers(pa.chunked_array(texts, pa.string())).evidence)
 
     def _read_dates(self, column: Column) -> Readings:
         if id(column) not in self._readings:

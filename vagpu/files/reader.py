@@ -27,7 +27,8 @@ from vagpu.files.source import (
 from vagpu.files.table import Table
 from vagpu.files.workbook import read_workbook
 
-_TOTALS_LABEL = re.compile(r"\W*(?:grand|sub|report)?\W?(?:totals?|sum)\b(.*)", re.IGNORECASE)
+_TOTALS_LABEL = re.compile(r"\W*(?:grand|sub|report)?\W?(?:totals?|sum)([\s:*].*|)", re.IGNORECASE)
+_MOST_FOOTER_ROWS = 5
 
 
 def read_table(
@@ -50,14 +51,16 @@ def read_table(
         sheet = _read_file(Path(source), options, key, names)
     sheet = _without_blank_rows(sheet)
     problems = []
-    if options.totals_row != "keep" and _ends_with_totals(sheet, options):
+    for _ in range(0 if options.totals_row == "keep" else _MOST_FOOTER_ROWS):
+        if not _ends_with_totals(sheet, options):
+            break
         if options.totals_row is None:
             cause = (
                 "looks like a totals row or a footer; "
                 f'set {setting(key, "totals_row")} to "drop" or "keep"'
             )
             problems.append(Problem(sheet.name, cause, row=int(sheet.rows[-1])))
-        sheet = _take(sheet, np.arange(len(sheet.rows) - 1))
+        sheet = _take(sheet, slice(len(sheet.rows) - 1))
     if not len(sheet.rows):
         raise refusal(sheet.name, "has no rows beneath its header")
     table = Table(sheet, options, key, rename)
@@ -114,9 +117,9 @@ def _stored_column(header: str, cells: pa.Array | pa.ChunkedArray) -> Column:
     return Column(header, pa.chunked_array([cells]) if isinstance(cells, pa.Array) else cells)
 
 
-def _take(sheet: Sheet, indices: np.ndarray) -> Sheet:
-    columns = [column.take(indices) for column in sheet.columns]
-    return replace(sheet, columns=columns, rows=sheet.rows[indices])
+def _take(sheet: Sheet, places: np.ndarray | slice) -> Sheet:
+    columns = [column.take(places) for column in sheet.columns]
+    return replace(sheet, columns=columns, rows=sheet.rows[places])
 
 
 def _without_blank_rows(sheet: Sheet) -> Sheet:
@@ -133,15 +136,14 @@ def _ends_with_totals(sheet: Sheet, options: ReadOptions) -> bool:
     """Whether the last row is labelled as a total, adds up a column, or is a line of prose."""
     if len(sheet.rows) < 2:
         return False
-    ends = _take(sheet, np.arange(len(sheet.rows))[-20:])
+    ends = _take(sheet, slice(-20, None))
     texts = [column.text.to_pylist() for column in ends.columns]
     last = [cells[-1] for cells in texts if cells[-1]]
     has_gaps = any(all(cells[:-1]) and not cells[-1] for cells in texts)
-    for cells in texts:
-        label = _TOTALS_LABEL.fullmatch(cells[-1] or "")
-        # "Total Return Bond" in a full row is a name, and so is a label that other rows share.
-        if label and cells[-1] not in cells[:-1] and (has_gaps or not label[1].strip(" :*")):
-            return True
+    # "Total Return Bond" at the start of a full row is a name.
+    label = _TOTALS_LABEL.fullmatch(last[0]) if last else None
+    if label and (has_gaps or not label[1].strip(" :*")):
+        return True
     if not has_gaps:
         return False
     if len(last) == 1 and re.search(r"[^\W\d]{3}.* | .*[^\W\d]{3}", last[0]):

@@ -43,19 +43,25 @@ def cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+class Percentage(float):
+    """A spreadsheet's 0.05 that it shows as 5%."""
+
+
 @dataclass(frozen=True)
 class Column:
-    """`stored_numbers` has the true numbers of a column that mixes them with text, else NaN."""
+    """`stored_numbers` has the true numbers of a column that may mix them with text, else NaN."""
 
     header: str
     cells: pa.ChunkedArray
     stored_numbers: np.ndarray | None = None
+    shown_as_percent: np.ndarray | None = None
 
     @classmethod
     def of_objects(cls, header: str, cells: Sequence[Any]) -> "Column":
         text = pa.chunked_array([[cell_text(cell) or None for cell in cells]], pa.string())
         numbers = [cell if isinstance(cell, float) else np.nan for cell in cells]
-        return cls(header, text, np.array(numbers, dtype=np.float64))
+        percent = np.array([isinstance(cell, Percentage) for cell in cells], dtype=bool)
+        return cls(header, text, np.array(numbers, dtype=np.float64), percent)
 
     @property
     def is_text(self) -> bool:
@@ -90,9 +96,10 @@ class Column:
             return self.text
         return pc.if_else(pa.array(np.isnan(self.stored_numbers)), self.text, None)
 
-    def take(self, indices: np.ndarray) -> "Column":
-        numbers = None if self.stored_numbers is None else self.stored_numbers[indices]
-        return Column(self.header, self.cells.take(indices), numbers)
+    def take(self, places: np.ndarray | slice) -> "Column":
+        cells = self.cells[places] if isinstance(places, slice) else self.cells.take(places)
+        extras = (self.stored_numbers, self.shown_as_percent)
+        return Column(self.header, cells, *(None if e is None else e[places] for e in extras))
 
 
 @dataclass(frozen=True)

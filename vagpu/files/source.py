@@ -11,7 +11,7 @@ from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.files.options import setting
 
 GIB = 2**30
-MAX_TABLE_BYTES = 8 * GIB
+MAX_TABLE_BYTES = 4 * GIB
 MAX_STREAM_BYTES = 256 * GIB
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 16_384
@@ -110,10 +110,11 @@ def decode(
     except UnicodeError as error:
         if known:
             row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            cause = f"is not valid {known} text; check {setting(key, 'encoding')} or save it again"
+            advice = f"check {setting(key, 'encoding')}" if known == named else "save it again"
+            cause = f"is not valid {known.removesuffix('-sig')} text; {advice}"
             raise refusal(path, cause, row) from None
         text, encoding = data.decode(ASSUMED_CODE_PAGE, errors="replace"), None
     start = text[:4096].rstrip("\0")
-    if "\0" in start or sum(c < "\t" or "\r" < c < "\x1a" for c in start) > len(start) / 50:
+    if sum(c < "\t" or "\r" < c < "\x1a" for c in start) > len(start) / 50:
         raise refusal(path, "is a binary file, not CSV, xlsx or Parquet")
     return text, encoding

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import pyarrow as pa
 
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
 from vagpu.files.options import ReadOptions, setting
-from vagpu.files.sheet import Column, Sheet, normalise_header
 from vagpu.files.parser import Cause, Parsed, Parser, Question
+from vagpu.files.sheet import Column, Sheet, normalise_header
 
 LISTED_ROWS = 20
 RATE_CEILING = 0.25
@@ -23,6 +24,7 @@ class Table:
     """Named columns. Read them all, then call `raise_problems` before using any value.
 
     An accessor never raises. It gives NaN, NaT, "" or -1 for a blank or a faulty cell.
+    `headers` are spelled as in the file, and `titles` are the lines above them.
     """
 
     def __init__(
@@ -31,6 +33,8 @@ class Table:
         self.name = sheet.name
         self.rows = sheet.rows
         self.titles = sheet.titles
+        self.header_row = sheet.header_row
+        self.headers = [column.header for column in sheet.columns if column.header]
         self.problems = Problems()
         self._sheet, self._key = sheet, key
         self._parser = Parser(sheet, options, key)
@@ -57,6 +61,10 @@ class Table:
 
     def has(self, name: str) -> bool:
         return normalise_header(name) in self._columns
+
+    def is_renamed(self, header: str) -> bool:
+        """Whether the column mapping takes this header of the file under one of our names."""
+        return normalise_header(header) in map(normalise_header, self._mapped.values())
 
     def header(self, name: str) -> str:
         """A column's name as the file spells it."""
@@ -105,7 +113,7 @@ class Table:
 
     def _read(
         self, name: str, required: Required, parse: Callable[[Column], Parsed], kind: str
-    ) -> np.ndarray | pa.ChunkedArray:
+    ) -> Any:
         entry = normalise_header(name), kind
         if entry not in self._parsed:
             column = self._columns.get(entry[0]) or self._blank_column
@@ -148,12 +156,13 @@ class Table:
     def _report_missing(self, name: str) -> None:
         if not self._newly_faulted(np.ones(len(self), dtype=bool), name).any():
             return
-        headers = [column.header for column in self._sheet.columns if column.header]
-        hint = suggestion(self.header(name), headers)
-        cause = f"is missing; {hint}" if hint.endswith("?") or len(headers) < 13 else "is missing"
-        if self._sheet.unknown_code_page and not "".join(headers).isascii():
+        used = {normalise_header(self.header(read)) for read, _ in self._parsed}
+        spare = [header for header in self.headers if normalise_header(header) not in used]
+        hint = suggestion(self.header(name), spare)
+        cause = f"is missing; {hint}" if hint.endswith("?") else "is missing"
+        if self._sheet.unknown_code_page and not "".join(self.headers).isascii():
             cause += f" (if the header is misread, set {setting(self._key, 'encoding')})"
-        self.problems.append(Problem(self.name, cause, self._sheet.header_row, self.header(name)))
+        self.problems.append(Problem(self.name, cause, self.header_row, self.header(name)))
 
     def _index_headers(self) -> dict[str, Column]:
         columns: dict[str, Column] = {}
@@ -161,7 +170,7 @@ class Table:
             name = normalise_header(column.header)
             if name in columns:
                 cause = f"is a duplicate of the header {columns[name].header!r}"
-                row = self._sheet.header_row
+                row = self.header_row
                 self.problems.append(Problem(self.name, cause, row, column.header))
             elif name:
                 columns[name] = column

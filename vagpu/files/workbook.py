@@ -17,6 +17,7 @@ from vagpu.files.sheet import (
     HEADER_SEARCH_ROWS,
     PADDING,
     Column,
+    Percentage,
     Sheet,
     cell_text,
     count_expected,
@@ -34,6 +35,9 @@ MAX_PACKING_RATIO = 200
 
 _CELL = rb"<(?:\w+:)?c\s(?=[^>]*?\br=[\"']([A-Za-z]+)(\d+))"
 _FILLED_CELL = re.compile(_CELL + rb"[^>]*(?<!/)>")
+_UNPLACED_CELL = re.compile(rb"<(?:\w+:)?c(?![^>]*\br=)[\s>/]")
+_ROW = re.compile(rb"<(?:\w+:)?row\b")
+_ROW_NUMBER = re.compile(_ROW.pattern + rb"[^>]*?\br=[\"'](\d{1,12})")
 _ERROR_CELL = re.compile(_CELL + rb"[^>]*?\bt=[\"']e[\"'][^>]*(?<!/)>.*?v>([^<]*)</", re.DOTALL)
 _UNCALCULATED_CELL = re.compile(
     _CELL + rb"(?![^>]*\bt=\"str\")[^>]*(?<!/)><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
@@ -44,12 +48,13 @@ def read_workbook(path: Path, options: ReadOptions, key: str, expect: Collection
     try:
         with reading(path), zipfile.ZipFile(path) as archive, path.open("rb") as file:
             parts = _sheet_parts(path, archive)
+            styles = _percent_styles(path, archive)
             book = CalamineWorkbook.from_filelike(file)
             grids = {
-                name: _read_grid(path, book, name, archive.read(parts[name][0]))
+                name: _read_grid(path, book, name, archive.read(parts[name][0]), styles)
                 for name in _candidates(path, parts, options, key)
             }
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, CalamineError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RuntimeError, CalamineError):
         raise refusal(path, "is damaged or is not an xlsx workbook") from None
     samples = {
         name: [[cell_text(cell) for cell in row] for row in grid[:HEADER_SEARCH_ROWS]]
@@ -131,25 +136,57 @@ def _choose(
     return likely[0]
 
 
-def _read_grid(path: Path, book: CalamineWorkbook, name: str, xml: bytes) -> list[list[Any]]:
-    rows, columns = 0, {b"A"}
+def _percent_styles(path: Path, archive: zipfile.ZipFile) -> list[int]:
+    """The cell styles that show a number as a percentage."""
+    if "xl/styles.xml" not in archive.namelist():
+        return []
+    styles = parse_xml(path, archive.read("xl/styles.xml"))
+    formats = {"9", "10"} | {  # The built-in 0% and 0.00% of ECMA-376.
+        custom.get("numFmtId")
+        for custom in styles.iter("numFmt")
+        if "%" in re.sub(r'"[^"]*"|[\\_].', "", custom.get("formatCode", ""))
+    }
+    cell_styles = enumerate(styles.iterfind("cellXfs/xf"))
+    return [place for place, style in cell_styles if style.get("numFmtId") in formats]
+
+
+def _extent(xml: bytes) -> tuple[int, int]:
+    """The last row and column that hold a value. The sheet's own claim is not trusted."""
+    rows, letters = 0, {b"A"}
     for cell in _FILLED_CELL.finditer(xml):
-        columns.add(cell[1])
+        letters.add(cell[1])
         rows = max(rows, int(cell[2][:12]))
-    spanned = rows * max(map(_column_number, columns))
-    check_limit(f"{path}, sheet {name}", spanned, MAX_SHEET_CELLS, "cells up to the last one used")
+    columns = max(map(_column_number, letters))
+    if _UNPLACED_CELL.search(xml):
+        lines = _ROW.split(xml)
+        rows += len(lines) + max(map(int, _ROW_NUMBER.findall(xml)), default=0)
+        columns += max(len(_UNPLACED_CELL.findall(line)) for line in lines)
+    return rows, columns
+
+
+def _read_grid(
+    path: Path, book: CalamineWorkbook, name: str, xml: bytes, percent_styles: list[int]
+) -> list[list[Any]]:
+    rows, columns = _extent(xml)
+    check_limit(f"{path}, sheet {name}", rows * columns, MAX_SHEET_CELLS, "cells")
     grid: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    grid += [[] for _ in range(rows - len(grid))]
+    for cells in grid:
+        cells += [""] * (columns - len(cells))
     # calamine reads these cells as blank, which an optional column would let through.
     lost = []
     if b't="e"' in xml or b"t='e'" in xml:
         lost += [(*cell[:2], html.unescape(cell[2].decode())) for cell in _ERROR_CELL.findall(xml)]
     if b"<f" in xml:
         lost += [(*cell, "#UNCALCULATED FORMULA") for cell in _UNCALCULATED_CELL.findall(xml)]
-    if lost:
-        width = max(map(_column_number, columns))
-        grid = [cells + [""] * (width - len(cells)) for cells in grid + [[]] * (rows - len(grid))]
-        for letters, row, text in lost:
-            grid[int(row) - 1][_column_number(letters) - 1] = text
+    for letters, row, text in lost:
+        grid[int(row) - 1][_column_number(letters) - 1] = text
+    if percent_styles:
+        styles = "|".join(map(str, percent_styles)).encode()
+        for letters, row in re.findall(_CELL + rb'[^>]*?\bs="(?:%b)"[^>]*(?<!/)>' % styles, xml):
+            cells, place = grid[int(row) - 1], _column_number(letters) - 1
+            if isinstance(cells[place], float):
+                cells[place] = Percentage(cells[place])
     return grid
 
 

@@ -25,15 +25,17 @@ from vagpu.economy import (
     pick,
 )
 from vagpu.economy.calibrate import Calibration, calibrate_to_history, calibrate_to_table
+from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import read_return_history
 from vagpu.economy.stored import Layout, write_scenarios
 from vagpu.files import atomic_folder, write_csv
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.run_file import RunFile, RunSource, read_run_file
 from vagpu.run.settings import ProjectionSettings, RunSettings
 
 DEFAULT_YEARS = 30
 BY_RATES = "rates"
 _GREATEST_MARGIN = 0.2
+_RATE_KEYS = {"interest", "starting_yields", "mean_reversion"}
 
 Overrides = Mapping[str, Any] | None
 
@@ -45,7 +47,7 @@ class _Run(Settings):
 
     def load(self, tenors: Collection[float] | None = None) -> Scenarios:
         if self.scenarios.two_regime and not self.scenarios.model_fields_set & _RATE_KEYS:
-            tenors = tenors or ()
+            tenors = tenors or ()  # An equity model alone, with nothing said about rates.
         months = 12 * (self.projection.years or DEFAULT_YEARS)
         return load_scenarios(
             self.scenarios, months=months, valuation_date=self.valuation_date, tenors=tenors
@@ -73,12 +75,8 @@ class _Run(Settings):
         write_scenarios(scenarios, Path(out), layout, calibration_index(self.scenarios), picked)
 
 
-_RATE_KEYS = {"interest", "starting_yields", "mean_reversion"}
-
-
 @contextmanager
-def _reading(run: RunSource, overrides: Overrides) -> Iterator[_Run]:
-    run_file = read_run_file(run, overrides)
+def _reading(run_file: RunFile) -> Iterator[_Run]:
     # A valuation's other tables are passed over, but a misspelt one is still an error.
     others = RunSettings.model_fields.keys() - _Run.model_fields.keys()
     with run_file.naming_problems():
@@ -94,7 +92,7 @@ def generate_scenarios(
     overrides: Overrides = None,
 ) -> Scenarios:
     """Every index and tenor of the run's scenarios, written to the folder `out` if given."""
-    with _reading(run, overrides) as settings:
+    with _reading(read_run_file(run, overrides)) as settings:
         scenarios = settings.load()
         if out is not None:
             settings.write(scenarios, out, layout, None)
@@ -110,7 +108,7 @@ def check_scenarios(
     overrides: Overrides = None,
 ) -> CalibrationCheck:
     """Gross Wealth Ratios against `table`, "ag43" or "academy-2003"."""
-    with _reading(run, overrides) as settings:
+    with _reading(read_run_file(run, overrides)) as settings:
         index = settings.equity_index(index, "index")
         check = check_calibration(settings.load(tenors=()), table, index)
     if out is not None:
@@ -144,7 +142,11 @@ def calibrate_scenarios(
         raise InputError(Problem("start" if start else "end", "applies only to a history"))
     if not 0 <= margin <= _GREATEST_MARGIN:
         raise InputError(Problem("margin", f"should be from 0 to {_GREATEST_MARGIN}, not {margin}"))
-    with _reading(run, overrides) as settings:
+    run_file = read_run_file(run, overrides)
+    given = run_file.data.get("scenarios")
+    if isinstance(given, dict) and given.get("model") == "two-regime":
+        given.setdefault("two_regime", ACADEMY["two_regime"])
+    with _reading(run_file) as settings:
         if history is None:
             calibration = calibrate_to_table(settings.scenarios, table or "ag43", index, margin)
         else:
@@ -172,7 +174,7 @@ def pick_scenarios(
 
     Gives the scenarios picked, and writes their paths to the folder `out` if given.
     """
-    with _reading(run, overrides) as settings:
+    with _reading(read_run_file(run, overrides)) as settings:
         by = settings.equity_index(by, "by")
         scenarios = settings.load()
         if by == BY_RATES:

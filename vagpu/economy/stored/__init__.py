@@ -7,14 +7,14 @@ import pandas as pd
 
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import Factors
-from vagpu.economy.stored.base import StoredSet
-from vagpu.economy.stored.folder import (
+from vagpu.economy.stored.academy_layout import (
     MARKER,
-    FolderSet,
     is_academy_file,
     write_academy,
     write_marker,
 )
+from vagpu.economy.stored.base import StoredSet
+from vagpu.economy.stored.folder import FolderSet
 from vagpu.economy.stored.goes import GoesFile, is_goes_file
 from vagpu.economy.stored.parquet import PARQUET_NAME, ParquetFile, write_parquet
 from vagpu.files import ReadOptions, atomic_folder, write_csv

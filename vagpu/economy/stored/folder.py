@@ -1,53 +1,30 @@
 """A folder with one file an index or a tenor and one row a scenario: the Academy's and Gan's."""
 
-import json
-import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 
 from vagpu.core.errors import InputError, Problem, Problems
-from vagpu.economy.curves import GREATEST_YIELD, parse_tenor, tenor_name
-from vagpu.economy.hull_white import par_yield, whole_months
+from vagpu.economy.curves import GREATEST_YIELD, tenor_name
 from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import READ_KEY, Factors
 from vagpu.economy.stored import base
+from vagpu.economy.stored.academy_layout import (
+    FORWARD_CURVE,
+    MARKER,
+    NO_FUND,
+    academy_content,
+    read_marker,
+)
 from vagpu.economy.stored.factors import evident_factors, has_longer_steps
+from vagpu.economy.stored.forward_curve import forward_yields
 from vagpu.files import ReadOptions, read_matrix
 
-MARKER = "scenario-set.json"
-"""Stands in each folder that we write."""
-
 _SAMPLE_SCENARIOS, _SAMPLE_MONTHS = 100, 120
-_ROWS_AT_ONCE = 1024
-_FORWARD_CURVE = "forwardcurve"
-_AIRG_NAMES = {"INT": "INTL", "INTGOV": "ITGVT"}
-_ACADEMY_NAME = re.compile(r"(?:UST[_ ](\d+[my])|([a-z]+))(?:[_ -]\d.*)?", re.IGNORECASE)
-_NO_FUND = re.compile(
-    rf"ust([_ ].*)?|.*normaldraws|indexmap|fundmap|picked|{_FORWARD_CURVE}|[.~].*", re.IGNORECASE
-)
-
-
-def _academy_content(stem: str) -> str | float | None:
-    """The index or the tenor that an Academy file name stands for, in either generation."""
-    if match := _ACADEMY_NAME.fullmatch(stem):
-        if match[1]:
-            return parse_tenor(match[1])
-        name = _AIRG_NAMES.get(match[2].upper(), match[2].upper())
-        return name if name in ACADEMY_INDICES else None
-    return None
-
-
-def is_academy_file(path: Path) -> bool:
-    return _academy_content(path.stem) is not None
 
 
 class FolderSet(base.StoredSet):
@@ -72,7 +49,7 @@ class FolderSet(base.StoredSet):
             self.tenors = ACADEMY_TENORS
         elif not self.indices:
             raise self.fault("holds no scenario files, such as US.csv or UST_1y.csv")
-        marker = _read_marker(path / MARKER)
+        marker = read_marker(path / MARKER)
         real_world = "US" if "US" in self.indices and not self._forward_curve else None
         named = marker.get("calibration_index", real_world)
         self.calibration_index = named if named in self.indices else None
@@ -83,10 +60,10 @@ class FolderSet(base.StoredSet):
         }
 
     def _add(self, file: Path) -> None:
-        content = _academy_content(file.stem)
-        if file.stem.lower() == _FORWARD_CURVE:
+        content = academy_content(file.stem)
+        if file.stem.lower() == FORWARD_CURVE:
             self._forward_curve = file
-        if content is None and not _NO_FUND.fullmatch(file.stem):
+        if content is None and not NO_FUND.fullmatch(file.stem):
             if not self._starts_with_a_yield(file):
                 content = file.stem
             elif file == self.path:
@@ -111,7 +88,7 @@ class FolderSet(base.StoredSet):
     ) -> Scenarios:
         if not self._forward_curve:
             return super().read(indices, tenors, count, months)
-        yields = _forward_yields(
+        yields = forward_yields(
             self._forward_curve, self._matrix(self._forward_curve), tenors, months
         )
         funds = (
@@ -162,7 +139,7 @@ class FolderSet(base.StoredSet):
             paths[:, 1:] = paths[:, 1:] / paths[:, :-1]
         growth = paths[:, 1:]
         base.check_growth(file, None, growth)
-        if name in ACADEMY["equity"] and has_longer_steps(growth[:_ROWS_AT_ONCE]):
+        if name in ACADEMY["equity"] and has_longer_steps(growth[:_SAMPLE_SCENARIOS]):
             cause = "grows and varies as quarterly or yearly steps do; write it with monthly steps"
             raise InputError(Problem(str(file), cause))
         return growth
@@ -201,72 +178,3 @@ class FolderSet(base.StoredSet):
         for tenor, path in yields.items():
             base.check_yields(self.path, tenor_name(tenor), path)
         return Scenarios(1, months, {}, yields)
-
-
-def _forward_yields(
-    file: Path, forwards: np.ndarray, tenors: Collection[float], months: int
-) -> dict[float, np.ndarray]:
-    """The par yields implied by continuous monthly forward rates, of which the last holds on."""
-    if forwards.shape[1] != 1:
-        raise InputError(Problem(str(file), "should have one column, of monthly forward rates"))
-    base.check_yields(file, None, forwards.T)
-    if tenors:
-        base.check_size(file, (1, len(forwards)), None, months)
-    longest = max(map(whole_months, tenors), default=0)
-    forwards = np.pad(forwards[:, 0], (0, longest), mode="edge")
-    with jax.enable_x64(True):
-        today = jnp.asarray(np.concatenate([[0], -np.cumsum(forwards) / 12]))
-
-        def log_price(term: jax.Array | int) -> jax.Array:
-            return jax.lax.dynamic_slice_in_dim(today, term, months + 1) - today[: months + 1]
-
-        return {tenor: np.asarray(par_yield(log_price, whole_months(tenor))) for tenor in tenors}
-
-
-def _read_marker(path: Path) -> dict[str, str | None]:
-    if not path.is_file():
-        return {}
-    try:
-        marker = dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        marker = {}
-    if marker.get("factors") not in ("monthly", "cumulative"):
-        raise InputError(Problem(str(path), "is damaged; delete it, or write the set again"))
-    base.check_version(path, marker.get("format_version"))
-    return marker
-
-
-def write_marker(folder: Path, factors: Factors, calibration_index: str | None) -> None:
-    marker = {
-        "format_version": base.FORMAT_VERSION,
-        "factors": factors,
-        "calibration_index": calibration_index,
-    }
-    (folder / MARKER).write_text(json.dumps(marker, indent=2) + "\n", encoding="utf-8")
-
-
-def write_academy(scenarios: Scenarios, folder: Path, factors: Factors) -> None:
-    """Write the 2005 file names, with every digit, so that the set reads back unchanged."""
-    lower_case = [name.lower() for name in scenarios.growth]
-    for name, growth in scenarios.growth.items():
-        reads_back = (_academy_content(name) or name) == name and not _NO_FUND.fullmatch(name)
-        if (
-            not (reads_back and re.fullmatch(r"[\w &.+-]+", name))
-            or lower_case.count(name.lower()) > 1
-        ):
-            cause = "cannot be a file name in the Academy layout; rename it, or write Parquet"
-            raise InputError(Problem(f"index {name!r}", cause))
-        paths = np.insert(growth, 0, 1.0, axis=1)
-        if factors == "cumulative":
-            np.cumprod(paths, axis=1, out=paths)
-        _write_matrix(paths, folder / f"{name}.csv")
-    for tenor, yields in scenarios.yields.items():
-        _write_matrix(yields, folder / f"UST_{tenor_name(tenor)}.csv")
-
-
-def _write_matrix(matrix: np.ndarray, path: Path) -> None:
-    with path.open("wb") as file:
-        for start in range(0, len(matrix), _ROWS_AT_ONCE):
-            columns = matrix[start : start + _ROWS_AT_ONCE].T.copy()
-            block = pa.table({str(place): column for place, column in enumerate(columns)})
-            pyarrow.csv.write_csv(block, file, pyarrow.csv.WriteOptions(include_header=False))

@@ -1,0 +1,48 @@
+"""The run file's assumptions for lapses, withdrawals and revenue sharing."""
+
+import numpy as np
+
+from .contract import by_year
+
+
+def lapse_rate(contract, step, moneyness):
+    rule = contract.assumptions.get("lapse", {})
+    persistency = 1.0
+    for month in step.months:
+        rate = by_year(rule.get("rate", 0), contract.duration(month))
+        persistency *= (1 - rate) ** (1 / len(step.months))
+    multiplier = 1 - rule.get("slope", 0) * (moneyness - rule.get("threshold", 1))
+    multiplier = np.minimum(rule.get("cap", 1), np.maximum(rule.get("floor", 0), multiplier))
+    return 1 - (1 - np.minimum((1 - persistency) * multiplier, 1)) ** step.years
+
+
+def withdrawal_multiplier(rule, moneyness):
+    return 1 + rule.get("slope", 0) * np.maximum(moneyness - rule.get("threshold", 1), 0)
+
+
+def share_withdrawn(contract, step, moneyness):
+    """Of the account, where there is no GMWB."""
+    rule = contract.assumptions.get("withdrawals", {})
+    rate = step.average(lambda year: by_year(rule.get("rate", 0), year))
+    return np.minimum(rate * withdrawal_multiplier(rule, moneyness) * step.years, 1)
+
+
+def utilization(contract, step, moneyness, begun):
+    """Of a GMWB's guaranteed amount."""
+    rule = contract.assumptions.get("withdrawals", {})
+    old_enough = contract.age(step.start) >= rule.get("start_age", 0)
+    waited = contract.duration(step.start) >= rule.get("start_after_years", 0)
+    share = rule.get("utilization", 1)
+    share = np.minimum(share * withdrawal_multiplier(rule, moneyness), max(1, share))
+    return np.where(begun | (old_enough and waited), share, 0)
+
+
+def revenue_sharing_rate(contract, fund, projection_year):
+    """A1.1 E)3) and 6): the estimate less its margin, but no more than the limit."""
+    margin = contract.assumptions.get("revenue_sharing", {}).get("margin", 0)
+    estimate = fund.get("revenue_sharing", 0)
+    limit = estimate * by_year([1.0, 0.9, 0.8, 0.7, 0.6, 0.5], projection_year)
+    if projection_year >= 5:
+        limit = min(limit, 0.0025)
+    prudent = estimate * (1 - by_year(margin, projection_year))
+    return fund.get("guaranteed_revenue_sharing", 0) + min(prudent, limit)

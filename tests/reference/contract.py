@@ -1,0 +1,124 @@
+"""One inforce row with the run file's terms for it, and its calendar."""
+
+import calendar
+import datetime
+from dataclasses import dataclass
+
+import pandas as pd
+
+NEVER = 10**6
+
+
+def add_months(date, months):
+    """The same day so many months on, where a month's end stays a month's end."""
+    year, month = divmod(date.year * 12 + date.month - 1 + months, 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    at_end = (date + datetime.timedelta(days=1)).day == 1
+    return datetime.date(year, month + 1, last if at_end else min(date.day, last))
+
+
+def months_completed(start, valuation_date):
+    months = 12 * (valuation_date.year - start.year) + valuation_date.month - start.month
+    at_end = (valuation_date + datetime.timedelta(days=1)).day == 1
+    return months if at_end or valuation_date.day >= start.day else months - 1
+
+
+def by_year(value, year):
+    """One number, or a list whose last entry goes on. The first year is 0."""
+    return value[min(year, len(value) - 1)] if isinstance(value, list) else value
+
+
+def by_age(value, age):
+    """One number, or bands of which the first covers younger ages too."""
+    if not isinstance(value, dict):
+        return value
+    bands = sorted((int(start), rate) for start, rate in value.items())
+    return next((rate for start, rate in reversed(bands) if age >= start), bands[0][1])
+
+
+def with_columns(value, row):
+    if not isinstance(value, dict):
+        return value
+    if "column" in value:
+        return row.get(value["column"], value.get("blank"))
+    return {key: with_columns(item, row) for key, item in value.items()}
+
+
+def laid_over(under, over):
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: laid_over(under.get(key), item) for key, item in over.items()}
+
+
+@dataclass
+class Contract:
+    """Time `t` counts months from the valuation date; month `t` runs from `t` to `t + 1`."""
+
+    row: dict
+    product: dict
+    funds: dict
+    assumptions: dict
+    valuation_date: datetime.date
+
+    @classmethod
+    def read(cls, run, record):
+        row = {column: cell for column, cell in record.items() if not pd.isna(cell)}
+        product = with_columns(run["products"][row["product"]], row)
+        shared = with_columns(run["assumptions"], row)
+        assumptions = laid_over(shared, product.get("assumptions", {}))
+        funds = with_columns(run["funds"], row)
+        return cls(row, product, funds, assumptions, run["valuation_date"])
+
+    def __post_init__(self):
+        self.opening_age = months_completed(self.row["birth_date"], self.valuation_date)
+        self.opening_duration = months_completed(self.row["issue_date"], self.valuation_date)
+        date = self.product.get("maturity_date", self.row.get("maturity_date", "never"))
+        self.maturity = min(
+            12 * self.product.get("maturity_age", 120) - self.opening_age,
+            NEVER if date == "never" else self.time_of(date),
+        )
+
+    def time_of(self, date):
+        """The end of the projection month in which a date falls."""
+        t = 0
+        while add_months(self.valuation_date, t) < date:
+            t += 1
+        return t
+
+    def age_months(self, t):
+        return self.opening_age + t
+
+    def age(self, t):
+        return self.age_months(t) // 12
+
+    def duration_months(self, t):
+        return self.opening_duration + t
+
+    def duration(self, t):
+        return self.duration_months(t) // 12
+
+    def calendar_year(self, t):
+        return add_months(self.valuation_date, t).year
+
+
+@dataclass
+class Step:
+    contract: Contract
+    start: int
+    end: int
+
+    def __post_init__(self):
+        self.months = range(self.start, self.end)
+        self.years = len(self.months) / 12
+        self.projection_year = self.start // 12
+        self.matures = self.start < self.contract.maturity <= self.end
+        anniversaries = [
+            month + 1 for month in self.months if self.contract.duration_months(month + 1) % 12 == 0
+        ]
+        self.has_anniversary = bool(anniversaries)
+        # The time at which an event of this step is judged to qualify.
+        self.judged = self.contract.maturity if self.matures else [*anniversaries, self.end][0]
+
+    def average(self, rate_in_year):
+        rates = [rate_in_year(self.contract.duration(month)) for month in self.months]
+        return sum(rates) / len(rates)

@@ -1,0 +1,28 @@
+"""What a set of scenarios pays on funds, on the general account and on an annuity."""
+
+import numpy as np
+
+
+class Market:
+    def __init__(self, growth, yields, assets):
+        self.growth, self.yields, self.assets = growth, yields, assets
+        self.count = len(next(iter(growth.values())))
+
+    def fund_growth(self, proxy, months):
+        weights = {proxy: 1} if isinstance(proxy, str) else proxy
+        growth = 1.0
+        for month in months:
+            growth = growth * sum(w * self.growth[index][:, month] for index, w in weights.items())
+        return growth
+
+    def treasury_rate(self, terms, default_tenor, t):
+        coupon = self.yields[terms.get("tenor", default_tenor)][:, t]
+        return (1 + coupon / 2) ** 2 - 1 + terms.get("spread", 0)
+
+    def earned_rate(self, months):
+        """A1.4 D), over these months and not annualised."""
+        growth = np.ones(self.count)
+        for month in months:
+            rate = self.assets.get("earned_rate", self.treasury_rate(self.assets, 1, month))
+            growth = growth * (1 + rate) ** (1 / 12)
+        return growth - 1

@@ -1,0 +1,64 @@
+"""Rates of death and the price of an income, from the bundled tables' files."""
+
+import csv
+import functools
+from pathlib import Path
+
+from .contract import by_age
+
+TABLES = Path(__file__).parents[2] / "vagpu" / "assumptions" / "tables"
+
+
+@functools.cache
+def read_table(name):
+    lines = (TABLES / f"{name}.csv").read_text().splitlines()
+    rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
+    return {
+        "nearest": "# Age basis: nearest birthday" in lines,
+        "M": {int(row["age"]): float(row["male"]) for row in rows},
+        "F": {int(row["age"]): float(row["female"]) for row in rows},
+    }
+
+
+def tabulated(name, sex, age):
+    rates = read_table(name)[sex]
+    return rates[age] if age in rates else rates[max(rates)]
+
+
+def table_age(basis, contract, t):
+    return (contract.age_months(t) + (6 if read_table(basis["table"])["nearest"] else 0)) // 12
+
+
+def yearly_rate(basis, sex, age, year):
+    rate = tabulated(basis["table"], sex, age)
+    if rate == 1:
+        return 1.0
+    rate *= by_age(basis.get("multiplier", 1), age)
+    if "improvement" in basis:
+        years = min(year, basis.get("improve_until", year)) - basis["table_year"]
+        rate *= (1 - tabulated(basis["improvement"], sex, age)) ** years
+    return min(rate, 1.0)
+
+
+def death_rate(contract, step):
+    basis = contract.assumptions["mortality"]
+    year = contract.calendar_year(step.months[len(step.months) // 2] + 1)
+    survival = 1.0
+    for month in step.months:
+        age = table_age(basis, contract, month)
+        survival *= (1 - yearly_rate(basis, contract.row["sex"], age, year)) ** (1 / 12)
+    return 1 - survival
+
+
+def annuity_due(basis, contract, t, interest, certain_years=0):
+    """The price at time `t` of 1 a year in advance; for life too unless `basis` is None."""
+    price = sum((1 + interest) ** -year for year in range(certain_years))
+    if basis is None:
+        return price
+    age, alive = table_age(basis, contract, t), 1.0
+    for year in range(121 - age):
+        if year >= certain_years:
+            price = price + alive * (1 + interest) ** -year
+        calendar_year = contract.calendar_year(t) + year
+        alive *= 1 - yearly_rate(basis, contract.row["sex"], age + year, calendar_year)
+    return price
