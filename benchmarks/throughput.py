@@ -14,7 +14,8 @@ import jax
 import numpy as np
 from harness import best_times, demo_model, report, timed, whole_run
 
-from vagpu.projection import kernels, layouts
+from vagpu.projection import layouts
+from vagpu.projection.projector import LEDGER_KERNEL, Kernel
 from vagpu.projection.workers import available_cores
 
 
@@ -45,12 +46,12 @@ def plain_jax(job, contracts, last_steps, tiles):
 
 
 def contenders(model, block):
-    def ledger(layout):
-        return next(model.projector.ledgers(block, model.market, layout=layout))
+    def ledger(kernel):
+        return next(model.projector.ledgers(block, model.market, kernel=kernel))
 
     return {
-        "fused": functools.partial(ledger, kernels.fused),
-        "plain_jax": functools.partial(ledger, plain_jax),
+        "fused": functools.partial(ledger, LEDGER_KERNEL),
+        "plain_jax": functools.partial(ledger, Kernel(None, plain_jax)),
     }
 
 

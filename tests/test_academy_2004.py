@@ -3,7 +3,7 @@ import pandas as pd
 from benchmarks.academy_2004 import agreement, value_cells
 
 
-def test_published_cells_are_matched():
+def test_published_cells_are_matched(optimised):
     # Cells 21 and 85 of Appendix E in the Academy's March 2004 report.
     published = pd.DataFrame(
         {
@@ -21,7 +21,7 @@ def test_published_cells_are_matched():
     assert agreement(published, value_cells(published)) == {"GMDB": (4, 4), "GMIB": (4, 4)}
 
 
-def test_the_whole_published_table_is_matched(shared):
+def test_the_whole_published_table_is_matched(shared, optimised):
     published = pd.read_csv(shared("data/academy-2004-cells.csv"))
     counts = agreement(published, value_cells(published))
     assert counts["GMDB"][0] >= 0.95 * counts["GMDB"][1] > 0

@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from vagpu.run.examples import init
     from vagpu.run.explanation import explain
     from vagpu.run.results import Results, read_results
+    from vagpu.run.scenario_tasks import (
+        calibrate_scenarios,
+        check_scenarios,
+        generate_scenarios,
+        pick_scenarios,
+    )
     from vagpu.run.valuation import check, value
 
 _HOMES = {
@@ -22,6 +28,12 @@ _HOMES = {
     "run.examples": ("init",),
     "run.explanation": ("explain",),
     "run.results": ("Results", "read_results"),
+    "run.scenario_tasks": (
+        "calibrate_scenarios",
+        "check_scenarios",
+        "generate_scenarios",
+        "pick_scenarios",
+    ),
     "run.valuation": ("check", "value"),
 }
 
@@ -32,9 +44,13 @@ __all__ = [
     "Results",
     "Rider",
     "WithdrawalRule",
+    "calibrate_scenarios",
     "check",
+    "check_scenarios",
     "explain",
+    "generate_scenarios",
     "init",
+    "pick_scenarios",
     "read_results",
     "value",
 ]

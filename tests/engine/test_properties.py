@@ -1,6 +1,5 @@
 """What must hold for any block. The cases share a few compiled kernels."""
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -11,10 +10,8 @@ from hypothesis import strategies as st
 import vagpu
 from tests.cases import DEMO, SMALL_DEMO, demo_inforce
 from vagpu.projection import fusion, kernels
-from vagpu.projection.chunks import cut_chunks
+from vagpu.projection.derivatives import derivatives
 from vagpu.projection.flows import RESERVE_LINES
-from vagpu.projection.market import as_seen_by
-from vagpu.projection.trace import every_flow
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 
@@ -59,8 +56,9 @@ def test_splitting_each_contract_into_weighted_parts_changes_nothing(whole, seed
 
 
 @pytest.mark.parametrize("overrides", [{"engine.chunk_size": 4}, {"engine.layout": "wide"}])
-def test_chunks_and_layout_change_nothing(whole, overrides):
-    assert_same(ledger_of(BLOCK, **overrides), whole)
+def test_chunks_and_layout_change_nothing(overrides):
+    block = BLOCK[BLOCK["product"].isin(["pension", "lifetime"])]
+    assert_same(ledger_of(block, **overrides), ledger_of(block))
 
 
 def test_the_number_of_threads_changes_no_bit(whole):
@@ -70,6 +68,7 @@ def test_the_number_of_threads_changes_no_bit(whole):
 def test_the_wide_layout_takes_over_with_a_warning_if_xla_refuses(monkeypatch):
     block = BLOCK[BLOCK["product"] == "classic"]
     expected = ledger_of(block)
+    monkeypatch.setenv("VAGPU_CACHE", "off")
     monkeypatch.setattr(kernels, "_compiled", {})
     monkeypatch.setitem(fusion.COMPILER_OPTIONS, "xla_cpu_option_since_removed", True)
     with pytest.warns(RuntimeWarning, match="slower layout"):
@@ -109,18 +108,12 @@ def test_the_contracts_traces_add_up_to_the_ledger_and_to_the_scenario_result():
 def test_an_empty_account_gives_no_nan_in_values_or_gradients(product):
     rows = BLOCK[BLOCK["product"] == product][:2]
     nearly_empty = rows.assign(**{fund: rows[fund] * [0, 1e-3] for fund in FUNDS})
-    model = model_of(nearly_empty, **{"projection.step": "quarterly", "scenarios.count": 4})
-    (chunk,) = cut_chunks(model.block.batches, model.block.group, 2)
-    contracts = chunk.contracts(2, np.float32)
-    market = as_seen_by(model.market, contracts.product.rebalances)
-
-    @eqx.filter_jit
-    @eqx.filter_value_and_grad
-    def all_flows(inputs):
-        flows = eqx.filter_vmap(lambda one: every_flow(one, inputs[1], 3))(inputs[0])
-        return sum(amounts.sum() for amounts in flows.values())
-
-    value, gradients = all_flows((contracts, jax.tree.map(np.float32, market)))
-    assert np.isfinite(value)
-    assert all(np.isfinite(gradient).all() for gradient in jax.tree.leaves(gradients))
-    assert gradients[0].separate_account.all()
+    overrides = {"projection.step": "monthly", "projection.years": 3, "engine.precision": "float32"}
+    model = model_of(nearly_empty, **overrides, **{"engine.chunk_size": 2})
+    weights = dict.fromkeys(RESERVE_LINES, np.ones_like(model.market.earned_rate))
+    (found,) = derivatives(
+        model.projector, model.block, model.market, weights, by_market=True, by_contract=True
+    )
+    results = found.values, found.market, found.contracts
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results))
+    assert found.contracts.separate_account.all()

@@ -1,12 +1,13 @@
-"""Accumulated Deficiencies, AG 43 Section III B)6), from the ledger."""
+"""Accumulated Deficiencies, AG 43 Section III B)6), from the general account's cash flows."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
+
+from vagpu.assets.cash_flows import CashFlows
 
 
 class Deficiencies(NamedTuple):
@@ -18,34 +19,22 @@ class Deficiencies(NamedTuple):
 
 @jax.jit
 def accumulate(
-    ledger: Mapping[str, Float[Array, "step scenario"]],
-    opening_fixed_account: float,
-    opening_surrender_charge: float,
-    earned_rate: Float[Array, "step scenario"],
-    tax_rate: float,
+    flows: CashFlows, earned_rate: Float[Array, "step scenario"], tax_rate: float
 ) -> Deficiencies:
-    """Starting assets are the Cash Surrender Value, so the deficiency starts at zero.
+    """Starting assets are the Working Reserve, so the deficiency starts at zero.
 
-    The separate account's assets equal its account value throughout. The general account backs the
-    rest of the Working Reserve: the fixed account less the surrender charge.
+    The separate account's assets equal its account value throughout. Hedges and the general
+    account's other assets back the rest of the Working Reserve.
     """
     kept = 1 - tax_rate
-
-    def add_step(before: tuple, inputs: tuple[Array, Mapping[str, Array]]) -> tuple:
-        (deficiency, discount), fixed_account, surrender_charge = before
-        rate, line = inputs
-        gain = (
-            rate * (fixed_account - surrender_charge)
-            + jnp.sqrt(1 + rate) * line["cash_mid_step"]
-            + line["cash_end_step"]
-            + (line["unamortized_surrender_charge"] - surrender_charge)
-        )
-        growth = 1 + kept * rate
-        after = Deficiencies(deficiency * growth - kept * gain, discount / growth)
-        return (after, line["fixed_account"], line["unamortized_surrender_charge"]), after
-
-    ones = jnp.ones_like(earned_rate[0])
-    start = Deficiencies(0 * ones, ones)
-    opening = start, opening_fixed_account * ones, opening_surrender_charge * ones
-    later: Deficiencies = jax.lax.scan(add_step, opening, (earned_rate, ledger))[1]
-    return jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), start, later)
+    uninvested = flows.surrender_charge + flows.hedge_value
+    gains = (
+        earned_rate * (flows.account_liability - uninvested)[:-1]
+        + jnp.sqrt(1 + earned_rate) * flows.mid_step
+        + flows.end_step
+        + jnp.diff(uninvested, axis=0)
+    )
+    discount = 1 / jnp.cumprod(1 + kept * earned_rate, axis=0)
+    accumulated = -jnp.cumsum(kept * gains * discount, axis=0) / discount
+    ones = jnp.ones_like(earned_rate[:1])
+    return Deficiencies(jnp.concatenate([0 * ones, accumulated]), jnp.concatenate([ones, discount]))

@@ -11,11 +11,16 @@ from jaxtyping import Float
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.core.arrays import Value, look_up, safe_ratio
-from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Kind, Tenor
+from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Kind, Rate, Tenor
 from vagpu.core.period import OLDEST_AGE, Calendar
 
 # Terms of the annuity's polynomial that are compiled as one expression.
 _TERMS_AT_ONCE = 11
+
+
+class FromRider(Kind):
+    def parse(self, value: Any, context: Context, key: str) -> None:
+        raise ValueError("is set on the rider, as certain_years")
 
 
 class AdjustedSpread(Kind):
@@ -25,12 +30,21 @@ class AdjustedSpread(Kind):
         return np.asarray(SIGNED_RATE.parse(value, context, key) - context.annuity_rate_adjustment)
 
 
+class StatutoryBasis(eqx.Module):
+    """For the reserve of a fixed payout annuity that stays in force: AG 43 A1.5 B)2)."""
+
+    interest: Rate
+    mortality: Mortality | None = None
+    years_certain: Annotated[Any, FromRider()] = None
+
+
 class PurchaseBasis(eqx.Module):
     """Market annuity rates, AG 43 A1.5 A): the scenario's Treasury yield plus a spread."""
 
     tenor: Tenor = 7
     spread: Annotated[Any, AdjustedSpread()] = 0.0
     mortality: Mortality | None = None
+    stay_in_force: StatutoryBasis | None = None
 
 
 def annuity_due(

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.core.arrays import Value, greatest, total
+from vagpu.core.jumps import switch
 from vagpu.core.period import Period
 
 # Stands in for an empty account beneath a ratio; its square is still a normal float32.
@@ -75,6 +76,11 @@ class Rule(eqx.Module):
         """Whatever does not depend on the scenario. It comes back to the rule as `now`."""
         return period
 
+    @staticmethod
+    def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:
+        """A step in behaviour. Unlike `jnp.where`, it lets Greeks allow for the jump."""
+        return switch(amount, threshold, below, at_or_above)
+
 
 class LapseRule(Rule):
     def yearly_rate(self, situation: Situation, now: Any) -> Value:
@@ -93,6 +99,8 @@ class WithdrawalRule(Rule):
 
 
 class ElectionRule(Rule):
+    needs_gain: ClassVar[bool] = True  # nobody elects unless `option.value` exceeds the account
+
     def probability(self, situation: Situation, option: Any, now: Any) -> Value:
-        """The share who annuitize now. Asked only where `option.value` exceeds the account."""
+        """The share who annuitize now."""
         raise NotImplementedError

@@ -1,30 +1,67 @@
 """The built-in behaviour rules. Each responds to moneyness, the guarantee over the account."""
 
+import itertools
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from vagpu.assumptions.behaviour import ElectionRule, LapseRule, Situation, WithdrawalRule
 from vagpu.core.arrays import Value, greatest, look_up, positive_part, safe_hazard
-from vagpu.core.parameters import Bounded, Multiple, Rate, RatesByAge, RatesByYear, Years
+from vagpu.core.parameters import (
+    Bounded,
+    Context,
+    Kind,
+    Multiple,
+    Rate,
+    RatesByAge,
+    RatesByYear,
+    Years,
+)
 from vagpu.core.period import Period, whole_years
 
 
+class Steps(Kind):
+    """Pairs such as [[1.1, 0.7], [1.3, 0.4]]: from each moneyness upwards, a multiplier."""
+
+    def parse(self, value: Any, context: Context, key: str) -> tuple[tuple[np.ndarray, ...], ...]:
+        is_list = isinstance(value, list | tuple)
+        if not is_list or any(
+            isinstance(pair, Mapping) or np.shape(pair) != (2,) for pair in value
+        ):
+            raise ValueError("should list pairs of moneyness and multiplier: [[1.1, 0.7]]")
+        steps = tuple(
+            tuple(Bounded(0, 1000).parse(x, context, key) for x in pair) for pair in value
+        )
+        if any(low[0] >= high[0] for low, high in itertools.pairwise(steps)):
+            raise ValueError("should be in rising order of moneyness")
+        return steps
+
+
 class DynamicLapse(LapseRule):
-    """rate x min(cap, max(floor, 1 - slope x (moneyness - threshold))), as in AG 43 A4.5 A)."""
+    """rate x min(cap, max(floor, 1 - slope x (moneyness - threshold))), as in AG 43 A4.5 A).
+
+    A table of `steps` multiplies that further.
+    """
 
     rate: RatesByYear
     slope: Multiple = 0.0
     threshold: Multiple = 1.0
     floor: Multiple = 0.0
     cap: Multiple = 1.0
+    steps: Annotated[Any, Steps()] = None
 
     def schedule(self, period: Period) -> Value:
         return -jnp.expm1(-period.average_by_year(safe_hazard(self.rate)))
 
     def yearly_rate(self, situation: Situation, now: Value) -> Value:
         multiplier = 1 - self.slope * (situation.moneyness - self.threshold)
-        return now * jnp.minimum(self.cap, jnp.maximum(self.floor, multiplier))
+        rate = now * jnp.minimum(self.cap, jnp.maximum(self.floor, multiplier))
+        stepped: Value = 1.0
+        for threshold, factor in self.steps or ():
+            stepped = self.switch(situation.moneyness, threshold, stepped, factor)
+        return rate * stepped if self.steps else rate
 
 
 class WithdrawalPlan(NamedTuple):
@@ -90,4 +127,4 @@ class DynamicElection(ElectionRule):
         cap = jnp.maximum(now, jnp.where(option.first_chance, self.first_chance_cap, 0.0))
         cap = jnp.maximum(cap, jnp.where(option.last_chance, self.last_chance_cap, 0.0))
         rate = self.rate + self.slope * positive_part(moneyness - self.threshold)
-        return jnp.where(moneyness >= 1, jnp.minimum(rate, cap), 0.0)
+        return self.switch(moneyness, 1.0, 0.0, jnp.minimum(rate, cap))

@@ -20,7 +20,9 @@ class NamedLimits(Kind):
         limits = prescribed("revenue_sharing")
         if not isinstance(value, str) or value not in limits:
             raise ValueError(f"no limits are named {value!r}; {suggestion(str(value), limits)}")
-        return np.array([limits[value]["factor"], limits[value]["ceiling"]])
+        by_year = np.array([limits[value]["factor"], limits[value]["ceiling"]])
+        # Of one length, so that other limits compile nothing new.
+        return np.pad(by_year, ((0, 0), (0, 10 - by_year.shape[1])), mode="edge")
 
 
 class RevenueSharing(eqx.Module):

@@ -101,6 +101,12 @@ class BenefitBaseRider(Rider):
         # The cap is a multiple of premiums less withdrawals.
         return reduced._replace(cap=positive_part(state.cap - self.rollup_cap * withdrawal.amount))
 
+    def after_deposit(self, state: Any, amount: Value, now: BaseSchedule) -> Any:
+        raised = jax.tree.map(lambda part: part + amount, state)
+        if state.cap is None:
+            return raised
+        return raised._replace(cap=state.cap + self.rollup_cap * amount)
+
     def on_anniversary(self, state: Any, account_value: Value, now: BaseSchedule) -> Any:
         if self.rollup_timing == "anniversary":
             state = state.rolled_up(now.rollup)

@@ -1,13 +1,18 @@
 """The run file's funds and products, each product with the assumptions that apply to it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from vagpu.assumptions.annuities import StatutoryBasis
 from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Fund, Product
+from vagpu.contracts.treaty import Treaty
 from vagpu.core.errors import Problems, setting_error
-from vagpu.core.parameters import Context
+from vagpu.core.parameters import Column, Context
 from vagpu.core.parts import build, require_table
 from vagpu.core.settings import merged
 from vagpu.files import normalise_header
@@ -19,6 +24,7 @@ FIXED_ACCOUNT = "fixed"
 class Catalogue:
     funds: dict[str, Fund]
     products: dict[str, tuple[Product, Assumptions]]
+    treaties: dict[str, dict[str, Treaty]] = field(default_factory=dict)  # by product, then name
 
 
 def build_catalogue(
@@ -89,6 +95,13 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
             f"assumptions.{name}", f"is required by the riders of {key}"
         ).problems
     problems.raise_any()
+    if product.payout is not None:
+        return replace(
+            assumptions, lapse=None, withdrawals=None, election=None, annuity_purchase=None
+        )
+    if purchase is not None and purchase.stay_in_force is not None:
+        basis = _statutory_basis(purchase.stay_in_force, product, key) if elects else None
+        purchase = replace(purchase, stay_in_force=basis)
     rule = assumptions.withdrawals
     prices_annuities = options or any(getattr(rider, "for_life", True) for rider in incomes)
     return replace(
@@ -97,3 +110,15 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
         election=assumptions.election if elects else None,
         annuity_purchase=purchase if prices_annuities else None,
     )
+
+
+def _statutory_basis(basis: StatutoryBasis, product: Product, key: str) -> StatutoryBasis:
+    """The years certain shape the kernel, so they cannot differ between a product's contracts."""
+    setting = "assumptions.annuity_purchase.stay_in_force"
+    rider, *others = product.riders_with("annuity_option").values()
+    if others or not isinstance(rider, IncomeBenefit) or isinstance(rider.certain_years, Column):
+        raise setting_error(setting, f"needs {key} to have one gmib, with one certain_years")
+    if rider.for_life and basis.mortality is None:
+        raise setting_error(f"{setting}.mortality", f"is required by the life income of {key}")
+    years = max(int(np.ceil(rider.years_certain)), 1)
+    return StatutoryBasis(basis.interest, basis.mortality if rider.for_life else None, years)

@@ -7,14 +7,20 @@ import jax
 import numpy as np
 
 from vagpu.core.arrays import Tree
-from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, ByYear, Column, Months
+from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, ByYear, Column, Months, YesOrNo
 from vagpu.files import Table
+
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1) | dict.fromkeys(
+    ("no", "n", "false", "f", "0"), 0
+)
 
 
 def bounded_numbers(
     table: Table, header: str, kind: Bounded, required: bool | np.ndarray = True
 ) -> np.ndarray:
-    values = table.numbers(header, required=required, rate=kind.is_rate and kind.high <= 1)
+    # A charge is small, so a bare 0.5 may mean 0.5%. A share of 0.5 is ordinary.
+    is_rate, ceiling = kind.is_rate and kind.high <= 1, kind.high
+    values = table.numbers(header, required=required, rate=is_rate, ceiling=ceiling)
     outside = (values < kind.low) | (values > kind.high)
     if isinstance(required, np.ndarray):
         outside &= required
@@ -36,6 +42,9 @@ def per_contract(
         if isinstance(source.kind, Months):
             dates = table.dates(source.header, required=required)[positions]
             values = np.where(np.isnat(dates), np.nan, Months.of(dates, valuation_date))
+        elif isinstance(source.kind, YesOrNo):
+            answers = table.choice(source.header, _ANSWERS, required)[positions]
+            values = np.where(answers < 0, np.nan, answers)
         else:
             kind: Any = getattr(source.kind, "entry", source.kind)
             values = bounded_numbers(table, source.header, kind, required)[positions]

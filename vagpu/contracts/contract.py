@@ -1,5 +1,6 @@
 """Contracts as the projection takes them. Every array has a leading axis of contracts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.contracts.product import Product
+from vagpu.contracts.treaty import Treaty
 from vagpu.core.arrays import map_arrays
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.period import Calendar
@@ -34,12 +36,7 @@ class Contract(eqx.Module):
     holdings: Holdings
     product: Product
     assumptions: Assumptions
-
-    @property
-    def has_users_code(self) -> bool:
-        rules = self.assumptions.lapse, self.assumptions.withdrawals, self.assumptions.election
-        parts = filter(None, (*rules, *self.product.riders.values()))
-        return not all(type(part).__module__.startswith("vagpu.") for part in parts)
+    treaties: dict[str, Treaty]
 
 
 @dataclass(frozen=True)
@@ -58,6 +55,7 @@ class Block:
     group_names: tuple[str, ...]
     group: np.ndarray
     batches: tuple[Batch, ...]
+    records: np.ndarray  # each contract's place in the inforce table
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -73,8 +71,20 @@ class Block:
             raise InputError(Problem("contract", cause))
         return found
 
+    def with_contracts(self, change: Callable[[Batch], Contract]) -> "Block":
+        """The same block on other terms or assumptions."""
+        batches = tuple(Batch(batch.positions, change(batch)) for batch in self.batches)
+        return replace(self, batches=batches)
+
+    def product_name(self, batch: Batch) -> str:
+        return self.product_names[self.product[batch.positions[0]]]
+
     def as_one_group(self) -> "Block":
         return replace(self, group_names=(WHOLE_BLOCK,), group=np.zeros_like(self.group))
+
+    def without_empty_groups(self) -> "Block":
+        used, group = np.unique(self.group, return_inverse=True)
+        return replace(self, group_names=tuple(self.group_names[n] for n in used), group=group)
 
     def select(self, positions: np.ndarray) -> "Block":
         """The contracts at these positions, in this order."""
@@ -90,7 +100,14 @@ class Block:
             self.product[positions],
             self.group[positions],
         )
-        return replace(self, ids=ids, product=product, group=group, batches=batches)
+        return replace(
+            self,
+            ids=ids,
+            product=product,
+            group=group,
+            batches=batches,
+            records=self.records[positions],
+        )
 
 
 def take_contracts(contracts: Contract, members: np.ndarray) -> Contract:

@@ -50,3 +50,6 @@ class EarningsBenefit(Rider):
         if self.withdrawal_adjustment == "pro_rata":
             return state * withdrawal.share_left
         return positive_part(state - withdrawal.amount)
+
+    def after_deposit(self, state: Value, amount: Value, now: None) -> Value:
+        return state + amount

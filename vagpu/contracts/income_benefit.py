@@ -88,5 +88,5 @@ class IncomeBenefit(BenefitBaseRider):
     def annuity_option(self, state: Base, price: AnnuityPrice, now: BaseSchedule) -> AnnuityOption:
         exercise = now.own
         cost = price(exercise.income_rate > 0, self.years_certain, self.for_life)
-        value = state.amount * exercise.income_rate * cost
-        return AnnuityOption(value, exercise.first_chance, exercise.last_chance)
+        income = state.amount * exercise.income_rate
+        return AnnuityOption(income * cost, exercise.first_chance, exercise.last_chance, income)

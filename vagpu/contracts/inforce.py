@@ -46,8 +46,8 @@ def read_inforce(
     catalogue: Catalogue,
     valuation_date: datetime.date,
     group_by: str | None = None,
-) -> Block:
-    """Every fault in the table comes out in one InputError."""
+) -> tuple[Block, Table]:
+    """Every fault comes out in one InputError. The table is for columns that a standard needs."""
     expected = ("contract_id", "product", "birth_date", "issue_date")
     table = read_table(source, settings, expect=expected, key="inforce", rename=settings.columns)
     if len(table) == 0:
@@ -72,7 +72,7 @@ def read_inforce(
         group, labels = pd.factorize(table.text(group_by), sort=True)
         group_names = tuple(labels)
     table.raise_problems()
-    return Block(ids, names, product, group_names, group, batches)
+    return Block(ids, names, product, group_names, group, batches, np.arange(len(ids))), table
 
 
 def _unique_ids(table: Table) -> pd.Series:
@@ -131,9 +131,9 @@ def _refuse_unknown_funds(table: Table, catalogue: Catalogue) -> None:
     for name in table.columns:
         header = table.header(name)
         fund = re.fullmatch(r"av[ _-]+(.+)", header, re.IGNORECASE)
-        if fund and name not in known and name == normalise_header(header):
+        if fund and name not in known and not table.is_renamed(header):
             cause = f"unknown fund; {suggestion(fund[1], catalogue.funds)}"
-            table.problems.append(Problem(table.name, cause, table._sheet.header_row, header))
+            table.problems.append(Problem(table.name, cause, table.header_row, header))
 
 
 def _check_declared_columns(table: Table, settings: InforceSettings) -> None:
@@ -157,8 +157,12 @@ def _batch(
             rows[positions[faulty]] = True
             table.report(rows, header, cause)
 
-    parts = catalogue.products[name], list(catalogue.funds.values())
-    (product, assumptions), funds = per_contract(parts, table, positions, valuation_date)
+    parts = (
+        catalogue.products[name],
+        list(catalogue.funds.values()),
+        catalogue.treaties.get(name, {}),
+    )
+    (product, assumptions), funds, treaties = per_contract(parts, table, positions, valuation_date)
     age_months = records.age_months[positions]
     by_age = np.round(12 * np.minimum(product.maturity_age, OLDEST_AGE)) - age_months
     report(by_age <= 0, "birth_date", f"the owner has reached the maturity age of product {name}")
@@ -188,6 +192,7 @@ def _batch(
         holdings=_holdings(values, separate_account, funds),
         product=product,
         assumptions=assumptions,
+        treaties=treaties,
     )
     return Batch(positions, contracts)
 

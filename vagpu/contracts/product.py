@@ -10,9 +10,11 @@ import jax.numpy as jnp
 from vagpu.contracts.accumulation_benefit import AccumulationBenefit
 from vagpu.contracts.death_benefits import DeathBenefit, EarningsBenefit
 from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.payout import PaymentFloor, VariablePayout
+from vagpu.contracts.provisions import Deposits, MarketValueAdjustment, RequiredDistributions
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
-from vagpu.core.arrays import Value, positive_part
+from vagpu.core.arrays import Value, positive_part, total
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import (
     RATE,
@@ -21,6 +23,7 @@ from vagpu.core.parameters import (
     Charge,
     Context,
     Date,
+    Flag,
     Kind,
     Rate,
     Years,
@@ -35,6 +38,7 @@ BUILT_IN_RIDERS: dict[str, type[Rider]] = {
     "gmab": AccumulationBenefit,
     "gmib": IncomeBenefit,
     "gmwb": WithdrawalBenefit,
+    "gpaf": PaymentFloor,
 }
 
 
@@ -75,6 +79,8 @@ class FixedAccount(eqx.Module):
 
     guaranteed_rate: Charge
     spread: Charge = None
+    net_of_charges: bool = False
+    market_value_adjustment: MarketValueAdjustment | None = None
 
 
 class Product(eqx.Module):
@@ -87,6 +93,39 @@ class Product(eqx.Module):
     maturity_age: Years = OLDEST_AGE
     maturity_date: Date = column("maturity_date", blank=NEVER)
     riders: Annotated[Any, RiderTables()] = defaults()
+    coverage: Literal["contract", "guarantees", "assumed"] = "contract"
+    tax_qualified: Flag = column("tax_qualified", blank=0.0)
+    required_distributions: RequiredDistributions | None = None
+    automatic_withdrawal: Amount = None
+    deposits: Deposits | None = None
+    payout: VariablePayout | None = None
+
+    def __check_init__(self) -> None:
+        floors = self.riders_with("payment_floor")
+        if self.payout is None:
+            if floors:
+                raise ValueError("a payment floor needs the table `payout`")
+            return
+        others = (self.surrender_charge, self.fixed_account, self.deposits)
+        if any(others) or self.requires_withdrawals or len(floors) < len(self.riders):
+            raise ValueError(
+                "a payout annuity has no surrender charge, fixed account, deposits or withdrawals, "
+                "and no rider but a payment floor"
+            )
+
+    @property
+    def requires_withdrawals(self) -> bool:
+        return self.required_distributions is not None or self.automatic_withdrawal is not None
+
+    @property
+    def market_value_adjustment(self) -> Any:
+        return self.fixed_account and self.fixed_account.market_value_adjustment
+
+    @property
+    def charges_on_account(self) -> Value:
+        """The yearly rate of the asset charge, and of riders' charges on the account value."""
+        on_account = (r.charge for r in self.riders.values() if r.charge_basis == "account_value")
+        return total([self.asset_charge, *on_account])
 
     def riders_with(self, method: str) -> dict[str, Rider]:
         return {name: rider for name, rider in self.riders.items() if rider.has(method)}

@@ -15,12 +15,14 @@ class Withdrawal(NamedTuple):
     account_before: Value
     account_after: Value
     share_left: Value  # of the account; 1 if it was already empty
+    required_by_law: Value = None  # the step's required minimum distribution, if there is one
 
 
 class AnnuityOption(NamedTuple):
     value: Value  # what the guaranteed income costs; 0 when it cannot be elected
     first_chance: Value
     last_chance: Value
+    income: Value = 0.0  # a year
 
 
 AnnuityPrice = Callable[[Value, Value, bool], Value]
@@ -83,6 +85,13 @@ class Rider(eqx.Module):
         return False
 
     def after_withdrawal(self, state: Any, withdrawal: Withdrawal, now: Any) -> Any:
+        return state
+
+    def payment_floor(self, state: Any, now: Any) -> Value:
+        """The least yearly payment of a variable payout annuity."""
+        return 0.0
+
+    def after_deposit(self, state: Any, amount: Value, now: Any) -> Any:
         return state
 
     def on_anniversary(self, state: Any, account_value: Value, now: Any) -> Any:

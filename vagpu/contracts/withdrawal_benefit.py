@@ -111,7 +111,10 @@ class WithdrawalBenefit(BenefitBaseRider):
     def after_withdrawal(
         self, state: WithdrawalState, withdrawal: Withdrawal, now: BaseSchedule
     ) -> WithdrawalState:
-        guaranteed = jnp.minimum(withdrawal.amount, self.allowance(state, 1.0, now))
+        allowed = self.allowance(state, 1.0, now)
+        if withdrawal.required_by_law is not None:
+            allowed = jnp.maximum(allowed, withdrawal.required_by_law)
+        guaranteed = jnp.minimum(withdrawal.amount, allowed)
         before = positive_part(withdrawal.account_before - guaranteed)
         has_excess = withdrawal.amount > guaranteed
         share_left = withdrawal.account_after / jnp.where(before > 0, before, 1.0)
@@ -130,6 +133,12 @@ class WithdrawalBenefit(BenefitBaseRider):
             jnp.where(withdrawal.amount > 0, self._rate(state, now), state.locked_rate),
             balance,
         )
+
+    def after_deposit(
+        self, state: WithdrawalState, amount: Value, now: BaseSchedule
+    ) -> WithdrawalState:
+        balance = None if state.balance is None else state.balance + amount
+        return state._replace(base=super().after_deposit(state.base, amount, now), balance=balance)
 
     def on_anniversary(
         self, state: WithdrawalState, account_value: Value, now: BaseSchedule

@@ -31,9 +31,18 @@ def positive_part(amount: Value) -> Array:
     return jnp.maximum(amount, 0.0)
 
 
+def is_nothing(amount: Value) -> bool:
+    """A plain zero: what a product cannot have. It stays out of the kernel."""
+    return isinstance(amount, float) and amount == 0
+
+
+def times(count: Value, amount: Value) -> Value:
+    return 0.0 if is_nothing(count) or is_nothing(amount) else count * amount
+
+
 def total(amounts: Iterable[Value]) -> Value:
     """A sum that puts no addition of zero in the kernel."""
-    terms = [amount for amount in amounts if not (isinstance(amount, float) and amount == 0)]
+    terms = [amount for amount in amounts if not is_nothing(amount)]
     return functools.reduce(operator.add, terms) if terms else 0.0
 
 

@@ -74,6 +74,16 @@ class Months(Kind):
 
 
 @dataclass(frozen=True)
+class YesOrNo(Bounded):
+    """Held as 1 or 0, so that it may differ between contracts that share a kernel."""
+
+    def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
+        if not isinstance(value, bool):
+            raise ValueError(f'should be true, false or {{column = "..."}}, not {value!r}')
+        return np.array(float(value))
+
+
+@dataclass(frozen=True)
 class ByYear(Kind):
     """One number, or a list by contract year whose last entry goes on, or else gives way to 0."""
 
@@ -154,6 +164,7 @@ Rate = Annotated[Any, RATE]
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
 Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
 SignedRate = Annotated[Any, SIGNED_RATE]
+Flag = Annotated[Any, YesOrNo()]
 Date = Annotated[Any, Months()]
 RatesByYear = Annotated[Any, ByYear(RATE)]
 RatesByAge = Annotated[Any, ByAge(RATE)]

@@ -5,7 +5,7 @@ import hashlib
 import sys
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +19,9 @@ from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind,
 Part = TypeVar("Part", bound=eqx.Module)
 
 
-def build(cls: type[Part], table: Any, context: Context, key: str) -> Part:
+def build(
+    cls: type[Part], table: Any, context: Context, key: str, other_keys: Iterable[str] = ()
+) -> Part:
     """An instance whose numbers are arrays, or `Column`s still to be read from the inforce."""
     require_table(table, key)
     hints = typing.get_type_hints(cls, include_extras=True)
@@ -27,7 +29,7 @@ def build(cls: type[Part], table: Any, context: Context, key: str) -> Part:
     problems = Problems()
     for name in (name for name in table if name not in fields):
         problems += setting_error(
-            f"{key}.{name}", f"unknown key; {suggestion(name, fields)}"
+            f"{key}.{name}", f"unknown key; {suggestion(name, [*fields, *other_keys])}"
         ).problems
     values = {}
     for name, field in fields.items():

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import Value, positive_part, safe_ratio, total
+from vagpu.core.jumps import switch
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
 
@@ -28,6 +29,13 @@ class Account(NamedTuple):
 
     def plus(self, amount: Value) -> "Account":
         return Account(self.separate + amount, self.fixed)
+
+    def plus_pro_rata(self, amount: Value) -> "Account":
+        """An empty account puts it all in the separate account."""
+        if self.fixed is None:
+            return self.plus(amount)
+        to_fixed = amount * safe_ratio(self.fixed, self.value)
+        return Account(self.separate + amount - to_fixed, self.fixed + to_fixed)
 
 
 class Growth(NamedTuple):
@@ -70,6 +78,7 @@ class Charges(NamedTuple):
     asset_charge: Value
     policy_fee: Value
     riders: dict[str, Value]
+    borne_by_interest: Value  # the share of a fixed account whose rate is net of charges
 
 
 def take_charges(
@@ -81,7 +90,7 @@ def take_charges(
     account = Account(account.separate - asset_charge, account.fixed)
     fee = now.policy_fee
     if product.policy_fee_waived_from is not None:
-        fee = jnp.where(account.value < product.policy_fee_waived_from, fee, 0.0)
+        fee = switch(account.value, product.policy_fee_waived_from, fee, 0.0)
     due = {}
     for name, rider in product.riders.items():
         state = rider_states[name]
@@ -95,9 +104,10 @@ def take_charges(
     paid = jnp.minimum(all_due, account.value)
     share_paid = safe_ratio(paid, all_due)
     riders = {name: amount * share_paid for name, amount in due.items()}
-    return account.less(all_due), Charges(
-        asset_charge + paid, asset_charge, fee * share_paid, riders
-    )
+    left, made_good = account.less(all_due), 0.0
+    if product.fixed_account is not None and product.fixed_account.net_of_charges:
+        left, made_good = Account(left.separate, account.fixed), account.fixed - left.fixed
+    return left, Charges(asset_charge + paid, asset_charge, fee * share_paid, riders, made_good)
 
 
 def surrender_charge(contract: Contract, rate: Value, account_value: Value) -> Value:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.arrays import Tree, map_arrays
-from vagpu.projection.market import Market
 
 
 @dataclass(frozen=True)
@@ -51,16 +51,16 @@ def cut_chunks(batches: Iterable[Batch], group: np.ndarray, size: int) -> Iterat
                 yield Chunk(batch, int(groups[members[0]]), members[first : first + size])
 
 
-def cut_tiles(market: Market, width: int, dtype: type) -> Market:
-    """Each array gains a leading axis of tiles. The last tile is filled with the last scenario."""
+def cut_tiles(by_scenario: Tree, width: int, dtype: type, fill: Any = "edge") -> Tree:
+    """Each array gains a leading axis of tiles. `fill` is NumPy's mode of padding the last."""
 
-    def tiled(array: np.ndarray) -> jax.Array:
+    def tiled(array: np.ndarray) -> np.ndarray:
         padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % width)]
-        padded: np.ndarray = np.pad(array.astype(dtype), padding, mode="edge")
+        padded = np.pad(np.asarray(array, dtype), padding, mode=fill)
         by_tile = np.moveaxis(padded.reshape(*array.shape[:-1], -1, width), -2, 0)
-        return jax.device_put(np.ascontiguousarray(by_tile))
+        return np.ascontiguousarray(by_tile)
 
-    return jax.tree.map(tiled, market)
+    return jax.tree.map(tiled, by_scenario)
 
 
 def join_tiles(tiled: Tree, scenarios: int) -> Tree:

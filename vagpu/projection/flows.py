@@ -1,48 +1,66 @@
 """What one contract does in one step, and the lines of the ledger that follow from it."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
-from vagpu.core.arrays import Value, total
+from vagpu.core.arrays import Value, times, total
+
+_NONE: Mapping[str, Value] = MappingProxyType({})
 
 
 class Flows(NamedTuple):
     """Amounts are multiplied by the contracts in force. Only those that a run records are computed.
 
-    A field or a property is a possible line of the ledger.
+    A field, a property or a key of `treaties` is a possible line of the ledger. Every line is
+    linear in the fields.
     """
 
     # Into and out of the account.
-    fund_return: Value
-    interest_credited: Value
-    charges: Value
-    asset_charges: Value
-    policy_fees: Value
-    rider_charges: dict[str, Value]
-    account_paid_on_death: Value
-    account_surrendered: Value
-    account_withdrawn: Value
-    account_annuitized: Value
-    account_matured: Value
+    fund_return: Value = 0.0
+    interest_credited: Value = 0.0
+    deposits: Value = 0.0
+    charges: Value = 0.0
+    asset_charges: Value = 0.0
+    policy_fees: Value = 0.0
+    rider_charges: Mapping[str, Value] = _NONE
+    account_paid_on_death: Value = 0.0
+    account_surrendered: Value = 0.0
+    account_withdrawn: Value = 0.0
+    account_annuitized: Value = 0.0
+    account_matured: Value = 0.0
     # The company's own income and outgo.
-    revenue_sharing: Value
-    surrender_charges: Value
-    expenses: Value
-    death_claims: Value
-    withdrawal_claims: Value
-    top_up_claims: Value
-    annuity_claims: Value
-    maturity_claims: Value
-    fixed_account_released: Value  # by deaths and lapses, in mid-step
+    revenue_sharing: Value = 0.0
+    surrender_charges: Value = 0.0
+    market_value_adjustments: Value = 0.0  # paid to owners
+    expenses: Value = 0.0
+    death_claims: Value = 0.0
+    withdrawal_claims: Value = 0.0
+    top_up_claims: Value = 0.0
+    annuity_claims: Value = 0.0
+    maturity_claims: Value = 0.0
+    payout_strain: Value = 0.0  # annuity payments and the rise in their reserve, not otherwise met
+    fixed_account_released: Value = 0.0  # by deaths and lapses, in mid-step
+    treaties: Mapping[str, Value] = _NONE
     # Counts.
-    deaths: Value
-    lapses: Value
-    annuitizations: Value
-    maturities: Value
+    deaths: Value = 0.0
+    lapses: Value = 0.0
+    annuitizations: Value = 0.0
+    maturities: Value = 0.0
     # Balances at the step's end.
-    in_force: Value
-    account_value: Value
-    fixed_account: Value
-    unamortized_surrender_charge: Value
+    in_force: Value = 0.0
+    account_value: Value = 0.0
+    separate_account: Value = 0.0
+    fixed_account: Value = 0.0
+    payout_reserve: Value = 0.0  # for fixed annuities that stay in force
+    unamortized_surrender_charge: Value = 0.0
+
+    def line(self, name: str) -> Value:
+        return self.treaties.get(name, 0.0) if name.startswith("treaty_") else getattr(self, name)
+
+    @property
+    def rider_fees(self) -> Value:
+        return total(self.rider_charges.values())
 
     @property
     def living_claims(self) -> Value:
@@ -51,19 +69,86 @@ class Flows(NamedTuple):
         )
 
     @property
+    def living_claims_less_fees(self) -> Value:
+        """With `death_claims` in mid-step, this at the step's end is the guarantees' net cost."""
+        return total([self.living_claims, -self.rider_fees])
+
+    @property
+    def general_account_reserve(self) -> Value:
+        """Before the surrender charge."""
+        return total([self.fixed_account, self.payout_reserve])
+
+    @property
     def cash_mid_step(self) -> Value:
         """Into the general account in the middle of the step."""
         outgo = total([self.death_claims, self.expenses, self.fixed_account_released])
-        return self.surrender_charges - outgo
+        return total([self.surrender_charges, -outgo])
 
     @property
     def cash_end_step(self) -> Value:
-        """Into the general account at the step's end, but for the change in `fixed_account`.
+        """Into the general account at the step's end, but for the change in its reserve.
 
         That change is large and cancels against the Working Reserve, so it is taken in float64.
         """
         income = total([self.charges, self.revenue_sharing, self.fixed_account_released])
-        return income - total([self.living_claims, self.interest_credited])
+        outgo = (self.interest_credited, self.market_value_adjustments, self.payout_strain)
+        return total([income, -total([self.living_claims, *outgo])])
+
+    def covered(self, coverage: str) -> "Flows":
+        """Without what belongs to another company, which holds the account."""
+        if coverage == "contract":
+            return self
+        flows = self._replace(charges=self.rider_fees, **_zeros(_OF_THE_ACCOUNT))
+        if coverage == "guarantees":
+            return flows
+        return flows._replace(rider_charges=_NONE, **_zeros(_OF_THE_GUARANTEES))
+
+    def reversed(self) -> "Flows":
+        """Of balances, which hold no mappings."""
+        return Flows(*(item if item is _NONE else times(-1.0, item) for item in self))
 
 
-RESERVE_LINES = ("cash_mid_step", "cash_end_step", "fixed_account", "unamortized_surrender_charge")
+_OF_THE_ACCOUNT = (
+    "interest_credited",
+    "asset_charges",
+    "policy_fees",
+    "revenue_sharing",
+    "surrender_charges",
+    "market_value_adjustments",
+    "payout_strain",
+    "fixed_account_released",
+    "separate_account",
+    "fixed_account",
+    "payout_reserve",
+    "unamortized_surrender_charge",
+)
+_OF_THE_GUARANTEES = (
+    "charges",
+    "death_claims",
+    "withdrawal_claims",
+    "top_up_claims",
+    "annuity_claims",
+    "maturity_claims",
+)
+
+
+def _zeros(names: tuple[str, ...]) -> dict[str, Value]:
+    return dict.fromkeys(names, 0.0)
+
+
+def combined(*parts: Flows) -> Flows:
+    def add(amounts: tuple[Value, ...]) -> Value:
+        if not isinstance(amounts[0], Mapping):
+            return total(amounts)
+        names = dict.fromkeys(name for part in amounts for name in part)
+        return {name: total(part.get(name, 0.0) for part in amounts) for name in names}
+
+    return Flows(*map(add, zip(*parts, strict=True)))
+
+
+RESERVE_LINES = (
+    "cash_mid_step",
+    "cash_end_step",
+    "general_account_reserve",
+    "unamortized_surrender_charge",
+)

@@ -14,18 +14,21 @@ from jax.extend import core
 COMPILER_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a fifth faster
 }
+# The entry of a kernel's results that must reach the compiled program's own results.
+WITNESS = "witness"
 
 
 class CannotFuse(Exception):
     pass
 
 
-def as_one_kernel(function: Callable[[], Any]) -> tuple[Any, jax.Array]:
+def as_one_kernel(function: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """Call `function`, which closes over its inputs, while tracing a `jax.jit`.
 
-    Returns its result and a witness, which the caller's `jit` must return too. XLA aborts the
-    process if it finds an input of such a kernel unused, so the witness depends on every one.
+    Its results gain a witness. XLA aborts the process if it finds an input of such a kernel
+    unused, so the witness depends on every one.
     """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
@@ -39,11 +42,11 @@ def as_one_kernel(function: Callable[[], Any]) -> tuple[Any, jax.Array]:
 
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
         outputs, witness = kernel(traced.consts)
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs), witness
+    return {**jax.tree.unflatten(jax.tree.structure(shapes), outputs), WITNESS: witness}
 
 
 def apart(function: Callable[[], Any]) -> Any:
-    """Call `function`, which closes over its inputs, so that XLA does not fuse it with its users."""
+    """Call `function`, which closes over its inputs, without XLA fusing it into its users."""
     with set_xla_metadata(inlineable="false"):
         return jax.jit(function)()
 

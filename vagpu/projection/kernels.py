@@ -1,66 +1,111 @@
-"""Compiles a layout once for each shape of contract, and keeps it."""
+"""Compiles a function once for each shape of its arguments, and keeps it in memory and on disk."""
 
-import functools
+import dataclasses
 import threading
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
-from jax import Array
 
-from vagpu.contracts.contract import Contract
-from vagpu.projection import fusion, layouts
-from vagpu.projection.layouts import Job, Lines
-from vagpu.projection.market import Market
-
-Layout = Callable[[Job, Contract, Array, Market], Any]
+from vagpu.projection import disk_cache, fusion
 
 _compiled: dict[Hashable, jax.stages.Compiled] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
-def fused(job: Job, contracts: Contract, last_steps: Array, tiles: Market) -> tuple[Lines, Array]:
-    steps = tiles.earned_rate.shape[1]
-    fixtures, schedule = eqx.filter_vmap(layouts.prepare)(contracts, job.months_per_step, steps)
-    nest = functools.partial(layouts.loop_nest, job, fixtures, schedule, last_steps, tiles)
-    return fusion.as_one_kernel(nest)
-
-
-def run_layout(
-    layout: Layout, job: Job, contracts: Contract, last_steps: Any, tiles: Market
+def run_compiled(
+    function: Callable[..., Any],
+    *arguments: Any,
+    unfused: Callable[..., Any] | None = None,
+    device: Any = None,
 ) -> Any:
-    """Numbers are arguments; only a contract's text, flags and absent parts shape the program."""
-    leaves, tree = jax.tree.flatten((contracts, last_steps, tiles))
+    """function(*arguments). Arrays are the program's inputs; everything else shapes it.
+
+    `function` must be defined at a module's top level. One that calls `as_one_kernel` names its
+    plain equivalent, `unfused`, and returns a dict.
+    """
+    leaves, tree = jax.tree.flatten(arguments)
     arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
+    if device is not None:
+        arrays = jax.device_put(arrays, device)
     shape = tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
-    key = layout, job, tree, shape
+    setting = jax.enable_x64.value, None if device is None else device.id
+    key = function, tree, shape, setting
 
-    def lower(chosen: Layout) -> jax.stages.Lowered:
-        def program(arguments: list[Array]) -> Any:
-            given = iter(arguments)
+    def lower(chosen: Callable[..., Any]) -> jax.stages.Lowered:
+        def program(inputs: list[jax.Array]) -> Any:
+            given = iter(inputs)
             filled = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
-            result = chosen(job, *jax.tree.unflatten(tree, filled))
-            return result if chosen is fused else (result, None)
+            return chosen(*jax.tree.unflatten(tree, filled))
 
-        return jax.jit(program).lower(arrays)
+        # Unused inputs are kept so that the text, which names the program on disk, lists them all.
+        return jax.jit(program, keep_unused=True).lower(arrays)
 
     with _locks[key]:
         if key not in _compiled:
-            _compiled[key] = _compile(layout, lower, contracts.has_users_code)
-    return _compiled[key](arrays)[0]
+            signature = _signature((function, arguments, setting))
+            _compiled[key] = _compile(function, unfused, lower, signature, device)
+    result = _compiled[key](arrays)
+    if unfused is not None:
+        result.pop(fusion.WITNESS, None)
+    return result
 
 
 def _compile(
-    layout: Layout, lower: Callable[[Layout], jax.stages.Lowered], may_give_nan: bool
+    function: Callable[..., Any],
+    unfused: Callable[..., Any] | None,
+    lower: Callable[[Callable[..., Any]], jax.stages.Lowered],
+    signature: str | None,
+    device: Any,
 ) -> jax.stages.Compiled:
-    if layout is not fused:
-        return lower(layout).compile()
+    if unfused is None:
+        return disk_cache.kept(signature, lambda: lower(function), lambda it: it.compile(), device)
     try:
-        return fusion.compile_fused(lower(fused), may_give_nan)
+        return disk_cache.kept(
+            signature,
+            lambda: lower(function),
+            lambda lowered: fusion.compile_fused(lowered, may_give_nan=signature is None),
+            device,
+        )
     except fusion.CannotFuse as reason:
         message = f"Using a slower layout, with the same results, because {reason}."
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-        return lower(layouts.wide).compile()
+        return lower(unfused).compile()
+
+
+class _UsersCode(Exception):
+    pass
+
+
+def _signature(value: Any) -> str | None:
+    """All that shapes a program, beside vagpu's own source. None if other code has a part in it."""
+    try:
+        return repr(_described(value))
+    except _UsersCode:
+        return None
+
+
+def _described(value: Any) -> Any:
+    if eqx.is_array(value):
+        return value.shape, str(value.dtype), getattr(value, "weak_type", False)
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) in (tuple, list):
+        return [_described(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _described(item) for key, item in value.items()}
+    named = value if hasattr(value, "__qualname__") else type(value)
+    if not named.__module__.startswith("vagpu.") or "<" in named.__qualname__:
+        raise _UsersCode
+    if named is value:
+        parts = []
+    elif dataclasses.is_dataclass(value):
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    elif isinstance(value, tuple):
+        parts = list(value)
+    else:
+        raise _UsersCode
+    return named.__module__, named.__qualname__, _described(parts)

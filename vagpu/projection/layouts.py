@@ -1,6 +1,5 @@
 """Ways to loop the one step over a chunk of contracts, their steps and the scenarios."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,14 +10,19 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Tree, map_arrays
+from vagpu.core.arrays import Tree
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
-from vagpu.projection.schedule import Schedule, annuitant_survivors, schedules
-from vagpu.projection.shared_work import with_shared_work
-from vagpu.projection.step import Fixture, State, opening_state, step
+from vagpu.projection.schedule import (
+    Schedule,
+    annuitant_survivors,
+    opening_separate_account,
+    schedules,
+)
+from vagpu.projection.state import Fixture, State, opening_state
+from vagpu.projection.step import step
 
-Lines = dict[str, Float[Array, "tile step scenario"]]
+Lines = dict[str, Float[Any, "tile step scenario"]]
 
 
 class Job(NamedTuple):
@@ -28,9 +32,16 @@ class Job(NamedTuple):
     lines: tuple[str, ...]
 
 
+Layout = Callable[[Job, Contract, Array, Market], Lines]
+
+
+def fixture_of(contract: Contract, months_per_step: int) -> Fixture:
+    separate_account, survivors = opening_separate_account(contract), annuitant_survivors(contract)
+    return Fixture(contract, separate_account, survivors, months_per_step / 12)
+
+
 def prepare(contract: Contract, months_per_step: int, steps: int) -> tuple[Fixture, Schedule]:
-    fixture = Fixture(contract, annuitant_survivors(contract), months_per_step / 12)
-    return fixture, schedules(contract, months_per_step, steps)
+    return fixture_of(contract, months_per_step), schedules(contract, months_per_step, steps)
 
 
 def in_each_scenario(tree: Tree, like: Array) -> Tree:
@@ -41,114 +52,58 @@ def in_each_scenario(tree: Tree, like: Array) -> Tree:
 
 def recorded(flows: Flows, lines: tuple[str, ...]) -> dict[str, Any]:
     """The lines that this product can have."""
-    amounts = {line: getattr(flows, line) for line in lines}
+    amounts = {line: flows.line(line) for line in lines}
     return {line: amount for line, amount in amounts.items() if not isinstance(amount, float)}
+
+
+def held(fixture: Fixture, by_fund: Any) -> Any:
+    """The entries of the funds that the contract holds."""
+    if by_fund is None:
+        return None
+    return tuple(by_fund[fund] for fund in fixture.contract.holdings.fund)
+
+
+def first_state(fixture: Fixture, market: Market) -> State:
+    shocks = None if market.shocks is None else market.shocks[:, 0]
+    return in_each_scenario(opening_state(fixture, held(fixture, shocks)), market.earned_rate[0])
 
 
 def through_time(
     fixture: Fixture, schedule: Schedule, market: Market, keep: Callable[[State, Flows], Tree]
 ) -> Tree:
     """One contract through every step, whatever its term. This form can be differentiated."""
-    held = tuple(market.funds[fund] for fund in fixture.contract.holdings.fund)
-    like = market.earned_rate[0]
 
     def advance(state: State, inputs: tuple[Market, Schedule]) -> tuple[State, Tree]:
         state, flows = step(fixture, state, *inputs)
-        state = in_each_scenario(state, like)
+        state = in_each_scenario(state, market.earned_rate[0])
         return state, keep(state, flows)
 
-    opening = in_each_scenario(opening_state(fixture.contract), like)
-    return lax.scan(advance, opening, (market._replace(funds=held), schedule))[1]
+    by_step = market._replace(funds=held(fixture, market.funds), shocks=None)
+    return lax.scan(advance, first_state(fixture, market), (by_step, schedule))[1]
 
 
 def wide(
     job: Job, contracts: Contract, last_steps: Int[Array, " contract"], tiles: Market
 ) -> Lines:
     """Time outermost, over contracts x scenarios at once: a GPU's layout, and the fallback."""
-    steps = tiles.earned_rate.shape[1]
-    fixtures, schedule = eqx.filter_vmap(prepare)(contracts, job.months_per_step, steps)
+    fixtures, schedule = eqx.filter_vmap(prepare)(contracts, job.months_per_step, tiles.steps)
     by_step = jax.tree.map(lambda entry: entry.swapaxes(0, 1), schedule)
 
     def project_tile(tile: Market) -> dict[str, Array]:
-        like = tile.earned_rate[0]
-
         def advance(states: State, inputs: tuple[Market, Schedule]) -> tuple[State, Any]:
             market, now = inputs
 
             @eqx.filter_vmap
             def advance_one(fixture: Fixture, state: State, now: Schedule) -> Any:
-                held = tuple(market.funds[fund] for fund in fixture.contract.holdings.fund)
-                state, flows = step(fixture, state, market._replace(funds=held), now)
-                return in_each_scenario((state, recorded(flows, job.lines)), like)
+                seen = market._replace(funds=held(fixture, market.funds))
+                state, flows = step(fixture, state, seen, now)
+                return in_each_scenario((state, recorded(flows, job.lines)), market.earned_rate)
 
             states, lines = advance_one(fixtures, states, now)
             return states, {line: amounts.sum(axis=0) for line, amounts in lines.items()}
 
-        opening = eqx.filter_vmap(lambda one: in_each_scenario(opening_state(one), like))(contracts)
-        markets = tile._replace(funds=tile.funds.swapaxes(0, 1))
+        opening = eqx.filter_vmap(lambda fixture: first_state(fixture, tile))(fixtures)
+        markets = tile._replace(funds=tile.funds.swapaxes(0, 1), shocks=None)
         return lax.scan(advance, opening, (markets, by_step))[1]
 
     return lax.map(project_tile, tiles)
-
-
-def loop_nest(
-    job: Job,
-    fixtures: Fixture,
-    schedule: Schedule,
-    last_steps: Int[Array, " contract"],
-    tiles: Market,
-) -> Lines:
-    """Tiles, then contracts, then each contract's own steps, adding into the ledger in place."""
-    count, steps, width = tiles.earned_rate.shape
-    like = jnp.zeros(width, tiles.earned_rate.dtype)
-
-    def advance(fixture: Fixture, state: State, tile: Array, contract: Array, t: Array) -> Any:
-        market = Market(
-            tuple(_entry(tiles.funds, tile, fund, t) for fund in fixture.contract.holdings.fund),
-            *jax.tree.map(lambda series: _entry(series, tile, t), tiles[1:]),
-        )
-        now = jax.tree.map(lambda entry: _entry(entry, contract, t), schedule)
-        state, flows = step(fixture, state, market, now)
-        return in_each_scenario((state, recorded(flows, job.lines)), like)
-
-    def opening(contract: Array) -> tuple[Fixture, State]:
-        fixture = map_arrays(lambda leaf: _entry(leaf, contract), fixtures)
-        return fixture, in_each_scenario(opening_state(fixture.contract), like)
-
-    def add_contract(tile: Array, contract: Array, ledger: Lines) -> Lines:
-        fixture, state = opening(contract)
-
-        def add_step(t: Array, carried: tuple[State, Lines]) -> tuple[State, Lines]:
-            one_step = functools.partial(advance, fixture, carried[0], tile, contract, t)
-            state, amounts = with_shared_work(one_step, width)
-            return state, jax.tree.map(lambda line, x: _add(line, x, tile, t), carried[1], amounts)
-
-        return lax.fori_loop(zero, _entry(last_steps, contract), add_step, (state, ledger))[1]
-
-    def add_tile(tile: Array, ledger: Lines) -> Lines:
-        return lax.fori_loop(
-            zero,
-            len(last_steps),
-            lambda contract, so_far: add_contract(tile, contract, so_far),
-            ledger,
-        )
-
-    zero = jnp.int32(0)
-    lines = jax.eval_shape(lambda: advance(*opening(zero), zero, zero, zero)[1])
-    empty = {line: jnp.zeros((count, steps, width), like.dtype) for line in lines}
-    return lax.fori_loop(zero, count, add_tile, empty)
-
-
-def _entry(array: Array, *position: Array) -> Array:
-    """array[position], without the wrapping of negative indices that plain indexing compiles."""
-    rest = array.shape[len(position) :]
-    start = (*position, *(jnp.int32(0) for _ in rest))
-    sizes = (1,) * len(position) + rest
-    return lax.dynamic_slice(array, start, sizes, allow_negative_indices=False).reshape(rest)
-
-
-def _add(line: Array, amounts: Array, tile: Array, t: Array) -> Array:
-    row = (_entry(line, tile, t) + amounts)[None, None]
-    return lax.dynamic_update_slice(
-        line, row, (tile, t, jnp.int32(0)), allow_negative_indices=False
-    )

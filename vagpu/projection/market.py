@@ -14,21 +14,23 @@ Blend = Sequence[tuple[str, float]]
 class Market(NamedTuple):
     """Arrays are [step, scenario], and `funds` is [fund, step, scenario]; the step sees one row.
 
-    `funds` is gross growth up to the step's end: over the step for a contract that rebalances,
-    otherwise since the valuation date. Yields are those at the step's end.
+    `funds` is gross growth over each step. For a contract that does not rebalance, `as_seen_by`
+    makes it growth since the valuation date. Yields are those at the step's end. `shocks`, if
+    given, are instant returns on the valuation date, as factors: [fund, 1, scenario].
     """
 
     funds: Any
     earned_rate: Any  # on the general account, over the step
     yields: dict[float, Any]
+    shocks: Any = None
 
     @property
     def steps(self) -> int:
-        return self.funds.shape[1]
+        return self.earned_rate.shape[-2]
 
     @property
     def scenarios(self) -> int:
-        return self.funds.shape[2]
+        return self.earned_rate.shape[-1]
 
 
 def step_market(
@@ -38,7 +40,7 @@ def step_market(
     earned_rate: Float[np.ndarray, "step scenario"],
     tenors: Collection[float],
 ) -> Market:
-    """Growth is over each step. A proxy blends monthly factors, as in AG 43 A5.8."""
+    """A proxy blends monthly factors, as in AG 43 A5.8."""
     steps = scenarios.months // months_per_step
     funds = np.empty((len(proxies), steps, scenarios.count))
     for fund, proxy in enumerate(proxies):
@@ -50,4 +52,9 @@ def step_market(
 
 
 def as_seen_by(market: Market, rebalances: bool) -> Market:
-    return market if rebalances else market._replace(funds=market.funds.cumprod(axis=1))
+    if rebalances:
+        return market
+    since_opening = market.funds.cumprod(axis=1)
+    return market._replace(
+        funds=since_opening if market.shocks is None else since_opening * market.shocks
+    )

@@ -12,48 +12,58 @@ from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import Period
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.chunks import cut_chunks
+from vagpu.projection.kernels import run_compiled
+from vagpu.projection.layouts import fixture_of
 from vagpu.projection.schedule import surrender_rate
-from vagpu.projection.step import opening_state
+from vagpu.projection.state import opening_state
 
 _CHUNK_SIZE = 1024
 
 
 class Opening(NamedTuple):
-    """One entry for each contract, multiplied by its weight."""
+    """One entry for each contract, multiplied by its weight.
 
+    A stand-alone guarantee has an `account_value`, but none of the other balances.
+    """
+
+    account_value: Value
     separate_account: Value
     fixed_account: Value
     surrender_charge: Value
+    cash_surrender_value: Value  # AG 43 Section III B)2)
     guarantee: Value
 
     @property
-    def account_value(self) -> Value:
-        return self.separate_account + self.fixed_account
-
-    @property
-    def cash_surrender_value(self) -> Value:
-        """AG 43 Section III B)2)."""
-        return self.account_value - self.surrender_charge
+    def working_reserve(self) -> Value:
+        """AG 43 Section III B)5). It differs from the cash value for a payout annuity alone."""
+        return self.separate_account + self.fixed_account - self.surrender_charge
 
 
-@eqx.filter_jit
-@eqx.filter_vmap
-def _balances(contract: Contract) -> jax.Array:
-    account, states = opening_state(contract).holding
-    now = Period(contract.calendar, jnp.zeros(()), 1)
+def opening_of(contract: Contract) -> Opening:
+    account, states = opening_state(fixture_of(contract, 1)).holding
+    product, now = contract.product, Period(contract.calendar, jnp.zeros(()), 1)
     guarantee = greatest(
         jnp.where(rider.in_effect(now), rider.guarantee(states[name]), 0.0)
-        for name, rider in contract.product.riders.items()
+        for name, rider in product.riders.items()
     )
-    charge = surrender_charge(contract, surrender_rate(contract, 0), account.value)
-    fixed = 0.0 if account.fixed is None else account.fixed
-    return contract.weight * jnp.array(Opening(account.separate, fixed, charge, guarantee))
+    amounts = Opening(account.value, 0.0, 0.0, 0.0, 0.0, guarantee)
+    if product.coverage == "contract":
+        charge = surrender_charge(contract, surrender_rate(contract, 0), account.value)
+        fixed = 0.0 if account.fixed is None else account.fixed
+        cash_value = account.value - charge if product.payout is None else 0.0
+        amounts = Opening(account.value, account.separate, fixed, charge, cash_value, guarantee)
+    return Opening(*(contract.weight * amount for amount in amounts))
+
+
+def _openings(contracts: Contract) -> jax.Array:
+    return jnp.stack(eqx.filter_vmap(opening_of)(contracts))
 
 
 def opening_balances(block: Block) -> Opening:
     balances = np.empty((len(Opening._fields), len(block)))
     with jax.enable_x64(True):
         for chunk in cut_chunks(block.batches, np.zeros_like(block.group), _CHUNK_SIZE):
-            padded = np.asarray(_balances(chunk.contracts(_CHUNK_SIZE, np.float64)))
-            balances[:, chunk.positions] = padded[: len(chunk.members)].T
+            contracts = chunk.contracts(_CHUNK_SIZE, np.float64)
+            padded = np.asarray(run_compiled(_openings, contracts))
+            balances[:, chunk.positions] = padded[:, : len(chunk.members)]
     return Opening(*balances)

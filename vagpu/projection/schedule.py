@@ -11,6 +11,7 @@ from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Rider
 from vagpu.core.arrays import Value, greatest, look_up
 from vagpu.core.period import Period, whole_years
+from vagpu.projection.annuitants import annuitant_schedule
 
 
 class RiderSchedule(NamedTuple):
@@ -41,14 +42,34 @@ class Schedule(NamedTuple):
     lapse: Any
     withdrawals: Any
     election: Any
+    automatic_withdrawal: Value
+    required_distribution: Value  # a share of the account
+    deposit: Value
+    adjustment_years: Value  # left to run, for a market value adjustment
+    annuitants: Any
+    payout: Any = None
 
 
 def schedules(contract: Contract, months_per_step: int, steps: int) -> Schedule:
     """Each entry gains a leading axis of steps."""
     elapsed = months_per_step * jnp.arange(steps, dtype=contract.weight.dtype)
-    return jax.vmap(lambda t: _schedule(contract, Period(contract.calendar, t, months_per_step)))(
-        elapsed
+    calendar, product = contract.calendar, contract.product
+    each = jax.vmap(lambda t: _schedule(contract, Period(calendar, t, months_per_step)))(elapsed)
+    if product.payout is None:
+        return each
+    payout, stopping = product.payout.schedules(
+        calendar, product.charges_on_account, contract.assumptions.mortality, months_per_step, steps
     )
+    return each._replace(payout=payout, death_probability=stopping)
+
+
+def opening_separate_account(contract: Contract) -> Value:
+    """For a variable payout annuity, its Working Reserve."""
+    product = contract.product
+    if product.payout is None:
+        return contract.separate_account
+    factors = product.payout.reserve_factors(contract.calendar, product.charges_on_account)
+    return product.payout.payment * factors[0]
 
 
 def annuitant_survivors(contract: Contract) -> Array | None:
@@ -75,6 +96,8 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
     purchase = assumptions.annuity_purchase
     annuitants = None if purchase is None else purchase.mortality
     age_at_event = period.age_months + period.months_to_event
+    automatic, by_law = product.automatic_withdrawal, product.required_distributions
+    adjustment = product.market_value_adjustment
 
     def planned(rule: Any) -> Any:
         return None if rule is None else rule.schedule(period)
@@ -98,6 +121,11 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         lapse=planned(assumptions.lapse),
         withdrawals=planned(assumptions.withdrawals),
         election=planned(assumptions.election),
+        automatic_withdrawal=None if automatic is None else automatic * period.years,
+        required_distribution=by_law and product.tax_qualified * by_law.share_of_account(period),
+        deposit=product.deposits and product.deposits.due(period),
+        adjustment_years=adjustment and adjustment.years_left(period),
+        annuitants=annuitant_schedule(contract, period),
     )
 
 

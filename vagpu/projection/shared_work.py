@@ -15,8 +15,9 @@ from jax.extend import core
 from vagpu.projection.fusion import apart
 
 # Storing a vector and reading it back costs about this many operations on it.
-WORTH_STORING = 4
+WORTH_STORING = 7
 _COST = {"broadcast_in_dim": 0, "reshape": 0, "div": 8, "sqrt": 8, "exp": 20, "log": 20, "pow": 40}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 class _Operation(NamedTuple):
@@ -76,7 +77,7 @@ def _flatten(
     values: dict[Hashable, Any],
     distinct: dict[Hashable, _Operation],
 ) -> list[Hashable]:
-    """Open up inner calls, and give repeats of an operation one name. Returns the results' names."""
+    """The results' names, with inner calls opened up and an operation's repeats named alike."""
     jaxpr = traced.jaxpr
     names: dict[Any, Hashable] = dict(zip(jaxpr.invars, arguments, strict=True))
     for variable, constant in zip(jaxpr.constvars, traced.consts, strict=True):
@@ -92,8 +93,8 @@ def _flatten(
 
     for equation in jaxpr.eqns:
         inputs = tuple(map(name_of, equation.invars))
-        if equation.primitive.name == "jit":
-            outputs = tuple(_flatten(equation.params["jaxpr"], list(inputs), values, distinct))
+        if body := _CALLS.get(equation.primitive.name):
+            outputs = tuple(_flatten(equation.params[body], list(inputs), values, distinct))
         else:
             key = equation.primitive, inputs, tuple(equation.params.items())
             fresh = tuple((len(distinct), place) for place in range(len(equation.outvars)))

@@ -9,9 +9,10 @@ import numpy as np
 from vagpu.contracts.contract import Contract
 from vagpu.projection.chunks import Chunk
 from vagpu.projection.flows import RESERVE_LINES, Flows
+from vagpu.projection.kernels import run_compiled
 from vagpu.projection.layouts import in_each_scenario, prepare, through_time
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.step import State
+from vagpu.projection.state import State
 
 
 def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict[str, Any]:
@@ -19,6 +20,7 @@ def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict
 
     def keep(state: State, flows: Flows) -> dict[str, Any]:
         amounts = flows._asdict() | {line: getattr(flows, line) for line in RESERVE_LINES}
+        amounts |= amounts.pop("treaties")
         for name, charge in amounts.pop("rider_charges").items():
             guarantee = contract.product.riders[name].guarantee(state.holding.riders[name])
             amounts |= {f"{name}_charges": charge, f"{name}_guarantee": state.in_force * guarantee}
@@ -27,7 +29,6 @@ def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict
     return through_time(*prepare(contract, months_per_step, market.steps), market, keep)
 
 
-@eqx.filter_jit
 def _summed(contracts: Contract, market: Market, months_per_step: int) -> dict[str, Any]:
     each = eqx.filter_vmap(lambda one: every_flow(one, market, months_per_step))(contracts)
     return {name: amounts.sum(axis=0) for name, amounts in each.items()}
@@ -38,4 +39,4 @@ def trace(chunk: Chunk, size: int, market: Market, months_per_step: int) -> dict
     contracts = chunk.contracts(size, np.float64)
     with jax.enable_x64(True):
         seen = as_seen_by(market, contracts.product.rebalances)
-        return jax.device_get(_summed(contracts, seen, months_per_step))
+        return jax.device_get(run_compiled(_summed, contracts, seen, months_per_step))

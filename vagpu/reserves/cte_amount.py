@@ -1,6 +1,5 @@
 """The Conditional Tail Expectation Amount, AG 43 Section IV D), and `standard = "cte"`."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from vagpu.assets.deficiency import Deficiencies, accumulate
-from vagpu.projection.ledger import Ledger
+from vagpu.assets.deficiency import Deficiencies
+from vagpu.projection.projector import Ledger
 from vagpu.reserves.allocation import share_out
-from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.tail import cte, cte_standard_error, tail_weights
 
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
@@ -57,28 +56,70 @@ class PresentValues:
         return Greatest(whole.max(1) + self._starting_assets, whole.argmax(1))
 
 
-def accumulated_deficiencies(model: Model, group: int, ledger: Ledger) -> Deficiencies:
-    opening = model.opening_by_group
+def accumulated_deficiencies(
+    model: Model, group: int, ledger: Ledger, basis: Basis
+) -> Deficiencies:
     with jax.enable_x64(True):
+        flows = model.cash_flows(group, ledger, basis)
         return jax.device_get(
-            accumulate(
-                ledger,
-                opening.fixed_account[group],
-                opening.surrender_charge[group],
-                model.market.earned_rate,
-                model.reserve.tax_rate,
-            )
+            model.general_account.deficiencies(group, flows, model.reserve.tax_rate)
         )
 
 
-def present_values(model: Model, ledgers: Iterable[Ledger]) -> PresentValues:
+def present_values(model: Model) -> dict[Basis, PresentValues]:
     """At time 0 and each year's end, discounted at the rate that cash flows earn: A1.2 B)."""
-    values, year_ends = PresentValues(), slice(None, None, 12 // model.months_per_step)
-    starting_assets = model.opening_by_group.cash_surrender_value
-    for group, ledger in enumerate(ledgers):
-        accumulated, discount = accumulated_deficiencies(model, group, ledger)
-        values.add(accumulated[year_ends] * discount[year_ends], starting_assets[group])
+    values = {basis: PresentValues() for basis in model.bases}
+    year_ends = slice(None, None, 12 // model.months_per_step)
+    for group, ledger in enumerate(model.ledgers()):
+        for basis, gathered in values.items():
+            accumulated, discount = accumulated_deficiencies(model, group, ledger, basis)
+            starting_assets = model.general_account.starting_assets(group)
+            gathered.add(accumulated[year_ends] * discount[year_ends], starting_assets)
     return values
+
+
+class CteAmount(NamedTuple):
+    """Reported amounts for each group. The outcome lacks only the reserves."""
+
+    net: Float[np.ndarray, " group"]
+    before_reinsurance: Float[np.ndarray, " group"]
+    outcome: Outcome
+
+
+def cte_amount(model: Model) -> CteAmount:
+    """With a hedging strategy, E x best efforts + (1 - E) x adjusted: A7.3."""
+    level, effectiveness = model.reserve.cte_level, model.programme.ag43_effectiveness()
+    values, has_strategy = present_values(model), model.hedges.traded is not None
+    shares = {True: effectiveness, False: 1 - effectiveness} if has_strategy else {True: 1.0}
+
+    def weighted(ceded: bool) -> np.ndarray:
+        """A CTE scales with its values, so these add up as groups do."""
+        each = (shares[traded] * values[Basis(ceded, traded)].by_group.value for traded in shares)
+        return np.stack(list(each))
+
+    net = cte(weighted(True), level).sum(axis=0)
+    direct = cte(weighted(not model.cedes), level).sum(axis=0)
+    outcome = describe(model, values[Basis()])
+    outcome.tables["groups"]["cte"] = net
+    outcome.summary["cte"] = float(net.sum())
+    outcome.summary["cte_standard_error"] = cte_standard_error(np.vstack([*weighted(True)]), level)
+    if "cte_without_groups" in outcome.summary:
+        whole = (shares[key] * values[Basis(True, key)].in_aggregate.value for key in shares)
+        outcome.summary["cte_without_groups"] = float(cte(np.vstack(list(whole)), level).sum())
+    if has_strategy:
+        adjusted = values[Basis(traded=False)]
+        outcome.summary |= {
+            "cte_best_efforts": float(cte(values[Basis()].by_group.value, level).sum()),
+            "cte_adjusted": float(cte(adjusted.by_group.value, level).sum()),
+            "hedge_factor": effectiveness,
+        }
+        outcome.tables["scenarios"]["adjusted"] = adjusted.in_aggregate.value[0]
+    if model.cedes:
+        outcome.summary["cte_before_reinsurance"] = float(direct.sum())
+    outcome.summary |= model.hedges.summary
+    outcome.tables |= model.hedges.tables
+    outcome.warnings += model.hedges.warnings
+    return CteAmount(net, direct, outcome)
 
 
 def describe(model: Model, values: PresentValues) -> Outcome:
@@ -132,13 +173,19 @@ def _horizon_warnings(model: Model, greatest: Greatest) -> list[str]:
     ]
 
 
-def cte_reserve(model: Model) -> Outcome:
-    """The excess over cash value is allocated by amount at risk plus surrender charge."""
-    outcome = describe(model, present_values(model, model.ledgers()))
-    groups, opening = outcome.tables["groups"], model.opening
-    excess = (groups["cte"] - groups["cash_surrender_value"]).to_numpy()
-    at_risk = np.maximum(opening.guarantee - opening.account_value, 0) + opening.surrender_charge
-    allocated = share_out(excess, model.block.group, at_risk, opening.account_value)
-    outcome.summary["aggregate_reserve"] = outcome.summary["cte"]
-    outcome.contracts["reserve"] = opening.cash_surrender_value + allocated
-    return outcome
+class CteStandard:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        model.programme.ag43_effectiveness()
+
+    def value(self) -> Outcome:
+        """The excess over the Working Reserve goes by amount at risk plus surrender charge."""
+        model, opening = self.model, self.model.opening
+        net, _, outcome = cte_amount(model)
+        excess = net - model.opening_by_group.working_reserve
+        at_risk = np.maximum(opening.guarantee - opening.account_value, 0)
+        measures = at_risk + opening.surrender_charge, opening.account_value
+        allocated = share_out(excess, model.block.group, *measures)
+        outcome.summary["aggregate_reserve"] = outcome.summary["cte"]
+        outcome.contracts["reserve"] = opening.working_reserve + allocated
+        return outcome

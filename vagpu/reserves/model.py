@@ -3,18 +3,24 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import pydantic
 
+from vagpu.assets.cash_flows import CashFlows, from_ledger
+from vagpu.assets.general_account import GeneralAccount
 from vagpu.assets.settings import AssetSettings
-from vagpu.contracts.contract import Block
 from vagpu.core.settings import Settings
-from vagpu.projection.ledger import Ledger, Projector
-from vagpu.projection.market import Market
-from vagpu.projection.opening import Opening, opening_balances
+from vagpu.hedging.fair_value_settings import FairValueSettings
+from vagpu.hedging.programme import Hedges, Programme
+from vagpu.hedging.settings import HedgingSettings
+from vagpu.projection.book import Book
+from vagpu.projection.flows import RESERVE_LINES
+from vagpu.projection.projector import Ledger
+from vagpu.reinsurance.agreements import Agreement, treaty_lines
+from vagpu.reinsurance.settlement import settle
 
 
 class ReserveSettings(Settings):
@@ -23,34 +29,75 @@ class ReserveSettings(Settings):
     group_by: str | None = None
 
 
+class Basis(NamedTuple):
+    """Which risk transfers a figure allows for. Assumed treaties and held hedges always count."""
+
+    ceded: bool = True
+    traded: bool = True
+
+
 @dataclass
-class Model:
-    block: Block
-    market: Market
-    projector: Projector
+class Model(Book):
+    """`dataclasses.replace` gives the same model on another block or market."""
+
     assets: AssetSettings
     reserve: ReserveSettings
+    agreements: dict[str, Agreement]
+    hedging: HedgingSettings
+    fair_value: FairValueSettings
+
+    @functools.cached_property
+    def general_account(self) -> GeneralAccount:
+        return GeneralAccount(self, self.assets)
+
+    @functools.cached_property
+    def programme(self) -> Programme:
+        return Programme(self, self.hedging, self.fair_value)
+
+    @functools.cached_property
+    def hedges(self) -> Hedges:
+        return self.programme.run()
 
     @property
-    def months_per_step(self) -> int:
-        return self.projector.months_per_step
+    def cedes(self) -> bool:
+        return any(agreement.side == "ceded" for agreement in self.agreements.values())
 
-    @functools.cached_property
-    def opening(self) -> Opening:
-        return opening_balances(self.block)
+    @property
+    def bases(self) -> list[Basis]:
+        """Those that give different results; the first has everything."""
+        ceded = (True, False) if self.cedes else (True,)
+        traded = (True,) if self.hedges.traded is None else (True, False)
+        return [Basis(one, other) for one in ceded for other in traded]
 
-    @functools.cached_property
-    def opening_by_group(self) -> Opening:
-        groups = len(self.block.group_names)
-        return Opening(*(np.bincount(self.block.group, each, groups) for each in self.opening))
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return RESERVE_LINES + treaty_lines(self.agreements)
 
-    def ledgers(self) -> Iterator[Ledger]:
-        return self.projector.ledgers(self.block, self.market)
+    def ledgers(self, *more_lines: str) -> Iterator[Ledger]:
+        return self.projector.ledgers(self.block, self.market, self.lines + more_lines)
+
+    def cash_flows(self, group: int, ledger: Ledger, basis: Basis) -> CashFlows:
+        """Call it with 64-bit JAX. It can be differentiated with respect to the ledger."""
+        opening = self.opening_by_group
+        flows = from_ledger(ledger, opening.fixed_account[group], opening.surrender_charge[group])
+        for name, agreement in self.agreements.items():
+            if basis.ceded or agreement.side == "assumed":
+                flows = flows.plus(*settle(name, agreement, ledger, self.months_per_step))
+        hedges = (self.hedges.traded if basis.traded else None) or self.hedges.held
+        if hedges is not None and group == self.hedges.group:
+            flows = flows.plus(end_step=hedges.cash, hedge_value=hedges.value)
+        return flows
 
 
 @dataclass
 class Outcome:
-    summary: dict[str, Any]
+    summary: dict[str, Any]  # `aggregate_reserve` among them
     contracts: dict[str, np.ndarray]  # columns of contracts.parquet, `reserve` among them
     tables: dict[str, pd.DataFrame]  # `scenarios` among them
     warnings: list[str] = field(default_factory=list)
+
+
+class Standard(Protocol):
+    """Making one reads and checks all that it needs, and projects nothing."""
+
+    def value(self) -> Outcome: ...

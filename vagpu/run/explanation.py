@@ -11,10 +11,10 @@ import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.projection.chunks import cut_chunks
-from vagpu.projection.flows import RESERVE_LINES, Flows
+from vagpu.projection.flows import Flows
 from vagpu.projection.trace import trace
 from vagpu.reserves.cte_amount import accumulated_deficiencies
-from vagpu.reserves.model import Model
+from vagpu.reserves.model import Basis, Model
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.run_file import RunSource, read_run_file
 
@@ -44,17 +44,20 @@ def explain(
 
 
 def _table(model: Model) -> pd.DataFrame:
-    block, months, size = model.block, model.months_per_step, min(len(model.block), 256)
+    block, months, size = model.block, model.months_per_step, 1 if len(model.block) < 64 else 256
     flows: dict[str, Any] = defaultdict(float)
     for chunk in cut_chunks(block.batches, block.group, size):
         for name, amounts in trace(chunk, size, model.market, months).items():
             flows[name] += amounts
-    ledger = {line: flows[line] for line in RESERVE_LINES}
-    accumulated, discount = accumulated_deficiencies(model, 0, ledger)
+    nothing = np.zeros_like(model.market.earned_rate)
+    ledger = {line: flows.get(line, nothing) for line in model.lines}
+    accumulated, discount = accumulated_deficiencies(model, 0, ledger, Basis())
     opening = model.opening
     at_start = {
         "in_force": sum(batch.contracts.weight.sum() for batch in block.batches),
         "account_value": opening.account_value.sum(),
+        "separate_account": opening.separate_account.sum(),
+        "general_account_reserve": opening.fixed_account.sum(),
         "fixed_account": opening.fixed_account.sum(),
         "unamortized_surrender_charge": opening.surrender_charge.sum(),
     }

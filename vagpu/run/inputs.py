@@ -22,8 +22,10 @@ from vagpu.economy import (
     calibration_index,
     load_scenarios,
 )
-from vagpu.projection.ledger import Progress, Projector
+from vagpu.files import Table
 from vagpu.projection.market import step_market
+from vagpu.projection.projector import Progress, Projector
+from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile
 from vagpu.run.settings import RunSettings
@@ -39,7 +41,9 @@ class Inputs:
     inforce: Path | pd.DataFrame
     block: Block
     scenarios: Scenarios
-    tenors: set[float]  # those that contracts and assumptions look at
+    table: Table
+    context: Context
+    agreements: dict[str, Agreement]
     files: set[Path]
 
     def model(self, progress: Progress | None = None) -> Model:
@@ -49,16 +53,30 @@ class Inputs:
             [fund.proxy for fund in self.catalogue.funds.values()],
             months,
             settings.assets.step_rates(self.scenarios, months),
-            self.tenors,
+            self.context.tenors,
         )
-        projector = Projector(months, settings.engine, progress)
-        return Model(self.block, market, projector, settings.assets, settings.reserve)
+        return Model(
+            block=self.block,
+            inforce=self.table,
+            catalogue=self.catalogue,
+            context=self.context,
+            scenario_settings=settings.scenarios,
+            scenarios=self.scenarios,
+            market=market,
+            projector=Projector(months, settings.engine, progress),
+            assets=settings.assets,
+            reserve=settings.reserve,
+            agreements=self.agreements,
+            hedging=settings.hedging,
+            fair_value=settings.fair_value,
+        )
 
 
 def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
     """Faults in the run file come out together; once it is sound, so do those in the data."""
     with run_file.naming_problems():
         settings, catalogue, context = _read_settings(run_file)
+        agreements = read_agreements(settings.reinsurance, catalogue, context)
         source = Path(inforce) if isinstance(inforce, str) else inforce
         source = settings.inforce.file if source is None else source
         problems, block = Problems(), None
@@ -66,7 +84,8 @@ def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
             if source is None:
                 raise setting_error("inforce.file", "is required unless --inforce gives one")
             date, group_by = settings.valuation_date, settings.reserve.group_by
-            block = read_inforce(source, settings.inforce, catalogue, date, group_by)
+            block, table = read_inforce(source, settings.inforce, catalogue, date, group_by)
+            require_one_group_each(agreements, block)
         with problems.gather():
             months = block.months_to_last_maturity if block else 1
             years = settings.projection.years or math.ceil(months / 12)
@@ -75,13 +94,15 @@ def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
                 months=12 * years,
                 valuation_date=settings.valuation_date,
                 indices=_indices(settings, catalogue),
-                tenors=sorted(context.tenors | settings.assets.tenors),
+                tenors=sorted(context.tenors | settings.tenors),
             )
         problems.raise_any()
     assert source is not None and block is not None
     named = settings.model_dump(exclude={"inforce": {"file"}})
     files = context.files | set(_paths_in(named)) | set(_paths_in([run_file.path, source]))
-    return Inputs(run_file, settings, catalogue, source, block, scenarios, context.tenors, files)
+    return Inputs(
+        run_file, settings, catalogue, source, block, scenarios, table, context, agreements, files
+    )
 
 
 def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
@@ -103,13 +124,16 @@ def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
 
 def _indices(settings: RunSettings, catalogue: Catalogue) -> list[str]:
     known, problems = available_indices(settings.scenarios), Problems()
-    wanted = {calibration_index(settings.scenarios)}
+    wanted = {calibration_index(settings.scenarios), *settings.hedging.indices}
     for name, fund in catalogue.funds.items():
         for index, _ in fund.proxy:
             wanted.add(index)
             if index not in known:
                 cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
                 problems += setting_error(f"funds.{name}.proxy", cause).problems
+    for index in sorted(settings.hedging.indices - set(known)):
+        cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
+        problems += setting_error("hedging", cause).problems
     problems.raise_any()
     return [index for index in known if index in wanted]
 

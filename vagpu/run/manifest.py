@@ -18,7 +18,7 @@ _PACKAGES = ("vagpu", "jax", "jaxlib", "equinox", "numpy", "pandas", "pyarrow")
 
 def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     """Taken before the projection, so that a file edited during a long run is not misreported."""
-    hashes = {str(path): sha256_of(path) for path in sorted(inputs.files)}
+    hashes = {str(path): sha256_of(path) for path in sorted(inputs.files | inputs.context.files)}
     resolved = inputs.settings.model_dump(exclude_none=True)
     if isinstance(inputs.inforce, pd.DataFrame):
         rows = pd.util.hash_pandas_object(inputs.inforce, index=False).to_numpy().tobytes()

@@ -10,8 +10,13 @@ from vagpu.contracts.inforce import InforceSettings
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import Settings
 from vagpu.economy import ScenarioSettings
-from vagpu.projection.ledger import EngineSettings
+from vagpu.hedging.fair_value_settings import FairValueSettings
+from vagpu.hedging.settings import HedgingSettings
+from vagpu.projection.engine_settings import EngineSettings
+from vagpu.reserves.ag43.settings import Ag43Settings
+from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.model import ReserveSettings
+from vagpu.reserves.vm21.settings import Vm21Settings
 
 _MONTHS_PER_STEP = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
@@ -29,7 +34,7 @@ class ProjectionSettings(Settings):
 
 class RunSettings(Settings):
     format_version: int
-    standard: Literal["cte"]
+    standard: Literal["cte", "ag43", "vm21-2024", "vm21-2026"]
     valuation_date: datetime.date
     inforce: InforceSettings = InforceSettings()
     projection: ProjectionSettings = ProjectionSettings()
@@ -40,3 +45,15 @@ class RunSettings(Settings):
     funds: dict[str, Any] = pydantic.Field(min_length=1)
     products: dict[str, Any] = pydantic.Field(min_length=1)
     assumptions: dict[str, Any]
+    reinsurance: dict[str, Any] = pydantic.Field(default_factory=dict)
+    hedging: HedgingSettings = HedgingSettings()
+    fair_value: FairValueSettings = FairValueSettings()
+    alternative_methodology: AlternativeSettings | None = None
+    ag43: Ag43Settings = Ag43Settings()
+    vm21: Vm21Settings = Vm21Settings()
+
+    @property
+    def tenors(self) -> set[float]:
+        """The yields that the run needs, beside those that contracts look at."""
+        by_standard = self.vm21.tenors if self.standard.startswith("vm21") else set()
+        return self.assets.tenors | self.hedging.tenors | by_standard

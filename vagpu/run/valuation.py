@@ -1,7 +1,7 @@
 """From a run file to results."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,13 @@ import pandas as pd
 
 from vagpu.economy import calibration_index, check_calibration
 from vagpu.files import atomic_folder
-from vagpu.projection.ledger import Progress
-from vagpu.reserves.cte_amount import cte_reserve
+from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model, Outcome
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import MANIFEST, Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
-
-STANDARDS: dict[str, Callable[[Model], Outcome]] = {"cte": cte_reserve}
+from vagpu.run.standards import prepare_standard
 
 
 def check(
@@ -27,6 +25,7 @@ def check(
     """Validate every input and project nothing. Returns the block's totals by product."""
     inputs = load_inputs(read_run_file(run, overrides), inforce)
     model = inputs.model()
+    prepare_standard(inputs, model)
     contracts = _contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
@@ -56,8 +55,10 @@ def value(
 
 
 def value_inputs(inputs: Inputs, progress: Progress | None = None) -> Results:
-    manifest, model = describe_inputs(inputs), inputs.model(progress)
-    outcome = STANDARDS[inputs.settings.standard](model)
+    model = inputs.model(progress)
+    standard = prepare_standard(inputs, model)
+    manifest = describe_inputs(inputs)
+    outcome = standard.value()
     _record_calibration(inputs, outcome)
     summary = {
         "standard": inputs.settings.standard,

@@ -5,19 +5,20 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Literal
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pydantic
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
+from vagpu.core.arrays import Tree
 from vagpu.core.errors import InputError, Problem
-from vagpu.core.settings import Settings
-from vagpu.projection import kernels, layouts
+from vagpu.projection import layouts, loop_nest
 from vagpu.projection.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
+from vagpu.projection.engine_settings import EngineSettings
 from vagpu.projection.flows import RESERVE_LINES
+from vagpu.projection.kernels import run_compiled
 from vagpu.projection.market import Market, as_seen_by
 from vagpu.projection.workers import in_order
 
@@ -27,25 +28,18 @@ TILE_WIDTH = 128
 Progress = Callable[[int, int], None]
 """Called with the contract-steps done so far, and with their total."""
 
-
-class EngineSettings(Settings):
-    precision: Literal["float32", "float64"] = "float32"
-    layout: Literal["auto", "fused", "wide"] = "auto"
-    chunk_size: int = pydantic.Field(128, ge=1, le=65_536)
-    threads: int | None = pydantic.Field(None, ge=1, le=1024)
-
-    @property
-    def dtype(self) -> type:
-        return np.float64 if self.precision == "float64" else np.float32
-
-    @property
-    def is_fused(self) -> bool:
-        on_cpu = jax.default_backend() == "cpu"
-        return self.layout == "fused" or (self.layout == "auto" and on_cpu)
-
-
 Ledger = dict[str, Float[np.ndarray, "step scenario"]]
 """One group's lines."""
+
+
+class Kernel(NamedTuple):
+    """Functions of (job, contracts, last steps, tiles) that give the same results."""
+
+    fused: Callable[..., Any] | None
+    wide: Callable[..., Any]
+
+
+LEDGER_KERNEL = Kernel(loop_nest.fused, layouts.wide)
 
 
 @dataclass
@@ -63,14 +57,17 @@ class Projector:
         block: Block,
         market: Market,
         lines: tuple[str, ...] = RESERVE_LINES,
-        layout: kernels.Layout | None = None,
+        kernel: Kernel = LEDGER_KERNEL,
     ) -> Iterator[Ledger]:
         """One group after another, so that memory does not grow with their number."""
-        started = time.perf_counter()
-        chunks = sorted(
-            cut_chunks(block.batches, block.group, self.engine.chunk_size), key=attrgetter("group")
+        chunks, job = self.chunks(block), layouts.Job(self.months_per_step, lines)
+        outcomes = self.over_chunks(
+            kernel,
+            job,
+            chunks,
+            market,
+            lambda rebalances: self.tiled(as_seen_by(market, rebalances)),
         )
-        outcomes = self._project(chunks, market, layouts.Job(self.months_per_step, lines), layout)
         shape = -(-market.scenarios // TILE_WIDTH), market.steps, TILE_WIDTH
         counts = np.bincount([chunk.group for chunk in chunks], minlength=len(block.group_names))
         for count in counts:
@@ -80,38 +77,57 @@ class Projector:
                     sums[line] += amount
             ledger = join_tiles(sums, market.scenarios)
             _require_finite(ledger)
-            self.seconds += time.perf_counter() - started
             yield ledger
-            started = time.perf_counter()
 
-    def _project(
-        self, chunks: list[Chunk], market: Market, job: layouts.Job, layout: kernels.Layout | None
-    ) -> Iterator[dict[str, np.ndarray]]:
+    def chunks(self, block: Block) -> list[Chunk]:
+        chunks = cut_chunks(block.batches, block.group, self.engine.chunk_size)
+        return sorted(chunks, key=attrgetter("group"))
+
+    def tiled(self, by_scenario: Tree, fill: str = "edge") -> Tree:
+        return cut_tiles(by_scenario, TILE_WIDTH, self.engine.dtype, fill)
+
+    def over_chunks(
+        self,
+        kernel: Kernel,
+        job: Any,
+        chunks: list[Chunk],
+        market: Market,
+        tiles: Callable[[bool], Any],
+    ) -> Iterator[Any]:
+        """The kernel's results, in order. `tiles` is told whether the contracts rebalance."""
+        started = time.perf_counter()
         engine, in_float64 = self.engine, self.engine.precision == "float64"
-        layout = layout or (kernels.fused if engine.is_fused else layouts.wide)
+        is_fused = engine.is_fused and kernel.fused is not None
+        function, unfused = kernel if is_fused else (kernel.wide, None)
         with jax.enable_x64(in_float64):
-            tiles = {
-                rebalances: cut_tiles(as_seen_by(market, rebalances), TILE_WIDTH, engine.dtype)
+            shared = {
+                rebalances: jax.device_put(tiles(rebalances))
                 for rebalances in {chunk.batch.contracts.product.rebalances for chunk in chunks}
             }
 
-        def project_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
+        def project_chunk(chunk: Chunk) -> Any:
             contracts = chunk.contracts(engine.chunk_size, engine.dtype)
             last_steps = np.zeros(engine.chunk_size, np.int32)
-            last_steps[: len(chunk.members)] = chunk.last_steps(job.months_per_step, market.steps)
-            seen = tiles[contracts.product.rebalances]
+            last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
+            seen = shared[contracts.product.rebalances]
             with jax.enable_x64(in_float64):
-                return jax.device_get(kernels.run_layout(layout, job, contracts, last_steps, seen))
+                return jax.device_get(
+                    run_compiled(function, job, contracts, last_steps, seen, unfused=unfused)  # type: ignore[arg-type]
+                )
 
-        steps = [int(chunk.last_steps(job.months_per_step, market.steps).sum()) for chunk in chunks]
+        steps = [
+            int(chunk.last_steps(self.months_per_step, market.steps).sum()) for chunk in chunks
+        ]
         done, whole = 0, sum(steps) * market.scenarios
         outcomes = in_order(project_chunk, chunks, engine.threads)
-        for chunk_steps, amounts in zip(steps, outcomes, strict=True):
+        for chunk_steps, outcome in zip(steps, outcomes, strict=True):
             done += chunk_steps * market.scenarios
             self.contract_steps += chunk_steps * market.scenarios
+            self.seconds += time.perf_counter() - started
             if self.progress:
                 self.progress(done, whole)
-            yield amounts
+            yield outcome
+            started = time.perf_counter()
 
 
 def _require_finite(ledger: Ledger) -> None:

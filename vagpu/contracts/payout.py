@@ -1,0 +1,96 @@
+"""A variable payout annuity, and the floor under its payments (GPAF)."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from vagpu.assumptions.mortality import Mortality
+from vagpu.contracts.rider import Rider
+from vagpu.core.arrays import Value, safe_ratio
+from vagpu.core.parameters import Amount, Date, Rate, column
+from vagpu.core.period import OLDEST_AGE, Calendar, Period
+
+
+class PayoutSchedule(NamedTuple):
+    payment_rate: Value  # the new yearly payment for each unit of the grown account
+    years_paid: Value  # the step's expected payments of 1 a year, with the assumed return
+    closing_factor: Value
+
+
+class VariablePayout(eqx.Module):
+    """Monthly payments that move with the funds, against an assumed investment return.
+
+    The account is the Working Reserve of AG 43 Section III B)5). The valuation interest rate drops
+    out of it, because payments are projected at that rate less charges and discounted at it.
+    """
+
+    assumed_return: Rate
+    payment: Amount = column("payment")
+    certain_until: Date = column("certain_until", blank=0.0)
+    for_life: bool = True
+    valuation_mortality: Mortality | None = None
+
+    def __check_init__(self) -> None:
+        if self.for_life != (self.valuation_mortality is not None):
+            raise ValueError("valuation_mortality is required for life, and only then")
+
+    def continuing(self, mortality: Mortality, calendar: Calendar) -> Array:
+        """The chance that payments go on past each month, from month 0."""
+        months = jnp.arange(12 * OLDEST_AGE + 1, dtype=self.payment.dtype)
+        is_paid = months <= self.certain_until
+        if self.for_life:
+            dying = jax.vmap(lambda t: mortality.death_probability(Period(calendar, t, 1)))(months)
+            alive = jnp.concatenate([jnp.ones(1, dying.dtype), jnp.cumprod(1 - dying[:-1])])
+            is_paid = jnp.where(is_paid, 1.0, alive)
+        return jnp.where(months <= calendar.months_to_maturity, is_paid, 0.0)
+
+    def reserve_factors(self, calendar: Calendar, yearly_charge: Value) -> Array:
+        """The Working Reserve for 1 a year, at the end of each month from month 0."""
+        mortality: Any = self.valuation_mortality
+        paid = self.continuing(mortality, calendar)
+        force = jnp.log1p(self.assumed_return) + yearly_charge
+        discounted = paid * jnp.exp(-force * jnp.arange(len(paid)) / 12)
+        later = jnp.append(jnp.cumsum(discounted[:0:-1])[::-1], 0.0)
+        return safe_ratio(later, discounted) / 12
+
+    def schedules(
+        self,
+        calendar: Calendar,
+        yearly_charge: Value,
+        mortality: Mortality,
+        months: int,
+        steps: int,
+    ) -> tuple[PayoutSchedule, Array]:
+        """For every step: the schedule, and the share whose payments stop."""
+        ends = slice(0, months * steps + 1, months)
+        factors = self.reserve_factors(calendar, yearly_charge)[ends]
+        continuing = self.continuing(mortality, calendar)
+        paid, by_month = continuing[ends], continuing[1 : ends.stop].reshape(steps, months)
+        growth = jnp.exp(jnp.log1p(self.assumed_return) * jnp.arange(months, -1, -1) / 12)
+        schedule = PayoutSchedule(
+            payment_rate=safe_ratio(factors[:-1] > 0, factors[:-1] * growth[0]),
+            years_paid=safe_ratio((by_month * growth[1:]).sum(axis=1), paid[:-1]) / 12,
+            closing_factor=factors[1:],
+        )
+        return schedule, 1 - safe_ratio(paid[1:], paid[:-1])
+
+
+class PaymentFloor(Rider):
+    """The company makes up what a variable payment falls short of `floor`, a yearly amount."""
+
+    floor: Amount = column("{name}_floor")
+
+    def schedule(self, period: Period) -> None:
+        return None
+
+    def benefit_base(self, state: Any) -> Value:
+        return self.floor
+
+    def guarantee(self, state: Any) -> Value:
+        return 0.0
+
+    def payment_floor(self, state: Any, now: None) -> Value:
+        return self.floor

@@ -1,0 +1,53 @@
+"""Provisions that move money into or out of an account whatever the owner would choose."""
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from vagpu.core.arrays import Value, look_up
+from vagpu.core.parameters import Amount, Charge, Date, Rate, Tenor, Years
+from vagpu.core.period import OLDEST_AGE, Period
+from vagpu.core.prescribed import prescribed
+
+
+class MarketValueAdjustment(eqx.Module):
+    """((1 + locked_yield) / (1 + yield + spread)) ^ years to `end_date` - 1, within `limit`."""
+
+    locked_yield: Charge
+    end_date: Date
+    tenor: Tenor = 5
+    spread: Charge = 0.0
+    limit: Rate = 1.0
+
+    def years_left(self, period: Period) -> Value:
+        """At the step's end."""
+        return jnp.maximum(self.end_date - period.elapsed_months - period.months, 0) / 12
+
+    def rate(self, years_left: Value, market_yield: Value) -> Value:
+        force = jnp.log1p(self.locked_yield) - jnp.log(1 + market_yield + self.spread)
+        return jnp.clip(jnp.exp(years_left * force) - 1, -self.limit, self.limit)
+
+
+class Deposits(eqx.Module):
+    """A yearly amount that the contract requires, until an age or a number of years from issue."""
+
+    amount: Amount
+    until_age: Years = OLDEST_AGE
+    years: Years = OLDEST_AGE
+
+    def due(self, period: Period) -> Value:
+        calendar = period.calendar
+        ends = jnp.minimum(
+            12 * self.until_age - calendar.age_months, 12 * self.years - calendar.duration_months
+        )
+        return self.amount * period.years_before(ends)
+
+
+class RequiredDistributions(eqx.Module):
+    """A tax-qualified contract pays out at least its account over the distribution period."""
+
+    start_age: Years = 73
+
+    def share_of_account(self, period: Period) -> Value:
+        table = prescribed("uniform_lifetime")
+        years = look_up(jnp.array(table["distribution_period"]), period.age - table["first_age"])
+        return jnp.where(period.age >= self.start_age, period.years / years, 0.0)

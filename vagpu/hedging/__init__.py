@@ -1,0 +1,1 @@
+"""Fair value, Greeks, instruments, strategies and their effectiveness."""

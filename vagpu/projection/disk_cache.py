@@ -1,0 +1,121 @@
+"""Compiled programs on disk. Any fault here costs only a compilation."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
+
+from vagpu.core.source import source_digest
+
+_MOST_BYTES = 1_000_000_000
+
+
+def kept(
+    signature: str | None,
+    lower: Callable[[], Lowered],
+    build: Callable[[Lowered], Compiled],
+    device: Any,
+) -> Compiled:
+    """A program is filed under its own text. A `signature` finds it without tracing it again."""
+    folder, device = _folder(), device or jax.devices()[0]
+    if folder is None:
+        return build(lower())
+    pointer = signature and folder / _name(device, source_digest(), signature)
+    if pointer and (target := _read(pointer)) and (found := _load(folder / target, device)):
+        return found
+    lowered = lower()
+    trees = repr((lowered.in_tree, lowered.out_tree, signature is None))
+    name = _name(device, lowered.as_text(), trees, str(device.id))
+    compiled = _load(folder / name, device)
+    if compiled is None:
+        compiled = build(lowered)
+        _write(folder / name, lambda: serialize_executable.serialize(compiled))
+    if pointer:
+        _write(pointer, lambda: name)
+    return compiled
+
+
+def _folder() -> Path | None:
+    """Its files hold machine code, so it must be one that nobody else can write to."""
+    chosen = os.environ.get("VAGPU_CACHE")
+    if chosen == "off":
+        return None
+    try:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(chosen or home / "vagpu") / "programs"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    is_private = os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return folder if is_private else None
+
+
+def _name(device: Any, *parts: str) -> str:
+    return hashlib.sha256(
+        "\0".join((_toolchain(), device.device_kind, *parts)).encode()
+    ).hexdigest()
+
+
+@functools.cache
+def _toolchain() -> str:
+    """Home folders are often shared between machines whose processors differ."""
+    processor = [platform.machine(), platform.processor() if os.name != "posix" else ""]
+    with contextlib.suppress(OSError):
+        first_core = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        processor += [
+            line for line in first_core if line.startswith(("flags", "Features", "model"))
+        ]
+    versions = [metadata.version(name) for name in ("vagpu", "jax", "jaxlib", "equinox")]
+    settings = os.environ.get("XLA_FLAGS"), jax.config.read("jax_disable_most_optimizations")
+    return repr((processor, versions, settings, source_digest("projection/fusion.py")))
+
+
+def _read(path: Path) -> Any:
+    with contextlib.suppress(Exception):
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            path.touch()
+            return pickle.loads(content[32:])
+    return None
+
+
+def _load(path: Path, device: Any) -> Compiled | None:
+    with contextlib.suppress(Exception):
+        if stored := _read(path):
+            program, inputs, outputs = stored
+            load = serialize_executable.deserialize_and_load
+            return load(program, inputs, outputs, execution_devices=[device])
+    return None
+
+
+def _write(path: Path, content: Callable[[], Any]) -> None:
+    with contextlib.suppress(Exception):
+        pickled = pickle.dumps(content())
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(pickled).digest() + pickled)
+        Path(file.name).replace(path)
+        _drop_least_used(path.parent)
+
+
+def _drop_least_used(folder: Path) -> None:
+    files = [
+        (entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(folder)
+    ]
+    excess = sum(size for _, size, _ in files) - _MOST_BYTES
+    for _, size, path in sorted(files):
+        if excess <= 0:
+            return
+        Path(path).unlink()
+        excess -= size

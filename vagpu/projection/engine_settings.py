@@ -1,0 +1,25 @@
+"""The run file's `[engine]`: how a projection is carried out. None of it changes the model."""
+
+from typing import Literal
+
+import jax
+import numpy as np
+import pydantic
+
+from vagpu.core.settings import Settings
+
+
+class EngineSettings(Settings):
+    precision: Literal["float32", "float64"] = "float32"
+    layout: Literal["auto", "fused", "wide"] = "auto"
+    chunk_size: int = pydantic.Field(128, ge=1, le=65_536)
+    threads: int | None = pydantic.Field(None, ge=1, le=1024)
+
+    @property
+    def dtype(self) -> type:
+        return np.float64 if self.precision == "float64" else np.float32
+
+    @property
+    def is_fused(self) -> bool:
+        on_cpu = jax.default_backend() == "cpu"
+        return self.layout == "fused" or (self.layout == "auto" and on_cpu)

@@ -1,0 +1,114 @@
+"""Money that passes between the owner and the contract at the end of every step."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from vagpu.contracts.rider import Withdrawal
+from vagpu.core.arrays import Value, greatest, positive_part, times, total
+from vagpu.core.jumps import unless_empty
+from vagpu.projection.account import Account
+from vagpu.projection.cessions import after_claim, treaty_claims
+from vagpu.projection.flows import Flows, combined
+from vagpu.projection.market import Market
+from vagpu.projection.schedule import Schedule
+from vagpu.projection.state import Fixture, Holding, State
+
+
+class Leavers(NamedTuple):
+    """Those who left in mid-step, and the account that each took."""
+
+    deaths: Value
+    lapses: Value
+    account: Account
+
+
+def make_payments(
+    fixture: Fixture, state: State, leavers: Leavers, market: Market, now: Schedule
+) -> tuple[State, Flows]:
+    product, flows = fixture.contract.product, []
+    if product.payout is not None:
+        return _pay_variable_annuity(fixture, state, leavers, now)
+    before = state.holding.account
+    if fixture.contract.assumptions.withdrawals is not None or product.requires_withdrawals:
+        state, withdrawals = _withdraw(fixture, state, market, now)
+        flows.append(withdrawals)
+    if now.adjustment_years is not None:
+        withdrawn = state.in_force * (before.fixed - state.holding.account.fixed)
+        taken = withdrawn + leavers.lapses * leavers.account.fixed
+        terms = product.market_value_adjustment
+        rate = terms.rate(now.adjustment_years, market.yields[terms.tenor])
+        flows.append(Flows(market_value_adjustments=rate * taken))
+    if now.deposit is not None:
+        state = state._replace(holding=_deposit(fixture, state.holding, now))
+        flows.append(Flows(deposits=state.in_force * now.deposit))
+    if state.annuitants is not None:
+        interest = state.annuitants.reserve * now.annuitants.interest
+        accrued = state.annuitants._replace(reserve=state.annuitants.reserve + interest)
+        state = state._replace(annuitants=accrued)
+        flows.append(Flows(payout_strain=interest))
+    return state, combined(Flows(), *flows)
+
+
+def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> tuple[State, Flows]:
+    contract, holding = fixture.contract, state.holding
+    situation = holding.situation(contract, market, now)
+    before, rule = situation.account_value, contract.assumptions.withdrawals
+    by_law = None if now.required_distribution is None else now.required_distribution * before
+    chosen = None if rule is None else positive_part(rule.amount(situation, now.withdrawals))
+    wanted = greatest(x for x in (chosen, now.automatic_withdrawal, by_law) if x is not None)
+    claim: Value = 0.0
+    if situation.has_withdrawal_benefit:
+        # With nothing left to defer for, the owner of an empty account takes all that is allowed.
+        allowance = situation.allowance()
+        wanted = unless_empty(before, situation.guarantee, wanted, allowance)
+        claim = positive_part(jnp.minimum(wanted, allowance) - before)
+    from_account = jnp.minimum(wanted, before)
+    account = holding.account.less(wanted)
+    share_left = jnp.where(before > 0, account.value / jnp.where(before > 0, before, 1.0), 1.0)
+    withdrawal = Withdrawal(total([from_account, claim]), before, account.value, share_left, by_law)
+    riders = {
+        name: rider.after_withdrawal(holding.riders[name], withdrawal, now.riders[name].own)
+        for name, rider in contract.product.riders.items()
+    }
+    flows = Flows(
+        account_withdrawn=state.in_force * from_account,
+        withdrawal_claims=times(state.in_force, claim),
+        treaties=treaty_claims(fixture, "living", state.in_force, claim, state.living_claims),
+    )
+    claimed = after_claim(state.living_claims, claim)
+    return state._replace(holding=Holding(account, riders), living_claims=claimed), flows
+
+
+def _deposit(fixture: Fixture, holding: Holding, now: Schedule) -> Holding:
+    riders = {
+        name: rider.after_deposit(holding.riders[name], now.deposit, now.riders[name].own)
+        for name, rider in fixture.contract.product.riders.items()
+    }
+    return Holding(holding.account.plus_pro_rata(now.deposit), riders)
+
+
+def _pay_variable_annuity(
+    fixture: Fixture, state: State, leavers: Leavers, now: Schedule
+) -> tuple[State, Flows]:
+    """The account is set to the new Working Reserve. The company bears the difference."""
+    account, riders = state.holding
+    payment = account.value * now.payout.payment_rate
+    paid, reserve = payment * now.payout.years_paid, payment * now.payout.closing_factor
+    floors = (
+        rider.payment_floor(riders[name], now.riders[name].own)
+        for name, rider in fixture.contract.product.riders_with("payment_floor").items()
+    )
+    claim = greatest(positive_part(floor - payment) * now.payout.years_paid for floor in floors)
+    recipients = state.in_force + leavers.deaths
+    released = leavers.deaths * leavers.account.value
+    flows = Flows(
+        account_paid_on_death=-released,
+        account_withdrawn=recipients * paid,
+        withdrawal_claims=times(recipients, claim),
+        payout_strain=recipients * paid + state.in_force * (reserve - account.value) - released,
+        treaties=treaty_claims(fixture, "living", recipients, claim, state.living_claims),
+    )
+    holding = Holding(Account(reserve, None), riders)
+    claimed = after_claim(state.living_claims, claim)
+    return state._replace(holding=holding, living_claims=claimed), flows

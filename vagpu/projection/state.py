@@ -1,0 +1,82 @@
+"""What a contract carries from one step to the next."""
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from vagpu.assumptions.behaviour import RiderPosition, Situation
+from vagpu.contracts.contract import Contract
+from vagpu.core.arrays import Value, times, total
+from vagpu.projection.account import Account, surrender_charge
+from vagpu.projection.annuitants import Annuitants, no_annuitants
+from vagpu.projection.flows import Flows
+from vagpu.projection.market import Market
+from vagpu.projection.schedule import Schedule
+
+
+class Fixture(NamedTuple):
+    """What stays the same through a contract's projection."""
+
+    contract: Contract
+    separate_account: Value
+    annuitant_survivors: Array | None
+    step_years: float
+
+
+class Holding(NamedTuple):
+    """What one contract in force holds."""
+
+    account: Account
+    riders: dict[str, Any]
+
+    def situation(self, contract: Contract, market: Market, now: Schedule) -> Situation:
+        positions = {
+            name: RiderPosition(
+                rider, self.riders[name], now.riders[name].own, now.riders[name].in_effect
+            )
+            for name, rider in contract.product.riders.items()
+        }
+        return Situation(self.account.value, positions, market.yields)
+
+
+class State(NamedTuple):
+    """A part that the contract has no use for is None."""
+
+    in_force: Value
+    basket: Value
+    holding: Holding
+    living_claims: Value  # so far, for a treaty's deductible and cap
+    annuitants: Annuitants | None
+
+
+def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> State:
+    """`shocks` are instant returns, as factors, on the funds that the contract holds."""
+    contract, product = fixture.contract, fixture.contract.product
+    basket, separate = 1.0, fixture.separate_account
+    if shocks is not None:
+        basket = total(contract.holdings.share[slot] * move for slot, move in enumerate(shocks))
+        separate = separate * basket
+    riders = {name: rider.start() for name, rider in product.riders.items()}
+    counts_claims = any(
+        treaty.is_layered and treaty.includes("living") for treaty in contract.treaties.values()
+    )
+    return State(
+        in_force=contract.weight,
+        basket=None if product.rebalances else basket,
+        holding=Holding(Account(separate, contract.fixed_account), riders),
+        living_claims=0.0 if counts_claims else None,
+        annuitants=no_annuitants(contract),
+    )
+
+
+def balances(contract: Contract, state: State, now: Schedule) -> Flows:
+    account, in_force = state.holding.account, state.in_force
+    charge = surrender_charge(contract, now.surrender_rate_at_end, account.value)
+    return Flows(
+        in_force=in_force,
+        account_value=in_force * account.value,
+        separate_account=in_force * account.separate,
+        fixed_account=0.0 if account.fixed is None else in_force * account.fixed,
+        payout_reserve=0.0 if state.annuitants is None else state.annuitants.reserve,
+        unamortized_surrender_charge=times(in_force, charge),
+    ).covered(contract.product.coverage)

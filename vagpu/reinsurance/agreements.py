@@ -1,0 +1,104 @@
+"""The run file's `[reinsurance.NAME]` tables."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+import pydantic
+
+from vagpu.contracts.catalogue import Catalogue
+from vagpu.contracts.contract import Block
+from vagpu.contracts.treaty import TREATY_ITEMS, Treaty, treaty_line
+from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.parameters import Context
+from vagpu.core.parts import build, require_table
+from vagpu.core.settings import Settings, validate
+
+
+class AggregateLimits(Settings):
+    """On the reinsurer's share of each projection year's totals. Rates are on account value."""
+
+    deductible: float = pydantic.Field(0.0, ge=0)
+    deductible_rate: float = pydantic.Field(0.0, ge=0, le=0.2)
+    cap: float | None = pydantic.Field(None, ge=0)
+    cap_rate: float | None = pydantic.Field(None, ge=0, le=0.2)
+    lifetime_cap: float | None = pydantic.Field(None, ge=0)
+    premium_floor: float = pydantic.Field(0.0, ge=0)
+
+
+class Agreement(Settings):
+    """The keys of a treaty that are not terms for each contract."""
+
+    side: Literal["ceded", "assumed"] = "ceded"
+    products: list[str] | None = pydantic.Field(None, min_length=1)
+    aggregate: AggregateLimits | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _names_what_is_assumed(self) -> Self:
+        if self.side == "assumed" and self.products is None:
+            raise ValueError("an assumed treaty names its products")
+        return self
+
+    @property
+    def is_individual(self) -> bool:
+        """AG 43 A3.3 C)2)."""
+        return self.aggregate is None
+
+
+def treaty_lines(agreements: Mapping[str, Agreement]) -> tuple[str, ...]:
+    return tuple(treaty_line(name, item) for name in agreements for item in TREATY_ITEMS)
+
+
+def read_agreements(
+    tables: Mapping[str, Any], catalogue: Catalogue, context: Context
+) -> dict[str, Agreement]:
+    """Each treaty's terms for a contract go into the catalogue, under the products it covers."""
+    problems, agreements = Problems(), {}
+    for name, table in tables.items():
+        key = f"reinsurance.{name}"
+        with problems.gather():
+            require_table(table, key)
+            own = {entry: table[entry] for entry in table if entry in Agreement.model_fields}
+            terms = {entry: table[entry] for entry in table if entry not in own}
+            agreement = validate(Agreement, own, context.folder, key)
+            treaty = build(Treaty, terms, context, key, other_keys=Agreement.model_fields)
+            for product in _covered_products(agreement, catalogue, key):
+                catalogue.treaties.setdefault(product, {})[name] = treaty
+            agreements[name] = agreement
+    problems.raise_any()
+    for name, (offered, _) in catalogue.products.items():
+        sides = {agreements[treaty].side for treaty in catalogue.treaties.get(name, {})}
+        if offered.coverage == "assumed" and "assumed" not in sides:
+            cause = 'is "assumed", but no treaty with side = "assumed" names this product'
+            problems += setting_error(f"products.{name}.coverage", cause).problems
+    problems.raise_any()
+    return agreements
+
+
+def _covered_products(agreement: Agreement, catalogue: Catalogue, key: str) -> list[str]:
+    coverage = {name: product.coverage for name, (product, _) in catalogue.products.items()}
+    if agreement.products is None:
+        return [name for name in coverage if coverage[name] != "assumed"]
+    for name in agreement.products:
+        if name not in coverage:
+            cause = f"no product is named {name!r}; {suggestion(name, coverage)}"
+            raise setting_error(f"{key}.products", cause)
+        if agreement.side == "assumed" and coverage[name] != "assumed":
+            cause = f'{name} needs coverage = "assumed", or its claims would be counted twice'
+            raise setting_error(f"{key}.products", cause)
+    return agreement.products
+
+
+def covered_contracts(block: Block, name: str) -> np.ndarray:
+    """Positions in the block."""
+    covered = [batch.positions for batch in block.batches if name in batch.contracts.treaties]
+    return np.concatenate([np.zeros(0, np.intp), *covered])
+
+
+def require_one_group_each(agreements: Mapping[str, Agreement], block: Block) -> None:
+    for name, agreement in agreements.items():
+        groups = np.unique(block.group[covered_contracts(block, name)])
+        if not agreement.is_individual and len(groups) > 1:
+            names = ", ".join(block.group_names[group] for group in groups[:5])
+            cause = f"its limits cannot be shared between sub-groupings ({names}); put them in one"
+            raise setting_error(f"reinsurance.{name}.aggregate", cause)

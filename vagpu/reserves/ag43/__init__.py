@@ -1,0 +1,1 @@
+"""Actuarial Guideline XLIII: the Standard Scenario and the Aggregate Reserve."""

@@ -1,0 +1,1 @@
+"""VM-21 and C-3 capital."""

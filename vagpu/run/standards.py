@@ -1,0 +1,24 @@
+"""From the run file's `standard` to the code that implements it."""
+
+from vagpu.reserves.ag43.aggregate_reserve import Ag43
+from vagpu.reserves.cte_amount import CteStandard
+from vagpu.reserves.model import Model, Standard
+from vagpu.reserves.vm21.aggregate_reserve import Vm21
+from vagpu.run.inputs import Inputs
+
+
+def prepare_standard(inputs: Inputs, model: Model) -> Standard:
+    """Checks all that the standard needs, and projects nothing."""
+    settings = inputs.settings
+    standard: Standard
+    with inputs.run_file.naming_problems():
+        if settings.standard == "cte":
+            standard = CteStandard(model)
+        elif settings.standard == "ag43":
+            standard = Ag43(model, settings.ag43, settings.alternative_methodology)
+        else:
+            standard = Vm21(
+                model, settings.standard, settings.vm21, settings.alternative_methodology
+            )
+        model.inforce.raise_problems()
+    return standard
