@@ -14,7 +14,7 @@ SAVED_AS = {
     "titles": f"Scénarios, US\n\n2024-12-31\nCount,2\n{CLEAN}".encode("cp1252"),
     "blank lines": CLEAN.replace("\n", "\n\n,,\n").encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
-    "quoted and padded": CLEAN.replace("1,", '"1", ').encode(),
+    "quoted and padded": b'"1", 1.092469 ,0.98\n"1", "0.919721", 1.004\n',
 }
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from vagpu.core.errors import InputError
-from vagpu.files import atomic_file, atomic_folder, sha256_of, write_csv
+from vagpu.files import atomic_file, atomic_folder, read_written_csv, sha256_of, write_csv
 from vagpu.files.output import RECORD
 
 FIRST = {"manifest.json": "1", "stale.csv": "1", "old/stale.csv": "1", "sub/a.csv": "1"}
@@ -140,6 +140,13 @@ def test_csv_text_is_inert_and_numbers_are_exact(tmp_path):
     assert kinds[1:] == ids[1:]
     assert list(map(float, values[1:])) == numbers
     assert frame["+id"].tolist() == texts
+
+
+def test_written_text_reads_back_unchanged(tmp_path):
+    texts = ["=x", "'=x", "''=x", "'x", "\tx", "' -1", "＝x", "007", "NA", "", "a\r\nb"]
+    frame = pd.DataFrame({"=id": texts, "'=id": texts, "n": 0.1, "-none": float("nan")})
+    write_csv(frame, tmp_path / "a.csv")
+    pd.testing.assert_frame_equal(read_written_csv(tmp_path / "a.csv", ["=id", "'=id"]), frame)
 
 
 def test_hashes(tmp_path):

@@ -80,7 +80,7 @@ def test_parquet_and_dataframe_give_the_same_block(tmp_path):
 
 
 def test_stored_whole_numbers_are_text_without_a_fraction():
-    table = read_table(pd.DataFrame({"id": [7.0, 123456789012345.0, 1.5, None], "n": range(4)}))
+    table = read_table(pd.DataFrame({"id": [7.0, 123456789012345.0, 1.5, None], "n": [1] * 4}))
     assert table.text("id", required=False).tolist() == ["7", "123456789012345", "1.5", ""]
 
 

@@ -2,10 +2,11 @@
 
 from vagpu.files.matrix import read_batches, read_header, read_matrix
 from vagpu.files.options import ReadOptions
-from vagpu.files.output import atomic_file, atomic_folder, sha256_of, write_csv
+from vagpu.files.output import atomic_file, atomic_folder, sha256_of
 from vagpu.files.reader import read_table
 from vagpu.files.sheet import normalise_header
 from vagpu.files.table import Table
+from vagpu.files.written_csv import read_written_csv, write_csv
 from vagpu.files.xml import read_xml
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "read_header",
     "read_matrix",
     "read_table",
+    "read_written_csv",
     "read_xml",
     "sha256_of",
     "write_csv",

@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import json
 import os
-import re
 import shutil
 import sys
 import uuid
@@ -14,15 +13,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import pandas as pd
-
 from vagpu.files.source import reading, refusal
 
 RECORD = ".vagpu-files.json"
 """Lists the files that we wrote in a folder. Any other file there is the user's."""
 
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_FORMULA = re.compile(r"^(?=[\t\r]|\s*[=+\-@＝＋－＠])")
 
 
 @contextmanager
@@ -233,22 +229,6 @@ def _files_in(folder: Path) -> list[str]:
         for parent, _, names in os.walk(folder)
         for name in names
     )
-
-
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a frame without its index. Text that looks like a formula gets an apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
-
-    safe = frame.set_axis([inert(name) for name in frame.columns], axis="columns")
-    for place, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "OSU":
-            cells = [inert(cell) for cell in frame.iloc[:, place]]
-            safe.isetitem(place, pd.array(cells, dtype=object))
-    with atomic_file(path) as partial:
-        # With both characters in the line end, a cell that holds either one is quoted.
-        safe.to_csv(partial, index=False, lineterminator="\r\n", compression=None)
 
 
 def sha256_of(path: Path) -> str:

@@ -174,11 +174,11 @@ def _read_grid(
     for cells in grid:
         cells += [""] * (columns - len(cells))
     # calamine reads these cells as blank, which an optional column would let through.
-    lost = []
+    lost: list[tuple[bytes, bytes, str]] = []
     if b't="e"' in xml or b"t='e'" in xml:
-        lost += [(*cell[:2], html.unescape(cell[2].decode())) for cell in _ERROR_CELL.findall(xml)]
+        lost += [(c[1], c[2], html.unescape(c[3].decode())) for c in _ERROR_CELL.finditer(xml)]
     if b"<f" in xml:
-        lost += [(*cell, "#UNCALCULATED FORMULA") for cell in _UNCALCULATED_CELL.findall(xml)]
+        lost += [(c[1], c[2], "#UNCALCULATED FORMULA") for c in _UNCALCULATED_CELL.finditer(xml)]
     for letters, row, text in lost:
         grid[int(row) - 1][_column_number(letters) - 1] = text
     if percent_styles:

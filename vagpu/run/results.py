@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow.csv
 
 from vagpu.core.errors import InputError, Problem
-from vagpu.files import write_csv
+from vagpu.files import read_written_csv, write_csv
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -58,21 +57,10 @@ def read_results(folder: str | Path) -> Results:
             cause = f"has format version {version}, and this release reads {FORMAT_VERSION}"
             raise InputError(Problem(str(folder / MANIFEST), cause))
         tables = {
-            name: _read_csv(folder / f"{name}.csv", text_columns)
+            name: read_written_csv(folder / f"{name}.csv", text_columns)
             for name, text_columns in manifest.pop("tables").items()
         }
         summary = json.loads((folder / "summary.json").read_bytes())
         return Results(summary, pd.read_parquet(folder / "contracts.parquet"), tables, manifest)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(Problem(str(folder), f"is not a whole result folder: {error}")) from None
-
-
-def _read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    options = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(text_columns, "string"))
-    multiline = pyarrow.csv.ParseOptions(newlines_in_values=True)
-    table = pyarrow.csv.read_csv(path, parse_options=multiline, convert_options=options).to_pandas()
-    for column in text_columns:
-        table[column] = (
-            table[column].astype("str").str.replace(r"^'(\s*[=+\-@])", r"\1", regex=True)
-        )
-    return table

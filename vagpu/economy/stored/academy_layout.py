@@ -19,11 +19,11 @@ MARKER = "scenario-set.json"
 """Stands in each folder that we write."""
 
 _ROWS_AT_ONCE = 1024
-FORWARD_CURVE = "forwardcurve"
+FORWARD_CURVE, INDEX_MAP = "forwardcurve", "indexmap"
 _AIRG_NAMES = {"INT": "INTL", "INTGOV": "ITGVT"}
 _ACADEMY_NAME = re.compile(r"(?:UST[_ ](\d+[my])|([a-z]+))(?:[_ -]\d.*)?", re.IGNORECASE)
 NO_FUND = re.compile(
-    rf"ust([_ ].*)?|.*normaldraws|indexmap|fundmap|picked|{FORWARD_CURVE}|[.~].*", re.IGNORECASE
+    rf"ust([_ ].*)?|.*normaldraws|{INDEX_MAP}|fundmap|picked|{FORWARD_CURVE}|[.~].*", re.IGNORECASE
 )
 
 

@@ -11,6 +11,7 @@ from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, tenor_name
 from vagpu.economy.scenarios import Scenarios
 
 FORMAT_VERSION = 1
+NO_FACTOR = "is not a plausible growth factor, such as 1.01 for a month's return of 1%"
 _GREATEST_FACTOR = 10
 _LISTED_CELLS = 5
 
@@ -110,8 +111,7 @@ def check_cells(
 
 def check_growth(path: Path, column: str | None, growth: np.ndarray) -> None:
     sound = (growth > 0) & (growth < _GREATEST_FACTOR)
-    cause = "is not a plausible growth factor, such as 1.01 for a month's return of 1%"
-    check_cells(path, column, growth, sound, cause, first=1)
+    check_cells(path, column, growth, sound, NO_FACTOR, first=1)
 
 
 def check_yields(path: Path, column: str | None, yields: np.ndarray) -> None:

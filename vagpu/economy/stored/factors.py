@@ -16,7 +16,7 @@ def evident_factors(values: Float[np.ndarray, "scenario month"]) -> Factors | No
     about twice their own. Those of cumulative factors wander off, in steps that are small beside
     them. A money fund's monthly factors also move in small steps, but stay near 1.
     """
-    if values.shape[1] < _LEAST_MONTHS or values.size < _LEAST_CELLS or (values <= 0).any():
+    if values.shape[1] < _LEAST_MONTHS or values.size < _LEAST_CELLS:
         return None
     logs = np.log(values)
     level, change = np.mean(logs**2), np.mean(np.diff(logs) ** 2)

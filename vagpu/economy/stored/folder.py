@@ -15,6 +15,7 @@ from vagpu.economy.settings import READ_KEY, Factors
 from vagpu.economy.stored import base
 from vagpu.economy.stored.academy_layout import (
     FORWARD_CURVE,
+    INDEX_MAP,
     MARKER,
     NO_FUND,
     academy_content,
@@ -35,6 +36,7 @@ class FolderSet(base.StoredSet):
         files = sorted(f for f in path.glob("*") if f.suffix.lower() == ".csv")
         self._files: dict[str | float, Path] = {}
         self._forward_curve: Path | None = None
+        self._is_gans = any(file.stem.lower() in (FORWARD_CURVE, INDEX_MAP) for file in files)
         self._curve_path: Path | None = None
         for file in files if path.is_dir() else [path]:
             self._add(file)
@@ -61,6 +63,8 @@ class FolderSet(base.StoredSet):
 
     def _add(self, file: Path) -> None:
         content = academy_content(file.stem)
+        if self._is_gans and isinstance(content, str):
+            content = file.stem  # Gan's Money.csv is not the Academy's MONEY.
         if file.stem.lower() == FORWARD_CURVE:
             self._forward_curve = file
         if content is None and not NO_FUND.fullmatch(file.stem):
@@ -150,7 +154,10 @@ class FolderSet(base.StoredSet):
         for name in dict.fromkeys([*indices, *self.indices]):
             if name in indices or not claims:
                 sample = self._matrix(self._files[name], _SAMPLE_SCENARIOS, _SAMPLE_MONTHS + 1)
-                if kind := evident_factors(sample[:, 1:]):
+                # Returns in place of factors are neither kind.
+                growth = sample[:, 1:]
+                base.check_cells(self._files[name], None, growth, growth > 0, base.NO_FACTOR, 1)
+                if kind := evident_factors(growth):
                     claims[f"the values in {self._files[name].name}"] = kind
         if not claims:
             raise self.fault(
