@@ -1,0 +1,145 @@
+"""From a book to its risk-neutral model, and from risk-neutral paths to what the step takes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from vagpu.core.errors import RUN_FILE, InputError, Problems, setting_error, suggestion
+from vagpu.economy import (
+    RiskNeutralMarket,
+    RiskNeutralPaths,
+    ScenarioSettings,
+    available_indices,
+    risk_neutral_draws,
+    risk_neutral_market,
+    risk_neutral_paths,
+)
+from vagpu.economy.settings import DEFAULT_COUNT
+from vagpu.hedging.fair_value_settings import FairValueSettings
+from vagpu.projection.book import Book
+from vagpu.projection.market import Market
+from vagpu.projection.projector import Ledger
+
+MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
+
+
+class Frame(NamedTuple):
+    """What a book needs of any paths. It holds no arrays, so it is static in compiled code."""
+
+    proxies: tuple[tuple[tuple[str, float], ...], ...]  # each fund's indices and their weights
+    months_per_step: int
+    tenors: tuple[float, ...]
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(index for proxy in self.proxies for index, _ in proxy))
+
+    @property
+    def exposures(self) -> Float[np.ndarray, "index fund"]:
+        """Each fund's instant return for a unit return on each index."""
+        weights = [dict(proxy) for proxy in self.proxies]
+        return np.array([[fund.get(index, 0.0) for fund in weights] for index in self.indices])
+
+
+class Priced(NamedTuple):
+    """The fair value is the mean, over scenarios, of the sum of `weights` x the ledger's lines."""
+
+    market: Market
+    weights: Ledger
+
+
+def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:
+    """It can be differentiated. The general account earns each path's risk-free rate."""
+    months, count = frame.months_per_step, len(paths.discount)
+
+    def fund(proxy: tuple[tuple[str, float], ...]) -> Any:
+        monthly = jnp.asarray(sum(weight * paths.growth[index] for index, weight in proxy))
+        return monthly.T.reshape(-1, months, count).prod(axis=1)
+
+    discount = paths.discount.T[::months]
+    opening, closing = discount[:-1], discount[1:]
+    yields = {tenor: paths.yields[tenor].T[months::months] for tenor in frame.tenors}
+    market = Market(jnp.stack([*map(fund, frame.proxies)]), opening / closing - 1, yields)
+    return Priced(market, {MID_STEP_LINE: jnp.sqrt(opening * closing), END_STEP_LINE: closing})
+
+
+def generated(frame: Frame, market: RiskNeutralMarket, normals: Any) -> Priced:
+    """It can be differentiated with respect to `market`. Call it with 64-bit JAX."""
+    return priced(frame, risk_neutral_paths(market, normals, frame.tenors))
+
+
+@dataclass(frozen=True)
+class PricingModel:
+    """`market` is None for stored scenarios. `key` is the run-file table that `settings` is."""
+
+    frame: Frame
+    settings: ScenarioSettings
+    key: str
+    market: RiskNeutralMarket | None
+
+    def draws(
+        self, months: int, count: int | None = None, seed: int | None = None
+    ) -> Float[np.ndarray, "shock month scenario"]:
+        """The count and the seed are those of the settings unless given."""
+        assert self.market is not None and self.settings.risk_neutral is not None
+        return risk_neutral_draws(
+            self.market,
+            seed=self.settings.seed if seed is None else seed,
+            count=count or self.settings.count or DEFAULT_COUNT,
+            months=months,
+            antithetic=self.settings.risk_neutral.antithetic,
+        )
+
+
+def pricing_model(book: Book, settings: FairValueSettings) -> PricingModel:
+    """Checks the settings against the book's funds, and generates nothing."""
+    scenarios = settings.scenarios or book.scenario_settings
+    key = "fair_value.scenarios" if settings.scenarios else "scenarios"
+    if scenarios.model not in ("risk-neutral", "files"):
+        advice = "" if settings.scenarios else "; change it, or add [fair_value.scenarios]"
+        cause = f'is "{scenarios.model}", and a fair value needs "risk-neutral" or "files"{advice}'
+        raise setting_error(f"{key}.model", cause)
+    proxies = tuple(tuple(fund.proxy) for fund in book.catalogue.funds.values())
+    frame = Frame(proxies, book.months_per_step, tuple(sorted(book.context.tenors)))
+    with keys_under(key):
+        known = available_indices(scenarios)
+        market = None if scenarios.path else risk_neutral_market(scenarios, book.valuation_date)
+    _require_indices(frame, settings.index_names, known, key, is_stored=market is None)
+    return PricingModel(frame, scenarios, key, market)
+
+
+def _require_indices(
+    frame: Frame, names: dict[str, str], known: tuple[str, ...], key: str, is_stored: bool
+) -> None:
+    if names and not is_stored:
+        raise setting_error("fair_value.index_names", "applies to stored scenarios only; remove it")
+    problems = Problems()
+    for index in sorted(names.keys() - set(frame.indices)):
+        cause = f"no fund follows this index; {suggestion(index, frame.indices)}"
+        problems += setting_error(f"fair_value.index_names.{index}", cause).problems
+    for index in frame.indices:
+        if (name := names.get(index, index)) not in known:
+            advice = " (fair_value.index_names gives a stored index's name)" * is_stored
+            cause = f"has no index {name!r}, which a fund follows; {suggestion(name, known)}"
+            problems += setting_error(key, cause + advice).problems
+    problems.raise_any()
+
+
+@contextmanager
+def keys_under(key: str) -> Iterator[None]:
+    """Faults in a table of scenarios are named by where that table stands in the run file."""
+    try:
+        yield
+    except InputError as error:
+        moved = (
+            replace(problem, key=key + problem.key.removeprefix("scenarios"))
+            if problem.source == RUN_FILE and problem.key and problem.key.startswith("scenarios")
+            else problem
+            for problem in error.problems
+        )
+        raise InputError(*moved) from None
