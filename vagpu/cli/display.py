@@ -22,9 +22,14 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Preparing", total=None)
-        yield lambda done, whole: bar.update(
-            task, description="Projecting", completed=done, total=whole
-        )
+        try:
+            yield lambda done, whole: bar.update(
+                task, description="Projecting", completed=done, total=whole
+            )
+        except KeyboardInterrupt:
+            message = "Interrupted. Earlier results are untouched, and `vagpu run` can resume."
+            print(message, file=sys.stderr)
+            raise
 
 
 def _label(key: str) -> str:
@@ -50,6 +55,8 @@ def print_summary(results: "Results") -> None:
         print(f"{_label(key):<{width}}  {_figure(key, value):>17}")
     steps, seconds = results.manifest["contract_steps"], results.manifest["projection_seconds"]
     print(f"\nProjected {steps:,} contract-steps in {seconds:.1f} s, compiling included.")
+    if resumed := results.manifest.get("resumed_chunks"):
+        print(f"Resumed after {resumed:,} chunks that an earlier run had finished.")
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 

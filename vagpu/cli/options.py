@@ -23,6 +23,10 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a run-file key. Repeatable."),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Project on this Dask cluster."),
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 
 
@@ -34,8 +38,8 @@ def parse_value(text: str) -> Any:
         return text.strip() or None
 
 
-def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
-    overrides = {}
+def parse_overrides(assignments: list[str] | None, scheduler: str | None = None) -> dict[str, Any]:
+    overrides: dict[str, Any] = {} if scheduler is None else {"engine.scheduler": scheduler}
     for assignment in assignments or []:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():

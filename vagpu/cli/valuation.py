@@ -7,7 +7,7 @@ import typer
 
 import vagpu
 from vagpu.cli.display import print_explanation, print_summary, progress_bar
-from vagpu.cli.options import Inforce, Out, Run, Set, parse_overrides, print_frame
+from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides, print_frame
 from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME, example_names
 
 app = typer.Typer()
@@ -49,9 +49,15 @@ def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
 
 
 @app.command()
-def run(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None) -> None:
-    """Value a block, and write a result folder."""
-    _value(run, inforce, parse_overrides(assignments), out)
+def run(
+    run: Run,
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Value a block, and write a result folder. The same command resumes a stopped run."""
+    _value(run, inforce, parse_overrides(assignments, scheduler), out)
 
 
 @app.command()

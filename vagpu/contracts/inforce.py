@@ -212,19 +212,19 @@ def _holdings(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund
     def of_held(by_fund: np.ndarray) -> np.ndarray:
         return by_fund.T if slots == len(funds) else np.take_along_axis(by_fund.T, fund, axis=1)
 
-    def parameter(name: str) -> np.ndarray:
+    def parameter(name: str, may_be_single: bool = True) -> np.ndarray:
         by_fund = [getattr(each, name) for each in funds]
         if any(column.strides != (0,) for column in by_fund):
             return of_held(np.stack(by_fund))
         shared = np.array([column[0] for column in by_fund])
-        if (shared == shared[0]).all():
+        if may_be_single and (shared == shared[0]).all():
             return np.broadcast_to(shared[0], (len(fund), 1))
         return of_held(np.broadcast_to(shared[:, None], shares.shape))
 
     return Holdings(
         fund,
         of_held(shares),
-        parameter("fee"),
+        parameter("fee", may_be_single=False),
         parameter("revenue_sharing"),
         parameter("guaranteed_revenue_sharing"),
     )

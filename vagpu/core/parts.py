@@ -1,8 +1,6 @@
 """Builds a product, a rider or an assumption from its run-file table."""
 
 import dataclasses
-import hashlib
-import sys
 import types
 import typing
 from collections.abc import Iterable, Mapping
@@ -13,8 +11,9 @@ from typing import Any, TypeVar
 import equinox as eqx
 import pydantic
 
-from vagpu.core.errors import InputError, Problem, Problems, setting_error, suggestion
+from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind, Months
+from vagpu.core.users_code import load_module
 
 Part = TypeVar("Part", bound=eqx.Module)
 
@@ -149,15 +148,4 @@ def _import(path: Path, key: str) -> types.ModuleType:
         source = path.read_bytes()
     except OSError as error:
         raise setting_error(key, f"{path} cannot be read: {error.strerror}") from None
-    # Named by content: the same text keeps its compiled kernels, and an edit is picked up.
-    name = f"vagpu_user_{hashlib.sha256(source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            cause = f"cannot be imported: {type(error).__name__}: {error}"
-            raise InputError(Problem(str(path), cause)) from None
-    return sys.modules[name]
+    return load_module(path, source)

@@ -14,6 +14,7 @@ class EngineSettings(Settings):
     layout: Literal["auto", "fused", "wide"] = "auto"
     chunk_size: int = pydantic.Field(128, ge=1, le=65_536)
     threads: int | None = pydantic.Field(None, ge=1, le=1024)
+    scheduler: str | None = None
 
     @property
     def dtype(self) -> type:

@@ -10,6 +10,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from vagpu.core.source import source_digest
 from vagpu.projection import disk_cache, fusion
 
 _compiled: dict[Hashable, jax.stages.Compiled] = {}
@@ -29,20 +30,16 @@ def run_compiled(
     """
     leaves, tree = jax.tree.flatten(arguments)
     arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-    if device is not None:
+    if jax.local_device_count() == 1:
+        device = None
+    elif device is not None:
         arrays = jax.device_put(arrays, device)
     shape = tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
     setting = jax.enable_x64.value, None if device is None else device.id
     key = function, tree, shape, setting
 
     def lower(chosen: Callable[..., Any]) -> jax.stages.Lowered:
-        def program(inputs: list[jax.Array]) -> Any:
-            given = iter(inputs)
-            filled = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
-            return chosen(*jax.tree.unflatten(tree, filled))
-
-        # Unused inputs are kept so that the text, which names the program on disk, lists them all.
-        return jax.jit(program, keep_unused=True).lower(arrays)
+        return _lowered(chosen, arguments, arrays)
 
     with _locks[key]:
         if key not in _compiled:
@@ -52,6 +49,26 @@ def run_compiled(
     if unfused is not None:
         result.pop(fusion.WITNESS, None)
     return result
+
+
+def program_identity(function: Callable[..., Any], *arguments: Any) -> str:
+    """Text that differs whenever the compiled program could."""
+    if signature := _signature((function, arguments)):
+        return f"{source_digest()} {jax.__version__} {signature}"
+    arrays = [leaf for leaf in jax.tree.leaves(arguments) if eqx.is_array(leaf)]
+    return _lowered(function, arguments, arrays).as_text()
+
+
+def _lowered(function: Callable[..., Any], arguments: Any, arrays: list[Any]) -> jax.stages.Lowered:
+    leaves, tree = jax.tree.flatten(arguments)
+
+    def program(inputs: list[jax.Array]) -> Any:
+        given = iter(inputs)
+        filled = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
+        return function(*jax.tree.unflatten(tree, filled))
+
+    # Unused inputs are kept so that the text, which names the program on disk, lists them all.
+    return jax.jit(program, keep_unused=True).lower(arrays)
 
 
 def _compile(

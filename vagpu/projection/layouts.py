@@ -30,6 +30,7 @@ class Job(NamedTuple):
 
     months_per_step: int
     lines: tuple[str, ...]
+    tiles_at_once: int = 1  # in the wide layout; an accelerator takes as many as fit its memory
 
 
 Layout = Callable[[Job, Contract, Array, Market], Lines]
@@ -106,4 +107,8 @@ def wide(
         markets = tile._replace(funds=tile.funds.swapaxes(0, 1), shocks=None)
         return lax.scan(advance, opening, (markets, by_step))[1]
 
-    return lax.map(project_tile, tiles)
+    return over_tiles(job, project_tile, tiles)
+
+
+def over_tiles(job: Job, function: Callable[[Any], Tree], tiles: Any) -> Tree:
+    return lax.map(function, tiles, batch_size=job.tiles_at_once if job.tiles_at_once > 1 else None)

@@ -1,10 +1,11 @@
 """The ledger: a plain sum over contracts, added up chunk by chunk in float64 and a fixed order."""
 
+import functools
 import itertools
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +14,15 @@ from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
 from vagpu.core.arrays import Tree
-from vagpu.core.errors import InputError, Problem
+from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.projection import layouts, loop_nest
+from vagpu.projection.checkpoints import Checkpoints, Sums, digest_of
 from vagpu.projection.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
+from vagpu.projection.devices import Call, Devices, Task
 from vagpu.projection.engine_settings import EngineSettings
 from vagpu.projection.flows import RESERVE_LINES
-from vagpu.projection.kernels import run_compiled
+from vagpu.projection.kernels import program_identity
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.workers import in_order
 
 # Narrower tiles are unrolled rather than vectorised, and run several times slower.
 TILE_WIDTH = 128
@@ -51,6 +53,8 @@ class Projector:
     progress: Progress | None = None
     contract_steps: int = 0
     seconds: float = 0.0
+    checkpoints: Checkpoints | None = None
+    resumed_chunks: int = 0
 
     def ledgers(
         self,
@@ -60,28 +64,66 @@ class Projector:
         kernel: Kernel = LEDGER_KERNEL,
     ) -> Iterator[Ledger]:
         """One group after another, so that memory does not grow with their number."""
-        chunks, job = self.chunks(block), layouts.Job(self.months_per_step, lines)
-        outcomes = self.over_chunks(
-            kernel,
-            job,
-            chunks,
-            market,
-            lambda rebalances: self.tiled(as_seen_by(market, rebalances)),
-        )
+        job, groups = layouts.Job(self.months_per_step, lines), range(len(block.group_names))
+        tiles = functools.cache(lambda rebalances: self.tiled(as_seen_by(market, rebalances)))
+        identity = functools.cache(lambda: self._identity(kernel, job, block, market, tiles))
+
+        def saved(group: int) -> Sums | None:
+            return self.checkpoints.load(identity, group) if self.checkpoints else None
+
+        left: list[list[Chunk]] = [[] for _ in groups]
+        for chunk in self.chunks(block):
+            left[chunk.group].append(chunk)
+        done = [sums.chunks_done if (sums := saved(group)) else 0 for group in groups]
+        left = [chunks[count:] for chunks, count in zip(left, done, strict=True)]
+        self.resumed_chunks += sum(done)
+        outcomes = self.over_chunks(kernel, job, [*itertools.chain(*left)], market, tiles)
         shape = -(-market.scenarios // TILE_WIDTH), market.steps, TILE_WIDTH
-        counts = np.bincount([chunk.group for chunk in chunks], minlength=len(block.group_names))
-        for count in counts:
-            sums = {line: np.zeros(shape) for line in lines}
-            for amounts in itertools.islice(outcomes, count):
-                for line, amount in amounts.items():
-                    sums[line] += amount
-            ledger = join_tiles(sums, market.scenarios)
+        for group in groups:
+            sums = (
+                saved(group) if done[group] else Sums(0, {line: np.zeros(shape) for line in lines})
+            )
+            if sums is None or sums.chunks_done != done[group]:
+                raise InputError(Problem("checkpoint", "was changed during the run; run it again"))
+            self._add_up(sums, outcomes, len(left[group]), identity, group)
+            ledger = join_tiles(sums.lines, market.scenarios)
             _require_finite(ledger)
             yield ledger
 
+    def _add_up(
+        self,
+        sums: Sums,
+        outcomes: Iterator[Any],
+        count: int,
+        identity: Callable[[], str],
+        group: int,
+    ) -> None:
+        last_saved = time.monotonic()
+        for added, amounts in enumerate(itertools.islice(outcomes, count), 1):
+            for line, amount in amounts.items():
+                sums.lines[line] += amount
+            unsaved = time.monotonic() - last_saved
+            if self.checkpoints and self.checkpoints.is_due(sums, unsaved, added == count):
+                self.checkpoints.save(identity, group, Sums(sums.chunks_done + added, sums.lines))
+                last_saved = time.monotonic()
+
+    def _identity(
+        self, kernel: Kernel, job: layouts.Job, block: Block, market: Market, tiles: Any
+    ) -> str:
+        call, programs = self._call(kernel, job), []
+        with jax.enable_x64(call.in_float64):
+            for batch in block.batches:
+                task = self._task(Chunk(batch, 0, np.arange(1)), market)
+                seen = tiles(batch.contracts.product.rebalances)
+                programs.append(program_identity(call.function, job, *task, seen))
+        batches = [(batch.positions, batch.contracts) for batch in block.batches]
+        return digest_of(programs, batches, block.group, market)
+
     def chunks(self, block: Block) -> list[Chunk]:
+        """Within a group the products take turns, so that their kernels compile side by side."""
+        turns: defaultdict[Any, Iterator[int]] = defaultdict(itertools.count)
         chunks = cut_chunks(block.batches, block.group, self.engine.chunk_size)
-        return sorted(chunks, key=attrgetter("group"))
+        return sorted(chunks, key=lambda c: (c.group, next(turns[c.group, id(c.batch)]) > 0))
 
     def tiled(self, by_scenario: Tree, fill: str = "edge") -> Tree:
         return cut_tiles(by_scenario, TILE_WIDTH, self.engine.dtype, fill)
@@ -95,31 +137,17 @@ class Projector:
         tiles: Callable[[bool], Any],
     ) -> Iterator[Any]:
         """The kernel's results, in order. `tiles` is told whether the contracts rebalance."""
-        started = time.perf_counter()
-        engine, in_float64 = self.engine, self.engine.precision == "float64"
-        is_fused = engine.is_fused and kernel.fused is not None
-        function, unfused = kernel if is_fused else (kernel.wide, None)
-        with jax.enable_x64(in_float64):
-            shared = {
-                rebalances: jax.device_put(tiles(rebalances))
-                for rebalances in {chunk.batch.contracts.product.rebalances for chunk in chunks}
-            }
-
-        def project_chunk(chunk: Chunk) -> Any:
-            contracts = chunk.contracts(engine.chunk_size, engine.dtype)
-            last_steps = np.zeros(engine.chunk_size, np.int32)
-            last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
-            seen = shared[contracts.product.rebalances]
-            with jax.enable_x64(in_float64):
-                return jax.device_get(
-                    run_compiled(function, job, contracts, last_steps, seen, unfused=unfused)  # type: ignore[arg-type]
-                )
-
+        started, call = time.perf_counter(), self._call(kernel, job)
+        shared = {key: tiles(key) for key in {c.batch.contracts.product.rebalances for c in chunks}}
+        tasks = (functools.partial(self._task, chunk, market) for chunk in chunks)
+        if self.engine.scheduler is None:
+            outcomes = Devices(call, shared).in_order(tasks, self.engine.threads)
+        else:
+            outcomes = _cluster_at(self.engine.scheduler).in_order(call, shared, tasks)
         steps = [
             int(chunk.last_steps(self.months_per_step, market.steps).sum()) for chunk in chunks
         ]
         done, whole = 0, sum(steps) * market.scenarios
-        outcomes = in_order(project_chunk, chunks, engine.threads)
         for chunk_steps, outcome in zip(steps, outcomes, strict=True):
             done += chunk_steps * market.scenarios
             self.contract_steps += chunk_steps * market.scenarios
@@ -128,6 +156,25 @@ class Projector:
                 self.progress(done, whole)
             yield outcome
             started = time.perf_counter()
+
+    def _call(self, kernel: Kernel, job: Any) -> Call:
+        in_float64 = self.engine.precision == "float64"
+        if self.engine.is_fused and kernel.fused is not None:
+            return Call(kernel.fused, kernel.wide, job, in_float64)
+        return Call(kernel.wide, None, job, in_float64)
+
+    def _task(self, chunk: Chunk, market: Market) -> Task:
+        last_steps = np.zeros(self.engine.chunk_size, np.int32)
+        last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
+        return Task(chunk.contracts(self.engine.chunk_size, self.engine.dtype), last_steps)
+
+
+def _cluster_at(address: str) -> Any:
+    try:
+        from vagpu.projection.cluster import cluster_at
+    except ModuleNotFoundError:
+        raise setting_error("engine.scheduler", "needs vagpu's `cluster` extra") from None
+    return cluster_at(address)
 
 
 def _require_finite(ledger: Ledger) -> None:

@@ -1,6 +1,6 @@
 """From a run file to results."""
 
-import contextlib
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from vagpu.economy import calibration_index, check_calibration
 from vagpu.files import atomic_folder
+from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model, Outcome
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -44,18 +45,24 @@ def value(
     `run` is a run file's path, or a mapping of the same shape. `inforce` replaces its inforce file.
     `overrides` maps dotted keys to values; None removes a key. `progress` is called with the
     contract-steps done so far and their total. Bad input raises InputError.
+
+    A run that was stopped goes on from its finished chunks if it is given the same `out`.
     """
     inputs = load_inputs(read_run_file(run, overrides), inforce)
-    staging = contextlib.nullcontext() if out is None else atomic_folder(Path(out), marker=MANIFEST)
-    with staging as folder, inputs.run_file.naming_problems():
-        results = value_inputs(inputs, progress)
-        if folder is not None:
+    with inputs.run_file.naming_problems():
+        model = inputs.model(progress)
+        if out is None:
+            return value_model(inputs, model)
+        with atomic_folder(Path(out), marker=MANIFEST) as folder:
+            saved = folder.with_name(folder.name.removesuffix("partial") + "checkpoints")
+            model.projector.checkpoints = Checkpoints(saved)
+            results = value_model(inputs, model)
             write_results(results, folder)
+    shutil.rmtree(saved, ignore_errors=True)
     return results
 
 
-def value_inputs(inputs: Inputs, progress: Progress | None = None) -> Results:
-    model = inputs.model(progress)
+def value_model(inputs: Inputs, model: Model) -> Results:
     standard = prepare_standard(inputs, model)
     manifest = describe_inputs(inputs)
     outcome = standard.value()
@@ -73,6 +80,7 @@ def value_inputs(inputs: Inputs, progress: Progress | None = None) -> Results:
     manifest |= {
         "contract_steps": model.projector.contract_steps,
         "projection_seconds": model.projector.seconds,
+        "resumed_chunks": model.projector.resumed_chunks,
         "warnings": outcome.warnings,
     }
     contracts = _contract_table(model).assign(**outcome.contracts)

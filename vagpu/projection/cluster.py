@@ -1,0 +1,131 @@
+"""Runs a kernel on a Dask cluster. Results come back in order, so they add up to the same bits."""
+
+import atexit
+import functools
+import hashlib
+import pickle
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import distributed
+import jax
+import numpy as np
+
+from vagpu.core.errors import setting_error
+from vagpu.core.source import source_digest
+from vagpu.core.users_code import load_module, loaded_modules
+from vagpu.projection.devices import Call, Devices, Task
+
+_KEY = "engine.scheduler"
+_PATIENCE_SECONDS = 30
+# Sets of scenarios that stay on the workers, for a sweep's next point or a standard's next basis.
+_SETS_KEPT = 4
+
+
+class _Delivery(distributed.WorkerPlugin):
+    """Dask hands a plugin to each worker once, those that join or restart later included."""
+
+    def __init__(self, tiles: dict[bool, Any]) -> None:
+        self.tiles, self.modules = tiles, loaded_modules()
+        self.devices: tuple[str, Devices] | None = None
+
+    def setup(self, worker: Any) -> None:
+        for path, source in self.modules:
+            load_module(path, source)
+
+
+def _run_on_worker(name: str, version: str, call: tuple[str, bytes], task: bytes) -> Any:
+    if version != _version():
+        cause = "a worker has another version of vagpu or JAX; install the same everywhere"
+        raise setting_error(_KEY, cause)
+    delivery = distributed.get_worker().plugins[name]
+    kept = delivery.devices
+    if kept is None or kept[0] != call[0]:
+        kept = delivery.devices = call[0], Devices(pickle.loads(call[1]), delivery.tiles)
+    return kept[1].run(pickle.loads(task))
+
+
+def _version() -> str:
+    return f"{source_digest()} {jax.__version__}"
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            self.client = distributed.Client(
+                address, timeout=_PATIENCE_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise setting_error(_KEY, f"no Dask scheduler answers at {address}: {error}") from None
+        self._delivered: dict[str, str] = {}
+        atexit.register(self.close)
+
+    def close(self) -> None:
+        if self.client.status == "running":
+            while self._delivered:
+                self._withdraw_oldest()
+            self.client.close()
+
+    def in_order(
+        self, call: Call, tiles: dict[bool, Any], tasks: Iterable[Callable[[], Task]]
+    ) -> Iterator[Any]:
+        """A task whose worker dies is run again by Dask, on another."""
+        try:
+            self.client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise setting_error(_KEY, "the Dask scheduler has no workers") from None
+        # Pickled here, so that the scheduler has no need to import vagpu's classes or the user's.
+        dumps = distributed.protocol.pickle.dumps
+        fixed = self._deliver(tiles), _version(), (uuid.uuid4().hex, dumps(call))
+        window = 3 * sum(self.client.nthreads().values())
+        waiting: deque[Any] = deque()
+        try:
+            for make in tasks:
+                waiting.append(
+                    self.client.submit(_run_on_worker, *fixed, dumps(make()), pure=False)
+                )
+                if len(waiting) > window:
+                    yield _result(waiting.popleft())
+            while waiting:
+                yield _result(waiting.popleft())
+        finally:
+            if waiting and self.client.status == "running":
+                self.client.cancel(list(waiting))
+
+    def _deliver(self, tiles: dict[bool, Any]) -> str:
+        leaves, tree = jax.tree.flatten(tiles)
+        digest = hashlib.sha256(repr((tree, loaded_modules())).encode())
+        for leaf in map(np.ascontiguousarray, leaves):
+            digest.update(f"{leaf.shape}{leaf.dtype}".encode())
+            digest.update(leaf)
+        if (content := digest.hexdigest()) not in self._delivered:
+            name = f"vagpu-{uuid.uuid4().hex}"
+            self.client.register_plugin(_Delivery(jax.device_get(tiles)), name=name)
+            self._delivered[content] = name
+        name = self._delivered[content] = self._delivered.pop(content)
+        if len(self._delivered) > _SETS_KEPT:
+            self._withdraw_oldest()
+        return name
+
+    def _withdraw_oldest(self) -> None:
+        self.client.unregister_worker_plugin(self._delivered.pop(next(iter(self._delivered))))
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+        raise setting_error(_KEY, f"the cluster could not finish a chunk: {error}") from None
+
+
+@functools.cache
+def _connected(address: str) -> Cluster:
+    return Cluster(address)
+
+
+def cluster_at(address: str) -> Cluster:
+    if _connected(address).client.status != "running":
+        _connected.cache_clear()
+    return _connected(address)
