@@ -64,7 +64,7 @@ def check(
 def calibrate(
     run: Run,
     table: Annotated[str | None, typer.Option(help=_TABLE_HELP, show_default="ag43")] = None,
-    margin: Annotated[float, typer.Option(help="Aim this share beyond each limit.")] = 0.0,
+    margin: Annotated[float, typer.Option(help="Pass each limit by this share.")] = 0.0,
     history: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Fit to these monthly returns, not a table.")
     ] = None,
@@ -91,7 +91,10 @@ def calibrate(
     )
     print_frame(result.fit, "Fit")
     if history is None:
+        passed = result.fit["passed"]
         print(f"The largest error is {result.fit['error'].abs().max():.2%}.")
+        advice = "" if margin or passed.all() else " To pass them all, add --margin 0.02."
+        print(f"{passed.sum()} of {len(passed)} calibration points pass.{advice}")
     print(f"\n{result.to_toml()}", end="")
 
 

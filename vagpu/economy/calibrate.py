@@ -17,6 +17,7 @@ from vagpu.economy import distributions, draws
 from vagpu.economy.academy_funds import Parameters
 from vagpu.economy.check import calibration_points, meets_limit
 from vagpu.economy.distributions import Mixture
+from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import ReturnHistory
 from vagpu.economy.settings import ScenarioSettings
 
@@ -39,6 +40,7 @@ _RANGES = {
     },
 }
 _VOLATILITY_PATH_BLOCKS = 16
+_OVERSHOOT_WORTH_THE_MARGIN = 0.5
 _MOST_ITERATIONS = 200
 _PATIENCE = 5
 
@@ -66,10 +68,16 @@ class Calibration:
 def calibrate_to_table(
     settings: ScenarioSettings, table: str, index: str = "US", margin: float = 0.0
 ) -> Calibration:
-    """Bring the worst point closest. `margin` aims that share beyond each limit, to pass it."""
+    """Bring the worst point closest or, with a `margin`, aim that share beyond each limit.
+
+    A table may be bounds that no model meets from both sides, as AG 43's is at 20 years. So with a
+    margin, falling short of an aim costs far more than going beyond it.
+    """
     search = _Search(settings, index)
     points = calibration_points(table)
-    points["aim"] = points["limit"] * (1 + margin * np.sign(points["quantile"] - 0.5))
+    outward = np.sign(points["quantile"].to_numpy() - 0.5)
+    points["aim"] = points["limit"] * (1 + margin * outward)
+    shortfall_weight = _OVERSHOOT_WORTH_THE_MARGIN / margin if margin else 1.0
     periods = [period for _, period in points.groupby("years")]
     horizons = [12 * int(period["years"].iloc[0]) for period in periods]
 
@@ -85,8 +93,9 @@ def calibrate_to_table(
             )
             for mixture, rows in zip(wealth(p, shocks), periods, strict=True)
         ]
+        beyond = jnp.concatenate(distances) * outward
         # A high norm is a smooth stand-in for the largest error.
-        return 100 * jnp.linalg.norm(jnp.concatenate(distances), ord=8)
+        return 100 * jnp.linalg.norm(jnp.maximum(beyond, -shortfall_weight * beyond), ord=8)
 
     @jax.jit
     def quantiles(p: Parameters, shocks: Array) -> Array:
@@ -99,7 +108,10 @@ def calibrate_to_table(
         points["fitted"] = np.exp(quantiles(search.held | fitted, shocks))
     points["error"] = points["fitted"] / points["limit"] - 1
     points["passed"] = meets_limit(points["fitted"], points["quantile"], points["limit"])
-    return Calibration(search.key, fitted, points.drop(columns="aim"), search.doubts(fitted))
+    notes = search.doubts(fitted)
+    if margin and (failed := (~points["passed"]).sum()):
+        notes += (f"{failed} of the {len(points)} points still fail; try a wider margin",)
+    return Calibration(search.key, fitted, points.drop(columns="aim"), notes)
 
 
 def _volatility_shocks(settings: ScenarioSettings, months: int) -> np.ndarray:
@@ -137,14 +149,19 @@ def calibrate_to_history(
 
 
 class _Search:
-    """L-BFGS over the fitted parameters, each mapped from the real line into its range."""
+    """L-BFGS over the fitted parameters, each mapped from the real line into its range.
+
+    Both models have poor local optima, so it starts from the run file's parameters and from the
+    Academy's, and keeps the better end.
+    """
 
     def __init__(self, settings: ScenarioSettings, index: str) -> None:
         self.key, start = settings.equity_model(index)
         self._names = list(_RANGES[settings.model])
         self._low, self._high = np.array(list(_RANGES[settings.model].values())).T
-        share = np.clip(self._shares(start), 0.01, 0.99)
-        self._start = np.log(share / (1 - share))
+        published = ACADEMY["two_regime"] if settings.two_regime else ACADEMY["equity"][index]
+        shares = np.clip([self._shares(start), self._shares(published)], 0.01, 0.99)
+        self._starts = np.unique(np.log(shares / (1 - shares)), axis=0)
         self.held: dict[str, Any] = start
         self._converged = False
 
@@ -162,33 +179,16 @@ class _Search:
         return fitted
 
     def minimise(self, loss: Callable[[Parameters, Array], Array], data: Any) -> dict[str, float]:
-        optimiser = optax.lbfgs(linesearch=None)
-
         @jax.jit
         def evaluate(position: Array, data: Array) -> tuple[Array, Array]:
             return jax.value_and_grad(lambda x: loss(self.held | self._fitted(x), data))(position)
 
-        update = jax.jit(optimiser.update)
-        position, state = self._start, optimiser.init(self._start)
-        value, gradient = evaluate(position, data)
-        if not np.isfinite([value, *gradient]).all():
+        ends = [_descend(lambda position: evaluate(position, data), x) for x in self._starts]
+        value, position, self._converged = min(ends, key=lambda end: end[0])
+        if np.isinf(value):
             raise setting_error(self.key, "is too far from the data to start a fit from")
-        values = [float(value)]
-        while len(values) <= _MOST_ITERATIONS and not self._converged:
-            direction, state = update(gradient, state, position)
-            # Halving here, not in Optax's line search, compiles the model once and not four times.
-            for share in 0.5 ** np.arange(20):
-                trial = position + share * np.asarray(direction)
-                trial_value, trial_gradient = evaluate(trial, data)
-                if trial_value < value and np.isfinite(trial_gradient).all():
-                    position, value, gradient = trial, trial_value, trial_gradient
-                    break
-            else:
-                state = optimiser.init(position)
-            values.append(float(value))
-            self._converged = len(values) > _PATIENCE and values[-1 - _PATIENCE] - value < 1e-3
-        fitted = self._fitted(jnp.asarray(position))
-        return {name: round(float(number), 6) for name, number in fitted.items()}
+        fitted = jax.jit(self._fitted)(position)
+        return {name: round(float(fitted[name]), 6) for name in self.held if name in fitted}
 
     def doubts(self, fitted: Mapping[str, float]) -> tuple[str, ...]:
         at_edge = np.abs(self._shares(fitted) - 0.5) > 0.499
@@ -199,3 +199,32 @@ class _Search:
         if not self._converged:
             notes.append(f"the fit was still improving after {_MOST_ITERATIONS} iterations")
         return tuple(notes)
+
+
+_OPTIMISER = optax.lbfgs(linesearch=None)
+_begin, _update = jax.jit(_OPTIMISER.init), jax.jit(_OPTIMISER.update)
+
+
+def _descend(
+    evaluate: Callable[[np.ndarray], tuple[Array, Array]], position: np.ndarray
+) -> tuple[float, np.ndarray, bool]:
+    """The least value found, its position, and whether the value had stopped falling."""
+    value, gradient = jax.device_get(evaluate(position))
+    if not np.isfinite([value, *gradient]).all():
+        return np.inf, position, False
+    state, values = _begin(position), [value]
+    for _ in range(_MOST_ITERATIONS):
+        direction, state = _update(gradient, state, position)
+        # Halving here, not in Optax's line search, compiles the model once and not four times.
+        for share in 0.5 ** np.arange(20):
+            trial = position + share * np.asarray(direction)
+            trial_value, trial_gradient = jax.device_get(evaluate(trial))
+            if trial_value < value and np.isfinite(trial_gradient).all():
+                position, value, gradient = trial, trial_value, trial_gradient
+                break
+        else:
+            state = _begin(position)
+        values.append(value)
+        if len(values) > _PATIENCE and values[-1 - _PATIENCE] - value < 1e-3:
+            return float(value), position, True
+    return float(value), position, False
