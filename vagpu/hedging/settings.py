@@ -1,14 +1,87 @@
 """The run file's `[hedging]`: positions held, and a Clearly Defined Hedging Strategy."""
 
-from vagpu.core.settings import Settings
+from typing import Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from vagpu.core.parameters import AMOUNT
+from vagpu.core.settings import InputPath, Settings
+from vagpu.economy import ScenarioSettings
+from vagpu.files import ReadOptions
+from vagpu.hedging.instruments.settings import (
+    ImpliedVolatilitySettings,
+    InstrumentSettings,
+    PositionSettings,
+)
+
+CURVE_TENORS = (0.25, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0)
+"""The par yields from which each scenario's curve is built."""
+
+
+class NestedSettings(Settings):
+    paths: int = Field(256, ge=2, le=65_536, multiple_of=2)
+
+
+class ProxySettings(Settings):
+    """`scenarios` are those to train on. Without them, the run's own model has another seed."""
+
+    paths: int = Field(65_536, ge=1024, le=4_194_304)
+    contracts: int = Field(128, ge=8)
+    training_steps: int = Field(4000, ge=10, le=1_000_000)
+    check_paths: int = Field(512, ge=32, le=65_536)
+    tolerance: float = Field(0.10, gt=0)
+    scenarios: ScenarioSettings | None = None
+
+
+class BackTestSettings(Settings):
+    """Without `yields`, the history holds them too."""
+
+    history: InputPath
+    yields: InputPath | None = None
+    paths: int = Field(2048, ge=32, le=65_536)
+    read: ReadOptions = ReadOptions()
 
 
 class HedgingSettings(Settings):
+    """docs/hedging.md describes each key. A strategy's class declares its own."""
+
+    group: str | None = None
+    positions: dict[str, PositionSettings] = Field(default_factory=dict)
+    held_positions: Literal["run_off", "cash"] = "run_off"
+    implied_volatility: ImpliedVolatilitySettings | None = None
+
+    instruments: dict[str, InstrumentSettings] = Field(default_factory=dict)
+    strategy: dict[str, Any] | None = None
+    margin_cost: float = Field(0.0, ge=0, le=0.2)
+    administration_cost: float = Field(0.0, ge=0, le=AMOUNT.high)
+
+    method: Literal["proxy", "nested"] = "proxy"
+    seed: int = Field(1, ge=0, lt=2**63, strict=True)
+    nested: NestedSettings = NestedSettings()
+    proxy: ProxySettings = ProxySettings()
+
+    effectiveness_factor: float | None = Field(None, ge=0, le=1)
+    error_factor: float | None = Field(None, ge=0, le=1)
+    experience_months: int = Field(0, ge=0)
+    mock_testing_months: int = Field(0, ge=0)
+    short_history: Literal["new_product", "approved"] | None = None
+
+    alternatives: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    back_test: BackTestSettings | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _has_something_to_trade(self) -> Self:
+        if self.strategy is not None and not self.instruments:
+            raise ValueError("a strategy needs at least one table [hedging.instruments.<name>]")
+        return self
+
     @property
     def indices(self) -> set[str]:
         """The real-world indices that hedges need, beside the funds' own."""
-        return set()
+        users: list[Any] = [*self.positions.values(), *self.instruments.values()]
+        return {each.index for each in [*users, self.implied_volatility] if each and each.index}
 
     @property
     def tenors(self) -> set[float]:
-        return set()
+        return set(CURVE_TENORS) if self.positions or self.instruments else set()

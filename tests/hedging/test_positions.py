@@ -1,0 +1,103 @@
+import datetime
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+from tests.cases import bare_run, contracts, level_returns
+from vagpu import InputError
+from vagpu.hedging.instruments.curve import Curve
+from vagpu.hedging.settings import CURVE_TENORS
+from vagpu.run.inputs import load_inputs
+from vagpu.run.run_file import read_run_file
+
+RATE = 2 * math.log(1.02)
+PUT = {"type": "put", "index": "US", "notional": 1000.0, "strike": 1.1, "volatility": 0.2}
+FUTURE = {"type": "future", "index": "US", "notional": -1000.0}
+SWAP = {"type": "swap", "notional": 1000.0, "fixed_rate": 0.05}
+
+
+def programme(terms, expiry, monthly_return=0.0, **hedging):
+    position = {**terms, "expiry": datetime.date.fromisoformat(expiry)}
+    hedging = {"positions": {"one": position}, **hedging}
+    run = bare_run(scenarios=level_returns(monthly_return), hedging=hedging)
+    return load_inputs(read_run_file(run), contracts()).model().programme
+
+
+def put_price(spot, strike, rate, volatility, years):
+    spread, normal = volatility * math.sqrt(years), NormalDist().cdf
+    d1 = (math.log(spot / strike) + rate * years) / spread + spread / 2
+    return strike * math.exp(-rate * years) * normal(spread - d1) - spot * normal(-d1)
+
+
+def test_the_curve_reprices_par_bonds_and_survives_an_impossible_one():
+    par = np.array([0.02, 0.025, 0.03, 0.035, 0.04, 0.045, 0.046])
+    curve = Curve.from_par(np.column_stack([par, [0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3]]))
+    for tenor, coupon in zip(CURVE_TENORS[1:], par[1:], strict=True):
+        prices = np.exp(curve.log_price(np.arange(6, 12 * tenor + 1, 6)))[:, 0]
+        assert coupon / 2 * prices.sum() + prices[-1] == pytest.approx(1, abs=1e-12)
+    assert np.isfinite(curve.log_price(np.arange(600))).all()
+
+
+def test_a_put_is_carried_at_black_scholes_and_pays_at_expiry():
+    terms = {**PUT, "dividend_yield": 0.02}
+    cash, value = programme(terms, "2028-06-30", -0.01).run().held
+    spots = np.exp(-0.12 * np.arange(3) - 0.05)
+    carried = [1000 * put_price(spot, 1.1, RATE, 0.2, 2.5 - t) for t, spot in enumerate(spots)]
+    np.testing.assert_allclose(value[:, 0], carried + [0] * 8)
+    paid = 1000 * (1.1 - math.exp(-0.30 - 0.05)) * 1.02
+    np.testing.assert_allclose(cash[:, 0], [0, 0, paid] + [0] * 7)
+
+
+def test_a_short_future_earns_cash_less_the_index():
+    cash, value = programme(FUTURE, "2027-12-31", 0.01).run().held
+    assert cash[:, 0].sum() == pytest.approx(1000 * (1.02**4 - math.exp(0.24)))
+    assert not value.any()
+
+
+def test_a_swap_is_worth_its_excess_coupons():
+    cash, value = programme(SWAP, "2029-06-30").run().held
+    assert value[0, 0] == pytest.approx(5 * sum(1.02**-k for k in range(1, 8)))
+    np.testing.assert_allclose(cash[:5, 0], [5 * 2.02] * 3 + [5 * 1.02, 0])
+
+
+def test_standard_scenario_sells_a_long_option_after_a_year_at_its_implied_volatility():
+    five_year = 2 * math.log(1.025)
+    statement = 1000 * put_price(1, 1.1, five_year, 0.25, 3)
+    held = programme({**PUT, "volatility": None, "statement_value": statement}, "2028-12-31")
+    sold = 1000 * put_price(0.865, 1.1, five_year, 0.25, 2)
+    value = held.standard_scenario_value(lambda index, years: 0.865, 0.03, 0.05)
+    assert value == pytest.approx(sold / 1.015**2 - statement)
+    assert held.run().held.value[0, 0] == pytest.approx(statement)
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        (PUT, 235 / 1.02 - 1000 * put_price(1, 1.1, RATE, 0.2, 0.5)),
+        (FUTURE, 1000 * (1.02 - 0.865) / 1.02),
+        (SWAP, 0),
+        ({**FUTURE, "approved": False}, 0),
+    ],
+)
+def test_standard_scenario_holds_a_short_position_to_expiry(terms, expected):
+    value = programme(terms, "2026-06-30").standard_scenario_value(lambda *_: 0.865, 0.04, 0.04)
+    assert value == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("terms", "expiry", "hedging", "message"),
+    [
+        (PUT, "2025-12-31", {}, "one.expiry.*not after"),
+        ({**PUT, "strike": 5000.0}, "2026-12-31", {}, "one.strike"),
+        ({**PUT, "statement_value": 9.0}, "2026-12-31", {}, "either volatility or"),
+        ({**PUT, "volatility": None, "statement_value": -9.0}, "2026-12-31", {}, "no volatility"),
+        ({**SWAP, "index": "US"}, "2026-12-31", {}, "a swap has no index"),
+        ({**FUTURE, "index": "SPX"}, "2026-12-31", {}, "no index 'SPX'"),
+        (FUTURE, "2026-12-31", {"group": "west"}, "no sub-grouping"),
+    ],
+)
+def test_a_bad_position_is_refused(terms, expiry, hedging, message):
+    with pytest.raises(InputError, match=message):
+        programme(terms, expiry, **hedging)

@@ -1,0 +1,1 @@
+"""Futures, options and swaps, priced on each scenario's own curve and indices."""

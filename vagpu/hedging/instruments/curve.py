@@ -1,0 +1,46 @@
+"""Zero-coupon prices in many scenarios at once, and the shifts that define rho."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from vagpu.hedging.settings import CURVE_TENORS
+
+COUPON_MONTHS = 6
+_NODES = np.array([0, 3, *range(COUPON_MONTHS, 12 * int(CURVE_TENORS[-1]) + 7, COUPON_MONTHS)])
+_PAR_WEIGHTS = np.array(
+    [np.interp(_NODES / 12, CURVE_TENORS, row) for row in np.eye(len(CURVE_TENORS))]
+).T
+# A generator's steep, high curve can imply a negative price, so forward rates stop near 60%.
+_LEAST_HALF_YEAR_DISCOUNT = 0.75
+
+
+class Curve(NamedTuple):
+    """Forward rates are level between coupon dates, and beyond the last."""
+
+    at_nodes: Float[np.ndarray, "node scenario"]
+
+    @classmethod
+    def from_par(cls, yields: Float[np.ndarray, "tenor scenario"]) -> "Curve":
+        """From semi-annual par yields at CURVE_TENORS, linear between them."""
+        coupons = np.einsum("nt,ts->ns", _PAR_WEIGHTS, yields) / 2
+        prices, annuity = np.ones_like(coupons), 0.0
+        prices[1] = (1 + coupons[1]) ** -0.5
+        for node in range(2, len(_NODES)):
+            price = (1 - coupons[node] * annuity) / (1 + coupons[node])
+            prices[node] = np.maximum(price, _LEAST_HALF_YEAR_DISCOUNT * prices[node - 1])
+            annuity = annuity + prices[node]
+        return cls(np.log(prices))
+
+    def log_price(self, months: Any) -> Float[np.ndarray, "*term scenario"]:
+        upper = np.searchsorted(_NODES, months).clip(1, len(_NODES) - 1)
+        share = np.asarray((months - _NODES[upper - 1]) / np.diff(_NODES)[upper - 1])[..., None]
+        return (1 - share) * self.at_nodes[upper - 1] + share * self.at_nodes[upper]
+
+
+def key_rate_durations(key_tenors: Sequence[float], years: Any) -> Float[np.ndarray, "key *term"]:
+    """The fall in a log price for a unit rise in each key zero rate. They add up to `years`."""
+    years = np.maximum(years, 0)
+    return np.array([years * np.interp(years, key_tenors, row) for row in np.eye(len(key_tenors))])
