@@ -1,0 +1,223 @@
+"""One product's contracts as the method sees them: benefits, charges and risk attributes."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from vagpu.assumptions.dynamic_behaviour import DynamicLapse
+from vagpu.assumptions.mortality import Mortality
+from vagpu.contracts.contract import Batch, Contract
+from vagpu.contracts.death_benefits import EarningsBenefit
+from vagpu.core.arrays import look_up, safe_ratio
+from vagpu.core.errors import setting_error
+from vagpu.core.parameters import Charge, Multiple, RatesByYear, SignedRate
+from vagpu.core.parts import build
+from vagpu.core.period import Calendar, Period
+from vagpu.reserves.alternative import designs
+from vagpu.reserves.alternative.fund_classes import categorize, mix_of, separate_share
+from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED, WITHDRAWAL_ADJUSTMENTS
+from vagpu.reserves.alternative.seriatim import for_each_contract
+from vagpu.reserves.alternative.settings import KEY, ProductSettings
+from vagpu.reserves.model import Model
+
+_CONTRACT = PRESCRIBED["contract"]
+
+
+class Parameters(eqx.Module):
+    account_charges: Charge = None
+    margin_offset: SignedRate = None
+    cost_adjustment: Multiple = 1.0
+    margin_adjustment: Multiple = 1.0
+    lapse_rate: RatesByYear = None
+    current_inflation: SignedRate = None
+
+
+class Benefit(NamedTuple):
+    """A GMDB or an earnings benefit. Amounts are for one contract, whatever its weight."""
+
+    rider: str
+    guaranteed_value: np.ndarray
+    designs: designs.Weights
+    withdrawal_adjustment: int
+    margin_offset: np.ndarray
+    cost_adjustment: Any = 1.0
+    margin_adjustment: Any = 1.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    name: str
+    batch: Batch
+    account_value: np.ndarray
+    fund_class: np.ndarray
+    account_charges: np.ndarray
+    margin_offset: np.ndarray
+    mortality_ratio: Any
+    benefits: list[Benefit]  # the GMDB first
+    ceded_share: Any
+    ceded_premium: Any  # a yearly amount
+    lapse_rate: np.ndarray | None
+    inflation: np.ndarray
+    warnings: list[str]
+
+
+def per_unit(amount: Any, whole: np.ndarray, if_empty: float = 0.0) -> np.ndarray:
+    return np.divide(amount, whole, np.full(len(whole), if_empty), where=whole > 0)
+
+
+def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: np.ndarray) -> Terms:
+    """`classes` has the class of each fund in the run file."""
+    name, contracts = model.block.product_name(batch), batch.contracts
+    key, product, assumptions = f"{KEY}.products.{name}", contracts.product, contracts.assumptions
+    given = settings.model_dump(include={f.name for f in fields(Parameters)}, exclude_none=True)
+    own = model.per_contract(build(Parameters, given, model.context, key), batch.positions)
+    model.inforce.raise_problems()
+    tabular = None
+    if settings.mortality == "prudent_estimate":
+        tabular = build(Mortality, {"table": _CONTRACT["mortality"]}, model.context, key)
+    bases, revenue_sharing, mortality_ratio = for_each_contract(
+        _on_valuation_date, contracts, tabular, threads=model.projector.engine.threads
+    )
+    fixed, separate = contracts.fixed_account, separate_share(contracts)
+    value = contracts.separate_account + (0.0 if fixed is None else fixed)
+
+    # A4.1 E): gross and net asset-based charges.
+    rider_charges = {
+        each: rider.charge * (value if rider.charge_basis == "account_value" else bases[each])
+        for each, rider in product.riders.items()
+    }
+    charges = separate * product.asset_charge + per_unit(sum(rider_charges.values()), value)
+    fund_fees = (contracts.holdings.share * contracts.holdings.fee).sum(axis=1)
+    net_charges = charges + separate * revenue_sharing - assumptions.expenses.of_account_value
+    margin_offset = _given(own.margin_offset, net_charges)
+
+    # The earnings benefit is funded by its own charge, so that no margin counts twice.
+    riders = sorted(product.riders, key=lambda n: isinstance(product.riders[n], EarningsBenefit))
+    margins = [per_unit(rider_charges[each], value) for each in riders[1:]]
+    margins.insert(0, margin_offset - sum(margins))
+    benefits, warnings = [], list[str]()
+    for each, margin in zip(riders, margins, strict=True):
+        chosen = settings if each == riders[0] else None
+        weights, adjustment = _design(contracts, each, chosen, key, warnings)
+        factors = (own.cost_adjustment, own.margin_adjustment) if chosen else ()
+        benefits.append(Benefit(each, bases[each], weights, adjustment, margin, *factors))
+
+    mix = mix_of(contracts, classes, list(model.catalogue.funds))
+    fund_class = categorize(mix)
+    if settings.fund_class is not None:
+        fund_class[:] = FUND_CLASSES.index(settings.fund_class)
+    return Terms(
+        name,
+        batch,
+        value,
+        fund_class,
+        _given(own.account_charges, charges + separate * fund_fees),
+        margin_offset,
+        mortality_ratio,
+        benefits,
+        *_cessions(contracts, value, bases, rider_charges),
+        _base_lapse_rate(assumptions.lapse, key) if own.lapse_rate is None else own.lapse_rate,
+        _given(own.current_inflation, assumptions.expenses.inflation),
+        warnings,
+    )
+
+
+def _given(parameter: np.ndarray | None, derived: np.ndarray) -> np.ndarray:
+    return derived if parameter is None else parameter
+
+
+def _base_lapse_rate(rule: Any, key: str) -> np.ndarray | None:
+    if rule is not None and type(rule) is not DynamicLapse:
+        cause = "is required with a lapse rule of your own: the rates before the dynamic multiplier"
+        raise setting_error(f"{key}.lapse_rate", cause)
+    return rule and rule.rate
+
+
+def _design(
+    contracts: Contract, name: str, chosen: ProductSettings | None, key: str, warnings: list[str]
+) -> tuple[designs.Weights, int]:
+    """`chosen` is None for an earnings benefit that stands beside a GMDB."""
+    rider = contracts.product.riders[name]
+    adjustment = getattr(rider, "withdrawal_adjustment", None)
+    adjustment = (chosen and chosen.withdrawal_adjustment) or adjustment
+    if adjustment not in WITHDRAWAL_ADJUSTMENTS:
+        raise setting_error(f"{key}.withdrawal_adjustment", f"is required by the rider {name}")
+    if chosen and chosen.design:
+        weights = designs.named_weights(chosen.design, len(contracts.weight))
+    else:
+        try:
+            weights = designs.derived_weights(rider, contracts.calendar)
+        except ValueError as error:
+            if chosen is None:
+                raise setting_error(key, f"no factors suit the rider {name}: {error}") from None
+            cause = f"is required by the rider {name}, with factors adjusted to suit: {error}"
+            raise setting_error(f"{key}.design", cause) from None
+        if varied := designs.variations(rider):
+            warnings.append(
+                f"{key}: the rider {name} differs from the published design in "
+                f"{', '.join(varied)}. AG 43 A4.3 G) leaves it to you whether that is minor."
+            )
+    return weights, WITHDRAWAL_ADJUSTMENTS.index(adjustment)
+
+
+def _cessions(
+    contracts: Contract, value: np.ndarray, bases: dict, rider_charges: dict
+) -> tuple[Any, Any]:
+    """A2.1 C): the share of death claims that is recovered, and the premiums at today's rate."""
+    share, premium = 0.0, 0.0
+    for treaty in contracts.treaties.values():
+        covered = list(bases) if treaty.includes("death") else []
+        if treaty.premium_rate is None:
+            whole = sum(rider_charges[name] for name in covered)
+        elif treaty.premium_basis == "account_value":
+            whole = treaty.premium_rate * value
+        else:
+            whole = treaty.premium_rate * np.max([0 * value, *map(bases.get, covered)], axis=0)
+        share, premium = share + treaty.share * bool(covered), premium + treaty.share * whole
+    return share, premium
+
+
+def _on_valuation_date(contract: Contract, tabular: Mortality | None) -> tuple[dict, Array, Array]:
+    """Each rider's base, the revenue sharing allowed in every year, and the mortality ratio."""
+    riders, holdings, calendar = contract.product.riders, contract.holdings, contract.calendar
+    bases = {name: jnp.asarray(r.benefit_base(r.start()), float) for name, r in riders.items()}
+
+    def shared(year: Array) -> Array:
+        rates = contract.assumptions.revenue_sharing.yearly_rate(
+            Period(calendar, 12 * year, 12),
+            holdings.guaranteed_revenue_sharing,
+            holdings.revenue_sharing,
+        )
+        return jnp.sum(holdings.share * rates)
+
+    lowest = jax.vmap(shared)(jnp.arange(_CONTRACT["years"], dtype=float)).min()
+    if tabular is None:
+        return bases, lowest, jnp.ones(())
+    return bases, lowest, mortality_ratio(contract.assumptions.mortality, tabular, calendar)
+
+
+def mortality_ratio(prudent: Mortality, tabular: Mortality, calendar: Calendar) -> Array:
+    """A4.3 I): net single premiums for cover until the factors' contracts end."""
+    terms = PRESCRIBED["net_single_premium"]
+    years = jnp.arange(_CONTRACT["maturity_age"], dtype=float)
+    term = jnp.maximum(_CONTRACT["maturity_age"] - tabular.table_age(calendar.age_months), 1)
+    worth = (1 - terms["lapse"]) ** years / (1 + terms["interest"]) ** (years + 1) * (years < term)
+
+    def net_single_premium(mortality: Mortality, life: Calendar) -> Array:
+        lives, age = mortality.survivors(life), mortality.table_age(life.age_months)
+        alive = jax.vmap(lambda year: look_up(lives, age + year))
+        return jnp.sum(worth * (alive(years) - alive(years + 1)))
+
+    male_age = jnp.maximum(calendar.age_months - 12 * setback(calendar), 0)
+    male = eqx.tree_at(lambda life: (life.age_months, life.female), calendar, (male_age, False))
+    return safe_ratio(net_single_premium(prudent, calendar), net_single_premium(tabular, male))
+
+
+def setback(calendar: Calendar) -> Any:
+    """A4.3 E)3), in years."""
+    return PRESCRIBED["female_setback"] * calendar.female
