@@ -10,20 +10,26 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from blocks import demo_block
 
+from vagpu.contracts.contract import Block
 from vagpu.reserves.model import Model
 from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 
 DEMO = EXAMPLES / "demo" / RUN_FILE_NAME
-TEN_YEARS_MONTHLY = {"projection.step": "monthly", "projection.years": 10}
+TEN_YEARS_MONTHLY = {"standard": "cte", "projection.step": "monthly", "projection.years": 10}
 
 
 def demo_model(contracts: int, scenarios: int, **overrides: Any) -> Model:
     settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, **overrides}
     return load_inputs(read_run_file(DEMO, settings), demo_block(contracts)).model()
+
+
+def only_product(block: Block, name: str) -> Block:
+    return block.select(np.flatnonzero(block.product == block.product_names.index(name)))
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -38,7 +44,9 @@ def best_times(works: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str
     return {name: min(times[name] for times in rounds) for name in works}
 
 
-def whole_run(contracts: int, scenarios: int, **overrides: Any) -> dict[str, float]:
+def whole_run(
+    contracts: int, scenarios: int, cache: str | None = None, **overrides: Any
+) -> dict[str, float]:
     """`vagpu run` in a process of its own, from a CSV file to a result folder."""
     settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, **overrides}
     with tempfile.TemporaryDirectory() as folder:
@@ -48,8 +56,11 @@ def whole_run(contracts: int, scenarios: int, **overrides: Any) -> dict[str, flo
         subprocess.run([sys.executable, script, str(contracts), inforce], check=True)
         command = [sys.executable, "-m", "vagpu", "run", DEMO, "--inforce", inforce, "--out", out]
         command += [f"--set={key}={value}" for key, value in settings.items()]
+        environment = os.environ | ({} if cache is None else {"VAGPU_CACHE": cache})
         started = time.perf_counter()
-        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        child = subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment
+        )
         errors = child.stderr.read().decode()
         _, status, usage = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - started

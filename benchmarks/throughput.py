@@ -1,18 +1,23 @@
-"""The fused kernel against plain `vmap(vmap(scan))` of the same step, on the demo's mix of riders.
+"""The engine's speed against plain JAX, hand-written C and lifelib, side by side in one run.
 
     python benchmarks/throughput.py [--json]
 
-Both run the same chunks through the same pool of threads, and must give the same ledger.
+Each pair must give the same answers. Plain JAX is `vmap(vmap(scan))` of the same step on the demo's
+mix of riders, through the same chunks and threads. Cold times include compiling. On a machine with
+a GPU this measures the GPU.
 """
 
 import argparse
 import functools
+import os
 import time
 
+import against_c
+import against_lifelib
 import equinox as eqx
 import jax
 import numpy as np
-from harness import best_times, demo_model, report, timed, whole_run
+from harness import best_times, demo_model, only_product, report, timed, whole_run
 
 from vagpu.projection import layouts
 from vagpu.projection.projector import LEDGER_KERNEL, Kernel
@@ -85,17 +90,25 @@ def busy_cores(work):
 
 
 def measure(arguments):
-    figures = {"cores": available_cores()}
+    figures = {"device": jax.devices()[0].device_kind, "cores": available_cores()}
     if not arguments.skip_large_run:
         large_run = whole_run(100_000, 1_000)
+    os.environ["VAGPU_CACHE"] = "off"
     model = demo_model(arguments.contracts, arguments.scenarios)
     block = model.block
     figures |= compare(model, block, arguments.repeats)
     figures["busy_cores"] = busy_cores(contenders(model, block)["fused"])
+    if in_c := against_c.measure(
+        2 * arguments.contracts, arguments.scenarios, arguments.repeats + 2
+    ):
+        figures |= {"share_of_c_baseline": in_c.pop("share"), "c_baseline": in_c}
+    if peer := against_lifelib.measure(arguments.repeats + 2):
+        figures |= {"speedup_over_lifelib": peer["nine_model_points"]["speedup"], "lifelib": peer}
+    else:
+        figures["speedup_over_lifelib"] = None  # It needs the `benchmark` extra.
     if arguments.by_product:
         figures["by_product"] = {
-            name: compare(model, block.select(np.flatnonzero(block.product == code)), 2)
-            for code, name in enumerate(block.product_names)
+            name: compare(model, only_product(block, name), 2) for name in block.product_names
         }
     if not arguments.skip_large_run:
         figures["run_of_100000_contracts_1000_scenarios_120_steps"] = large_run
