@@ -11,7 +11,7 @@ import pandas as pd
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.contracts.product import Product
 from vagpu.contracts.treaty import Treaty
-from vagpu.core.arrays import map_arrays
+from vagpu.core.arrays import Tree, map_arrays
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.period import Calendar
 
@@ -110,12 +110,14 @@ class Block:
         )
 
 
-def take_contracts(contracts: Contract, members: np.ndarray) -> Contract:
-    """A value that the contracts share stays a view."""
+def take_contracts(contracts: Tree, members: np.ndarray) -> Tree:
+    """A value that the contracts share, or that a table repeats at every age, stays a view."""
 
     def take(leaf: np.ndarray) -> np.ndarray:
         if leaf.strides[0] == 0:
             return np.broadcast_to(leaf[0], (len(members), *leaf.shape[1:]))
+        if leaf.ndim == 2 and leaf.strides[1] == 0:
+            return np.broadcast_to(leaf[members, :1], (len(members), leaf.shape[1]))
         return leaf[members]
 
     return map_arrays(take, contracts)

@@ -50,11 +50,14 @@ def academy_yields(
     mean_reversion: float,
     tenors: Collection[float],
     *,
-    seed: int,
+    seed: int | None,
     count: int,
     months: int,
 ) -> dict[float, Float[np.ndarray, "scenario month+1"]]:
-    """Par yields. The starting curve's departure from the fitted shape fades over a year."""
+    """Par yields. The starting curve's departure from the fitted shape fades over a year.
+
+    Without a seed every draw is zero.
+    """
     if curve.tenors[0] > _SHORT or curve.tenors[-1] < _LONG or curve.at(_LONG) <= 0:
         raise setting_error(
             "scenarios.starting_yields",

@@ -34,9 +34,13 @@ def blocks(count: int) -> Iterator[tuple[int, slice]]:
         yield block, slice(start, min(start + BLOCK_SCENARIOS, count))
 
 
-def normals(seed: int, stream: int, block: int, months: int) -> Float[np.ndarray, "month block"]:
-    """Independent standard normal draws, for `months` rounded up to whole spans."""
+def normals(
+    seed: int | None, stream: int, block: int, months: int
+) -> Float[np.ndarray, "month block"]:
+    """Independent standard normal draws, for `months` rounded up to whole spans. No seed: zeros."""
     spans = range(-(-months // SPAN_MONTHS))
+    if seed is None:
+        return np.zeros((len(spans) * SPAN_MONTHS, BLOCK_SCENARIOS))
     with jax.enable_x64(True), jax.threefry_partitionable(True):
         return np.concatenate(
             [_tile(seed, np.array([stream, block, span], np.uint32)) for span in spans]

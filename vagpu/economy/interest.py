@@ -35,7 +35,7 @@ def starting_curve(settings: ScenarioSettings, valuation_date: datetime.date | N
     return YieldCurve.of(by_tenor(given) if isinstance(given, dict) else given)
 
 
-def _mean_reversion(settings: ScenarioSettings, valuation_date: datetime.date | None) -> float:
+def reversion_level(settings: ScenarioSettings, valuation_date: datetime.date | None) -> float:
     given = settings.mean_reversion
     if given is None:
         raise setting_error(
@@ -72,7 +72,7 @@ def interest_paths(
         curve = starting_curve(settings, valuation_date)
     if settings.interest == "integrated":
         with problems.gather():
-            level = _mean_reversion(settings, valuation_date)
+            level = reversion_level(settings, valuation_date)
     problems.raise_any()
     if settings.interest == "integrated":
         return academy_yields(curve, level, tenors, seed=settings.seed, count=count, months=months)

@@ -68,14 +68,23 @@ def _yields(rates: HullWhite, shocks: Array, tenor: float) -> Float[Array, "mont
 
 
 def risk_neutral_draws(
-    market: RiskNeutralMarket, *, seed: int, count: int, months: int, antithetic: bool = True
+    market: RiskNeutralMarket,
+    *,
+    seed: int,
+    count: int,
+    months: int,
+    antithetic: bool = True,
+    first_block: int = 0,
 ) -> Float[np.ndarray, "shock month scenario"]:
-    """Standard normal draws. With `antithetic`, scenarios 1 and 2 are mirror images, and so on."""
+    """Standard normal draws. With `antithetic`, scenarios 1 and 2 are mirror images, and so on.
+
+    `first_block` skips that many times `draws.BLOCK_SCENARIOS` scenarios.
+    """
     parts = [
-        _block_draws(market, seed, block, months, antithetic)[:, :months, : rows.stop - rows.start]
-        for block, rows in draws.blocks(count)
+        _block_draws(market, seed, first_block + block, months, antithetic)[:, :months]
+        for block, _ in draws.blocks(count)
     ]
-    return np.concatenate(parts, axis=-1)
+    return np.concatenate(parts, axis=-1)[..., :count]
 
 
 def _block_draws(

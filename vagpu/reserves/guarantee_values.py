@@ -137,7 +137,7 @@ def _months_until(period: Period, month: Value) -> Value:
     return period.months * jnp.ceil(months / period.months - 1e-3)
 
 
-def _growth(rider: BenefitBaseRider, period: Period, months: Value) -> Growth:
+def growth_within(rider: BenefitBaseRider, period: Period, months: Value) -> Growth:
     to_freeze = 12 * rider.freeze_age - period.age_months
     ratchets = period.months_to_anniversary <= jnp.minimum(months, to_freeze)
     rollup = None
@@ -158,7 +158,7 @@ def _accumulation_terms(rider: AccumulationBenefit, period: Period, basis: Value
     months = _months_until(period, date)
     is_due = rider.in_effect(period) & (date <= period.calendar.months_to_maturity)
     factor = jnp.where(is_due, basis.deferral(period, months), 0.0)
-    return Terms(months, _growth(rider, period, months), factor)
+    return Terms(months, growth_within(rider, period, months), factor)
 
 
 def _income_terms(rider: IncomeBenefit, period: Period, basis: ValueBasis) -> Terms:
@@ -183,7 +183,7 @@ def _income_terms(rider: IncomeBenefit, period: Period, basis: ValueBasis) -> Te
         rider.years_certain,
     )
     factor = income_rate * annuity * basis.deferral(period, months)
-    return Terms(months, _growth(rider, period, months), factor, income_rate)
+    return Terms(months, growth_within(rider, period, months), factor, income_rate)
 
 
 def _withdrawal_terms(
@@ -195,7 +195,7 @@ def _withdrawal_terms(
     months = _months_until(period, 12 * first_age - calendar.age_months)
     age_months = period.age_months + months
     rate = rider.rate_at(whole_years(age_months))
-    growth = _growth(rider, period, months)
+    growth = growth_within(rider, period, months)
     if rider.bonus_rate is not None:
         last = jnp.minimum(
             whole_years(period.duration_months + months), jnp.ceil(rider.bonus_years)

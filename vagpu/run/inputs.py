@@ -72,8 +72,13 @@ class Inputs:
         )
 
 
-def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
-    """Faults in the run file come out together; once it is sound, so do those in the data."""
+def load_inputs(
+    run_file: RunFile, inforce: Inforce = None, *, one_scenario: bool = False
+) -> Inputs:
+    """Faults in the run file come out together; once it is sound, so do those in the data.
+
+    `one_scenario` is for work that makes its own scenarios, and needs only the run's horizon.
+    """
     with run_file.naming_problems():
         settings, catalogue, context = _read_settings(run_file)
         agreements = read_agreements(settings.reinsurance, catalogue, context)
@@ -90,7 +95,7 @@ def load_inputs(run_file: RunFile, inforce: Inforce = None) -> Inputs:
             months = block.months_to_last_maturity if block else 1
             years = settings.projection.years or math.ceil(months / 12)
             scenarios = load_scenarios(
-                settings.scenarios,
+                settings.scenarios.model_copy(update={"count": 1} if one_scenario else None),
                 months=12 * years,
                 valuation_date=settings.valuation_date,
                 indices=_indices(settings, catalogue),
