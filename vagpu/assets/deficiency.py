@@ -1,12 +1,14 @@
 """Accumulated Deficiencies, AG 43 Section III B)6), from the general account's cash flows."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
+from vagpu.assets.bonds import RunOff
 from vagpu.assets.cash_flows import CashFlows
 
 
@@ -17,24 +19,121 @@ class Deficiencies(NamedTuple):
     discount: Float[Any, "time scenario"]
 
 
-@jax.jit
+class _Step(NamedTuple):
+    """What one step brings, whatever is done with the cash."""
+
+    rate: Any  # on new money
+    borrowing_rate: Any
+    cash_at_no_surplus: Any
+    mid_step: Any
+    other_gains: Any
+
+
+@functools.partial(jax.jit, static_argnames="term")
 def accumulate(
-    flows: CashFlows, earned_rate: Float[Array, "step scenario"], tax_rate: float
+    flows: CashFlows,
+    earned_rate: Float[Array, "step scenario"],
+    tax_rate: float,
+    surplus: Any = 0.0,
+    bonds: RunOff | None = None,
+    borrowing_rate: Float[Array, "step scenario"] | None = None,
+    term: int = 0,
 ) -> Deficiencies:
-    """Starting assets are the Working Reserve, so the deficiency starts at zero.
+    """Starting assets are the Working Reserve plus `surplus`, with as much of `bonds` as fits.
 
     The separate account's assets equal its account value throughout. Hedges and the general
-    account's other assets back the rest of the Working Reserve.
+    account's other assets back the rest. Cash buys par bonds of `term` steps, or floats if that is
+    0. Discounting follows the growth of cash that is invested in the same way at time 0: A1.2 B).
     """
-    kept = 1 - tax_rate
     uninvested = flows.surrender_charge + flows.hedge_value
-    gains = (
-        earned_rate * (flows.account_liability - uninvested)[:-1]
-        + jnp.sqrt(1 + earned_rate) * flows.mid_step
-        + flows.end_step
-        + jnp.diff(uninvested, axis=0)
+    backed = flows.account_liability - uninvested
+    other_gains = flows.end_step + jnp.diff(uninvested, axis=0)
+    steps = _Step(earned_rate, borrowing_rate, backed[:-1], flows.mid_step, other_gains)
+    if bonds is not None:
+        share = jnp.clip((backed[0] + surplus) / bonds.value[0], 0, 1)
+        steps = _holding(steps, bonds, share)
+    surpluses, _ = _invest(steps, surplus, tax_rate, term)
+    growth, _ = _invest(_without_flows(earned_rate), 1.0, tax_rate, term)
+    return Deficiencies(-surpluses, 1 / growth)
+
+
+@functools.partial(jax.jit, static_argnames="term")
+def portfolio_rates(
+    earned_rate: Float[Array, "step scenario"], bonds: RunOff | None, term: int
+) -> Float[Array, "step scenario"]:
+    """The net book yield of a portfolio that starts as `bonds`, and pays out all that it earns."""
+    steps = _without_flows(earned_rate)
+    if bonds is not None:
+        steps = _holding(steps, bonds, 1 / bonds.value[0])
+    return _invest(steps, 1.0, 1.0, term)[1]
+
+
+def _without_flows(earned_rate: Array) -> _Step:
+    nothing = jnp.zeros((len(earned_rate), 1))
+    return _Step(earned_rate, None, nothing, nothing, nothing)
+
+
+def _holding(steps: _Step, bonds: RunOff, share: Any) -> _Step:
+    """What the bonds pay within a step earns the new-money rate until its end."""
+    months = bonds.cash.shape[1]
+    growth = (1 + steps.rate) ** (1 / months)
+    received = bonds.cash[:, :1]
+    for month in range(1, months):
+        received = received * growth + bonds.cash[:, month, None]
+    return steps._replace(
+        cash_at_no_surplus=steps.cash_at_no_surplus - share * bonds.value[:-1, None],
+        other_gains=steps.other_gains + share * (received + jnp.diff(bonds.value)[:, None]),
     )
-    discount = 1 / jnp.cumprod(1 + kept * earned_rate, axis=0)
-    accumulated = -jnp.cumsum(kept * gains * discount, axis=0) / discount
-    ones = jnp.ones_like(earned_rate[:1])
-    return Deficiencies(jnp.concatenate([0 * ones, accumulated]), jnp.concatenate([ones, discount]))
+
+
+def _gain_on_cash(cash: Array, now: _Step) -> Array:
+    """Mid-step flows included. Each half of the step lends or borrows as its balance requires."""
+
+    def half_step(balance: Array) -> Array:
+        rate = now.rate
+        if now.borrowing_rate is not None:
+            rate = jnp.where(balance < 0, now.borrowing_rate, rate)
+        return balance * rate / (1 + jnp.sqrt(1 + rate))
+
+    by_mid_step = half_step(cash) + now.mid_step
+    return by_mid_step + half_step(cash + by_mid_step)
+
+
+def _invest(steps: _Step, opening: Any, paid_out: Any, term: int) -> tuple[Array, Array]:
+    """The surplus at each time, and each step's gain before the share `paid_out` leaves."""
+    count = len(steps.rate)
+    shape = jnp.broadcast_shapes(steps.rate.shape[1:], steps.mid_step.shape[1:])
+    nothing = jnp.zeros(shape, steps.rate.dtype)
+    opening = opening + nothing
+
+    def floating(surplus: Array, now: _Step) -> Any:
+        gain = _gain_on_cash(surplus + now.cash_at_no_surplus, now) + now.other_gains
+        surplus = surplus + (1 - paid_out) * gain
+        return surplus, (surplus, gain)
+
+    def buying(state: Any, inputs: Any) -> Any:
+        (surplus, principal, income), (now, (matured, lost_income)) = state, inputs
+        cash = surplus + now.cash_at_no_surplus - (principal - matured)
+        bought = jnp.where(cash < 0, 0.0, cash)
+        income = income - lost_income + bought * now.rate
+        gain = income + _gain_on_cash(cash - bought, now) + now.other_gains
+        surplus = surplus + (1 - paid_out) * gain
+        state = surplus, principal - matured + bought, income
+        return state, ((bought, bought * now.rate), (surplus, gain))
+
+    def one_term(carried: Any, block: _Step) -> Any:
+        """Each step redeems what the same step of the term before bought."""
+        state, (purchases, results) = lax.scan(buying, carried[0], (block, carried[1]))
+        return (state, purchases), results
+
+    def in_terms(series: Array) -> Array:
+        return jnp.pad(series, ((0, -count % term), (0, 0))).reshape(-1, term, series.shape[1])
+
+    if term == 0:
+        surpluses, gains = lax.scan(floating, opening, steps)[1]
+    else:
+        term = min(term, count)
+        start = (opening, nothing, nothing), (jnp.zeros((term, *shape), nothing.dtype),) * 2
+        by_term = lax.scan(one_term, start, jax.tree.map(in_terms, steps))[1]
+        surpluses, gains = (series.reshape(-1, *shape)[:count] for series in by_term)
+    return jnp.concatenate([opening[None], surpluses]), gains

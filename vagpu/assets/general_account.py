@@ -1,22 +1,137 @@
 """The general account of one run: its rates, its starting assets and how it invests."""
 
-from dataclasses import dataclass
+import datetime
+import functools
+from collections.abc import Mapping
+from typing import Any
 
+import jax
+import numpy as np
+import pandas as pd
+
+from vagpu.assets.bonds import SHARED, Bonds, RunOff
 from vagpu.assets.cash_flows import CashFlows
-from vagpu.assets.deficiency import Deficiencies, accumulate
+from vagpu.assets.credit import CreditTable
+from vagpu.assets.deficiency import Deficiencies, accumulate, portfolio_rates
 from vagpu.assets.settings import AssetSettings
+from vagpu.contracts.contract import WHOLE_BLOCK
+from vagpu.core.errors import setting_error, suggestion
 from vagpu.projection.book import Book
+from vagpu.projection.market import Market
 
 
-@dataclass(frozen=True)
+def with_crediting_rule(
+    market: Market, settings: AssetSettings, valuation_date: datetime.date, months_per_step: int
+) -> Market:
+    """From a market that earns `settings.step_rates` to the one that fixed accounts see."""
+    if settings.crediting == "new_money":
+        return market
+    run_off = None
+    if settings.bonds is not None:
+        bonds = Bonds(settings, valuation_date)
+        run_off = bonds.run_off(np.ones(len(bonds.group)), market.steps, months_per_step)
+    with jax.enable_x64(True):
+        term = settings.term_in_steps(months_per_step)
+        rates = np.asarray(portfolio_rates(market.earned_rate, run_off, term))
+    return market._replace(earned_rate=rates, new_money_rate=market.earned_rate)
+
+
+def by_group(book: Book, amounts: Mapping[str, float], key: str) -> np.ndarray:
+    """A run-file table of amounts, with NaN for a sub-grouping that it leaves out."""
+    names = book.block.group_names
+    for name in amounts:
+        if name not in names:
+            cause = f"no modelled contract is in a group {name!r}; {suggestion(name, names)}"
+            raise setting_error(key, cause)
+    return np.array([amounts.get(name, np.nan) for name in names])
+
+
+def shares_of(*measures: np.ndarray) -> np.ndarray:
+    """In proportion to the first measure that is not all zero, or else equal."""
+    measure = next((each for each in measures if each.any()), np.ones(len(measures[0])))
+    return measure / measure.sum()
+
+
 class GeneralAccount:
-    book: Book
-    settings: AssetSettings
+    """Making one reads and checks its files."""
+
+    def __init__(self, book: Book, settings: AssetSettings) -> None:
+        self.book, self.settings, self._bonds = book, settings, None
+        self._run_offs: dict[int, RunOff | None] = {}
+        if isinstance(settings.starting_assets, dict):
+            by_group(book, settings.starting_assets, "assets.starting_assets")
+        if settings.credit is not None:
+            CreditTable(settings.credit)
+        if settings.bonds is not None:
+            names = book.block.group_names
+            groups = () if names == (WHOLE_BLOCK,) else names
+            self._bonds = Bonds(settings, book.valuation_date, groups)
+
+    @property
+    def new_money_rate(self) -> Any:
+        rate = getattr(self.book.market, "new_money_rate", None)
+        return self.book.market.earned_rate if rate is None else rate
+
+    @functools.cached_property
+    def _starting_assets(self) -> np.ndarray:
+        opening, given = self.book.opening_by_group, self.settings.starting_assets
+        if given is None:
+            return opening.working_reserve
+        if isinstance(given, dict):
+            amounts = by_group(self.book, given, "assets.starting_assets")
+            return np.where(np.isnan(amounts), opening.working_reserve, amounts)
+        excess = given - opening.working_reserve.sum()
+        return opening.working_reserve + excess * shares_of(opening.account_value)
 
     def starting_assets(self, group: int) -> float:
         """The Starting Asset Amount, separate account and hedges included: AG 43 A1.4 A)."""
-        return self.book.opening_by_group.working_reserve[group]
+        return self._starting_assets[group]
 
-    def deficiencies(self, group: int, flows: CashFlows, tax_rate: float) -> Deficiencies:
-        """Call it with 64-bit JAX. It can be differentiated with respect to `flows`."""
-        return accumulate(flows, self.book.market.earned_rate, tax_rate)
+    def _available_bonds(self, group: int) -> RunOff | None:
+        """A group's own bonds, and its share of the rest by what its general account lacks."""
+        if self._bonds is not None and group not in self._run_offs:
+            book, owner, opening = self.book, self._bonds.group, self.book.opening_by_group
+            own = np.bincount(owner + 1, self._bonds.opening_value, len(opening.guarantee) + 1)[1:]
+            lacking = np.maximum(self._starting_assets - opening.separate_account - own, 0)
+            share = shares_of(lacking, opening.account_value)[group]
+            held = np.where(owner == SHARED, share, owner == group)
+            run_off = self._bonds.run_off(held, book.market.steps, book.months_per_step)
+            self._run_offs[group] = run_off if held.any() else None
+        return self._run_offs.get(group)
+
+    def deficiencies(
+        self, group: int, flows: CashFlows, tax_rate: float, starting_assets: Any = None
+    ) -> Deficiencies:
+        """Call it with 64-bit JAX. It can be differentiated with respect to `flows`.
+
+        `starting_assets`, one amount or one for each scenario, replaces the group's own.
+        """
+        settings, months, rate = self.settings, self.book.months_per_step, self.new_money_rate
+        if starting_assets is None:
+            starting_assets = self.starting_assets(group)
+        surplus = starting_assets - self.book.opening_by_group.working_reserve[group]
+        borrowing = None
+        if settings.borrowing_spread:
+            yearly = (1 + rate) ** (12 / months) + settings.borrowing_spread
+            borrowing = yearly ** (months / 12) - 1
+        bonds, term = self._available_bonds(group), settings.term_in_steps(months)
+        return accumulate(flows, rate, tax_rate, surplus, bonds, borrowing, term)
+
+    def table(self, hedges: np.ndarray) -> pd.DataFrame:
+        """Each group's starting assets, A1.4 A), given the opening value of its hedges."""
+        separate = self.book.opening_by_group.separate_account
+        general = self._starting_assets - separate - hedges
+        run_offs = map(self._available_bonds, range(len(separate)))
+        available = np.array([0.0 if each is None else each.value[0] for each in run_offs])
+        bonds = np.clip(general, 0, available)
+        return pd.DataFrame(
+            {
+                "group": self.book.block.group_names,
+                "separate_account": separate,
+                "hedges": hedges,
+                "bonds": bonds,
+                "cash": general - bonds,
+                "starting_assets": self._starting_assets,
+                "bonds_left_out": available - bonds,
+            }
+        )
