@@ -60,7 +60,7 @@ def test_valuation_and_derivatives_lower_for_cuda():
     task = chunk.contracts(2, np.float32), chunk.last_steps(12, 20)
     job, tiles = layouts.Job(12, RESERVE_LINES), model.projector.tiled(model.market)
     weights = dict.fromkeys(RESERVE_LINES, tiles.earned_rate)
-    reverse = adjoint.Request(job, True, False), *task, adjoint.Tiles(tiles, weights, None)
+    reverse = adjoint.Request(job, True, False), *task, adjoint.Tiles(tiles, weights, ())
     for function, arguments in ((layouts.wide, (job, *task, tiles)), (adjoint.wide, reverse)):
         arrays, rest = eqx.partition(arguments, eqx.is_array)
         leaves, tree = jax.tree.flatten(arrays)

@@ -21,4 +21,4 @@ class FairValueSettings(Settings):
     index_names: dict[str, str] = pydantic.Field(default_factory=dict)
     measures: tuple[Measure, ...] | None = None
     contract_greeks: bool = True
-    gamma_move: float = pydantic.Field(0.02, ge=0.001, le=0.2)
+    gamma_move: float = pydantic.Field(0.05, ge=0.001, le=0.2)

@@ -83,7 +83,7 @@ class PricingModel:
     market: RiskNeutralMarket | None
 
     def draws(
-        self, months: int, count: int | None = None, seed: int | None = None
+        self, months: int, count: int | None = None, seed: int | None = None, first_block: int = 0
     ) -> Float[np.ndarray, "shock month scenario"]:
         """The count and the seed are those of the settings unless given."""
         assert self.market is not None and self.settings.risk_neutral is not None
@@ -93,6 +93,7 @@ class PricingModel:
             count=count or self.settings.count or DEFAULT_COUNT,
             months=months,
             antithetic=self.settings.risk_neutral.antithetic,
+            first_block=first_block,
         )
 
 

@@ -51,7 +51,7 @@ def wide(request: Request, contracts: Contract, last_steps: Array, tiles: Tiles)
         of_chunk = {key: each[key] for key in ("market", "weights") if key in each}
         return each | jax.tree.map(lambda by_contract: by_contract.sum(0), of_chunk)
 
-    results = lax.map(one_tile, tiles)
+    results = layouts.over_tiles(job, one_tile, tiles)
     if request.by_contract:
         results["contracts"] = [by_tile.sum(0) for by_tile in results["contracts"]]
     return results

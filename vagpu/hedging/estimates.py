@@ -1,0 +1,41 @@
+"""Monte Carlo means and their standard errors, gathered batch by batch."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+LEAST_SCENARIOS = 4
+
+
+class Estimate(NamedTuple):
+    value: Any
+    standard_error: Any
+
+
+class Tally:
+    """The unit of sampling is a pair of scenarios: 1 and 2, 3 and 4, and so on.
+
+    That is right whether the two are antithetic or independent, which a stored set does not say.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._sum, self._pair_sum, self._pair_squares = np.zeros((3, size))
+
+    def add(self, places: Any, samples: Float[np.ndarray, "place scenario"]) -> None:
+        """Only the last batch may have an odd number of scenarios."""
+        pairs = (samples[:, :-1:2] + samples[:, 1::2]) / 2
+        self._sum[places] += samples.sum(axis=1)
+        self._pair_sum[places] += pairs.sum(axis=1)
+        self._pair_squares[places] += np.square(pairs).sum(axis=1)
+
+    def estimate(self, scenarios: int) -> Estimate:
+        pairs = scenarios // 2
+        variance = np.maximum(self._pair_squares - self._pair_sum**2 / pairs, 0) / (pairs - 1)
+        return Estimate(self._sum / scenarios, np.sqrt(2 * variance / scenarios))
+
+
+def estimate_of(samples: Float[np.ndarray, " scenario"]) -> Estimate:
+    tally = Tally(1)
+    tally.add([0], samples[None])
+    return Estimate(*(float(part[0]) for part in tally.estimate(len(samples))))

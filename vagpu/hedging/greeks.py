@@ -1,0 +1,200 @@
+"""The fair value of a block's guarantees, and its Greeks. docs/greeks.md gives the method."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from vagpu.hedging.estimates import Estimate, Tally, estimate_of
+from vagpu.hedging.generated_paths import GeneratedBatch, Paths
+from vagpu.hedging.pricer import Pricer, ScenarioBatch, not_finite
+from vagpu.hedging.pricing import Priced
+from vagpu.projection.derivatives import Derivatives, Direction
+from vagpu.projection.market import Market
+
+# Delta may differ from a central difference by this many standard errors, plus this share of it.
+_STANDARD_ERRORS, _SHARE = 4, 0.02
+
+
+class Figure(NamedTuple):
+    """`factor` is an index or a tenor. Without one, they all move together."""
+
+    measure: str
+    factor: str = ""
+
+
+VALUE, DELTA, GAMMA, THETA = map(Figure, ("fair_value", "delta", "gamma", "theta"))
+
+
+@dataclass(frozen=True)
+class Greeks:
+    block: dict[Figure, Estimate]
+    contracts: dict[Figure, Estimate]
+    present_values: Float[np.ndarray, " scenario"]
+    warnings: list[str]
+
+
+def greeks_of(pricer: Pricer) -> Greeks:
+    work = _Work(pricer)
+    directions = len(work.indices) + len(pricer.quotes) if work.by_contract else 1
+    for batch in pricer.batches(pricer.batch_size(directions)):
+        work.add(batch)
+    return work.finished()
+
+
+class _Work:
+    def __init__(self, pricer: Pricer) -> None:
+        self.pricer, self.by_contract = pricer, pricer.settings.contract_greeks
+        frame, wanted = pricer.model.frame, pricer.measures
+        self.indices = frame.indices if "delta" in wanted else ()
+        self.exposures = frame.exposures[: len(self.indices)]
+        self.figures = [Figure("delta", index) for index in self.indices]
+        self.figures += [Figure(*quote) for quote in pricer.quotes]
+        self.contracts: dict[Figure, Tally] = defaultdict(lambda: Tally(len(pricer.block)))
+        # By scenario, a batch at a time: the block's figures, and each product's check of delta.
+        self.block: list[dict[Figure, Any]] = []
+        self.checks: list[dict[str, Any]] = []
+        self.count = 0
+
+    def add(self, batch: ScenarioBatch) -> None:
+        """The projections run side by side, so that no array of contracts x scenarios is held."""
+        self.count, wanted = batch.count, self.pricer.measures
+        self.block.append(defaultdict(float))
+        self.checks.append(defaultdict(float))
+        runs = {"today": self._first_order(batch)}
+        if "gamma" in wanted:
+            move = self.pricer.settings.gamma_move
+            runs |= {"up": self._shocked(batch, move), "down": self._shocked(batch, -move)}
+        if "theta" in wanted:
+            runs["later"] = self.pricer.project(_a_step_later(batch.paths.without_first_draws()))
+            if (mirrored := batch.paths.mirrored()) is not None:
+                runs["mirrored"] = self.pricer.project(mirrored)
+        for chunks in zip(*runs.values(), strict=True):
+            run = dict(zip(runs, chunks, strict=True))
+            if "gamma" in wanted:
+                self._add_gamma(run["today"], run["up"], run["down"])
+            if "theta" in wanted:
+                now = (run["today"].values + run.get("mirrored", run["today"]).values) / 2
+                steps_a_year = 12 / self.pricer.book.months_per_step
+                self._record(THETA, run["today"], (run["later"].values - now) * steps_a_year)
+
+    def _first_order(self, batch: ScenarioBatch) -> Iterator[Derivatives]:
+        today, quotes, paths = batch.paths.today, self.pricer.quotes, batch.paths
+        by_market = bool(self.figures) and not self.by_contract
+        shocked = _with_shock(today, 0.0) if self.indices else today
+        directions = []
+        if self.by_contract:
+            directions = [_shock_direction(shocked.market, row) for row in self.exposures]
+            directions += paths.directions(quotes) if isinstance(paths, GeneratedBatch) else []
+        by_entry = jax.tree.map(np.zeros_like, today) if by_market and quotes else None
+        for chunk in self.pricer.project(shocked, directions=directions, by_market=by_market):
+            self._record(VALUE, chunk, chunk.values)
+            if chunk.slopes is not None:
+                for figure, samples in self._with_totals(self.figures, chunk.slopes.swapaxes(0, 1)):
+                    self._record(figure, chunk, samples)
+            elif chunk.market is not None and self.indices:
+                deltas = self.exposures @ chunk.market.shocks[:, 0]
+                self._add_to_block(self.figures[: len(deltas)], deltas)
+            if by_entry is not None and chunk.market is not None:
+                more = Priced(chunk.market._replace(shocks=None), chunk.weights or {})
+                by_entry = jax.tree.map(np.ndarray.__iadd__, by_entry, more)
+            yield chunk
+        if by_entry is not None and isinstance(paths, GeneratedBatch):
+            self._add_to_block(self.figures[-len(quotes) :], paths.pulled_back(quotes, by_entry))
+
+    def _shocked(self, batch: ScenarioBatch, move: float) -> Iterator[Derivatives]:
+        shocked = _with_shock(batch.paths.today, move)
+        together = _shock_direction(shocked.market, np.ones(len(shocked.market.funds)))
+        return self.pricer.project(shocked, directions=[together])
+
+    def _add_gamma(self, today: Derivatives, up: Derivatives, down: Derivatives) -> None:
+        assert up.slopes is not None and down.slopes is not None
+        span, above, below = 2 * self.pricer.settings.gamma_move, up.slopes[:, 0], down.slopes[:, 0]
+        self._record(GAMMA, today, (above - below) / span)
+        if not self.indices:
+            return
+        if today.market is not None:
+            delta = today.market.shocks.sum(axis=(0, 1))
+        else:
+            assert today.slopes is not None
+            delta = today.slopes[:, : len(self.indices)].sum(axis=(0, 1))
+        # By Simpson's rule, the mean of delta over the span that the difference covers.
+        by_autodiff = ((above + below).sum(axis=0) + 4 * delta) / 6
+        by_difference = (up.values - down.values).sum(axis=0) / span
+        product = self.pricer.block.product_name(today.chunk.batch)
+        self.checks[-1][product] += np.stack([by_autodiff, by_difference])[:, : self.count]
+
+    @staticmethod
+    def _with_totals(figures: list[Figure], samples: np.ndarray) -> Iterator[tuple[Figure, Any]]:
+        for measure in dict.fromkeys(figure.measure for figure in figures):
+            parts = {f: row for f, row in zip(figures, samples, strict=True) if f[0] == measure}
+            yield Figure(measure), sum(parts.values())
+            yield from parts.items()
+
+    def _add_to_block(self, figures: list[Figure], samples: np.ndarray) -> None:
+        for figure, row in self._with_totals(figures, samples[:, : self.count]):
+            self.block[-1][figure] += row
+
+    def _record(self, figure: Figure, chunk: Derivatives, samples: np.ndarray) -> None:
+        samples = samples[:, : self.count]
+        self.block[-1][figure] += samples.sum(axis=0)
+        if self.by_contract or figure == VALUE:
+            self.contracts[figure].add(chunk.chunk.positions, samples)
+
+    def finished(self) -> Greeks:
+        by_scenario = _joined(self.block)
+        for figure, samples in by_scenario.items():
+            if not np.isfinite(samples).all():
+                raise not_finite(figure.measure)
+        return Greeks(
+            {figure: estimate_of(samples) for figure, samples in by_scenario.items()},
+            {figure: it.estimate(self.pricer.count) for figure, it in self.contracts.items()},
+            by_scenario[VALUE],
+            [*_hidden_jumps(_joined(self.checks))],
+        )
+
+
+def _joined(batches: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
+    return {key: np.concatenate([batch[key] for batch in batches], axis=-1) for key in batches[0]}
+
+
+def _hidden_jumps(checks: dict[str, np.ndarray]) -> Iterator[str]:
+    for product, (by_autodiff, by_difference) in checks.items():
+        gap, error = estimate_of(by_autodiff - by_difference)
+        if abs(gap) > _STANDARD_ERRORS * error + _SHARE * np.abs(by_difference).mean():
+            yield (
+                f"Delta of product {product} is {by_autodiff.mean():,.2f} by autodiff, but "
+                f"{by_difference.mean():,.2f} by central differences, so its Greeks may be biased. "
+                "If a rider or rule of your own jumps at a threshold, use `switch` in place of "
+                "`jnp.where`."
+            )
+
+
+def _with_shock(priced: Priced, move: float) -> Priced:
+    funds, _, scenarios = priced.market.funds.shape
+    shocks = np.full((funds, 1, scenarios), 1 + move)
+    return priced._replace(market=priced.market._replace(shocks=shocks))
+
+
+def _shock_direction(market: Market, by_fund: Float[np.ndarray, " fund"]) -> Direction:
+    shocks = np.broadcast_to(by_fund[:, None, None], market.shocks.shape)
+    return Direction(Market(None, None, {}, shocks), {})
+
+
+def _a_step_later(paths: Paths) -> Priced:
+    """A step in which no price moves and nothing is discounted, and then these paths."""
+    market, weights = paths.priced
+
+    def after(first: Any, steps: np.ndarray) -> np.ndarray:
+        still = np.broadcast_to(first, steps[..., :1, :].shape)
+        return np.concatenate([still, steps[..., :-1, :]], axis=-2)
+
+    yields = jax.tree.map(after, paths.opening_yields, market.yields)
+    later = Market(
+        after(1.0, market.funds), after(market.earned_rate[0], market.earned_rate), yields
+    )
+    return Priced(later, {line: after(1.0, steps) for line, steps in weights.items()})

@@ -1,0 +1,110 @@
+"""From a run file to the fair value of its guarantees, their Greeks and the fair rider fee."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.files import atomic_folder
+from vagpu.hedging.estimates import Estimate
+from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
+from vagpu.hedging.greeks import Figure, greeks_of
+from vagpu.hedging.pricer import Pricer
+from vagpu.projection.projector import Progress
+from vagpu.reserves.model import Model
+from vagpu.run.inputs import Inforce, Inputs, load_inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.results import MANIFEST, Results, write_results
+from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.valuation import contract_table
+
+_ORDER = ("fair_value", "delta", "gamma", "rho", "vega", "theta", "fair_fee")
+_FAIR_FEE = Figure("fair_fee")
+
+
+def greeks(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """The guarantees' risk-neutral value (claims less rider fees), Greeks and fair rider fee.
+
+    The arguments are those of `value`. `tables["greeks"]` has the block's figures by index and by
+    tenor, and `contracts` has each contract's.
+    """
+    inputs = load_inputs(read_run_file(run, overrides), inforce, one_scenario=True)
+    with inputs.run_file.naming_problems():
+        model = inputs.model(progress)
+        pricer = Pricer(model, model.fair_value)
+        if out is None:
+            return _price(inputs, model, pricer)
+        with atomic_folder(Path(out), marker=MANIFEST) as folder:
+            results = _price(inputs, model, pricer)
+            write_results(results, folder)
+    return results
+
+
+def _price(inputs: Inputs, model: Model, pricer: Pricer) -> Results:
+    manifest = describe_inputs(inputs)
+    found = greeks_of(pricer)
+    block, contracts = dict(found.block), dict(found.contracts)
+    warnings = [*pricer.warnings, *_left_out(model), *found.warnings]
+    if "fair_fee" in pricer.measures:
+        fee = fair_fees(pricer, by_contract=False)
+        block[_FAIR_FEE] = Estimate(*(float(part[0]) for part in fee))
+        if model.fair_value.contract_greeks:
+            contracts[_FAIR_FEE] = fair_fees(pricer, True) if len(model.block) > 1 else fee
+        if np.isnan(fee.value[0]):
+            warnings.append(f"No rider fee up to {GREATEST_FEE:.0%} pays for the guarantees.")
+    totals = {figure: estimate for figure, estimate in block.items() if not figure.factor}
+    summary = {
+        "valuation_date": model.valuation_date.isoformat(),
+        "contracts": len(model.block),
+        "scenarios": pricer.count,
+        "projection_years": model.scenarios.months // 12,
+        "account_value": float(model.opening.account_value.sum()),
+    }
+    summary |= {key: None if np.isnan(it) else it for key, it in _columns(totals).items()}
+    rows = [(*figure, *block[figure]) for figure in _in_order(block)]
+    tables = {
+        "greeks": pd.DataFrame(rows, columns=[*Figure._fields, *Estimate._fields]),
+        "scenarios": pd.DataFrame(
+            {"scenario": np.arange(1, pricer.count + 1), "present_value": found.present_values}
+        ),
+    }
+    by_contract = pd.concat([contract_table(model), pd.DataFrame(_columns(contracts))], axis=1)
+    manifest |= {
+        "contract_steps": model.projector.contract_steps,
+        "projection_seconds": model.projector.seconds,
+        "warnings": warnings,
+    }
+    return Results(summary, by_contract, tables, manifest)
+
+
+def _in_order(figures: Mapping[Figure, Estimate]) -> list[Figure]:
+    return sorted(figures, key=lambda figure: _ORDER.index(figure.measure))
+
+
+def _columns(figures: Mapping[Figure, Estimate]) -> dict[str, Any]:
+    columns = {}
+    for figure in _in_order(figures):
+        name = "_".join(filter(None, figure))
+        columns[name], columns[f"{name}_standard_error"] = figures[figure]
+    return columns
+
+
+def _left_out(model: Model) -> Iterator[str]:
+    months = model.scenarios.months
+    terms = (batch.contracts.calendar.months_to_maturity for batch in model.block.batches)
+    if longer := sum(int((term > months).sum()) for term in terms):
+        yield (
+            f"The projection ends after {months // 12} years, before {longer:,} of the contracts "
+            "mature. Their later claims and fees are left out."
+        )
+    if model.agreements:
+        yield "Treaties are left out: the fair value is that of the direct guarantees, gross."
