@@ -23,6 +23,7 @@ class Market(NamedTuple):
     earned_rate: Any  # on the general account, over the step
     yields: dict[float, Any]
     shocks: Any = None
+    new_money_rate: Any = None  # where `earned_rate` is a portfolio's; the step does not read it
 
     @property
     def steps(self) -> int:
@@ -52,6 +53,7 @@ def step_market(
 
 
 def as_seen_by(market: Market, rebalances: bool) -> Market:
+    market = market._replace(new_money_rate=None)
     if rebalances:
         return market
     since_opening = market.funds.cumprod(axis=1)

@@ -149,6 +149,8 @@ def describe(model: Model, values: PresentValues) -> Outcome:
             | {f"percentile_{p}": row for p, row in zip(_PERCENTILES, percentiles, strict=True)}
         ),
     }
+    if model.assets.bonds or model.assets.starting_assets is not None:
+        tables["starting_assets"] = model.starting_assets_table()
     if len(block.group_names) > 1:
         summary["cte_without_groups"] = float(cte(whole.value, level)[0])
         tables["group_scenarios"] = greatest.by_scenario()

@@ -73,6 +73,12 @@ class Model(Book):
     def lines(self) -> tuple[str, ...]:
         return RESERVE_LINES + treaty_lines(self.agreements)
 
+    def starting_assets_table(self) -> pd.DataFrame:
+        hedges, held = np.zeros(len(self.block.group_names)), self.hedges.held
+        if held is not None:
+            hedges[self.hedges.group] = held.value[0, 0]
+        return self.general_account.table(hedges)
+
     def ledgers(self, *more_lines: str) -> Iterator[Ledger]:
         return self.projector.ledgers(self.block, self.market, self.lines + more_lines)
 

@@ -36,11 +36,15 @@ def explain(
     if not 1 <= scenario <= model.market.scenarios:
         cause = f"there is no scenario {scenario}; they run from 1 to {model.market.scenarios}"
         raise InputError(Problem("scenario", cause))
-    block = model.block.as_one_group()
+    block, account = model.block.as_one_group(), model.general_account
+    starting = None
     if contract is not None:
         block = block.select(block.position_of(str(contract)))
+    elif model.assets.starting_assets is not None:
+        starting = sum(map(account.starting_assets, range(len(model.block.group_names))))
+    assets = model.assets.model_copy(update={"starting_assets": starting})
     market = jax.tree.map(lambda series: series[..., scenario - 1 : scenario], model.market)
-    return _table(replace(model, block=block, market=market))
+    return _table(replace(model, block=block, market=market, assets=assets))
 
 
 def _table(model: Model) -> pd.DataFrame:

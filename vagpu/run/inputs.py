@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from vagpu.assets.general_account import with_crediting_rule
 from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.inforce import read_inforce
@@ -62,7 +63,7 @@ class Inputs:
             context=self.context,
             scenario_settings=settings.scenarios,
             scenarios=self.scenarios,
-            market=market,
+            market=with_crediting_rule(market, settings.assets, settings.valuation_date, months),
             projector=Projector(months, settings.engine, progress),
             assets=settings.assets,
             reserve=settings.reserve,

@@ -12,6 +12,7 @@ def prepare_standard(inputs: Inputs, model: Model) -> Standard:
     settings = inputs.settings
     standard: Standard
     with inputs.run_file.naming_problems():
+        _ = model.general_account  # reads and checks the tables of assets
         if settings.standard == "cte":
             standard = CteStandard(model)
         elif settings.standard == "ag43":
