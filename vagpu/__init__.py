@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vagpu.core.errors import InputError
     from vagpu.run.examples import init
     from vagpu.run.explanation import explain
+    from vagpu.run.greeks import greeks
     from vagpu.run.results import Results, read_results
     from vagpu.run.scenario_tasks import (
         calibrate_scenarios,
@@ -27,6 +28,7 @@ _HOMES = {
     "core.errors": ("InputError",),
     "run.examples": ("init",),
     "run.explanation": ("explain",),
+    "run.greeks": ("greeks",),
     "run.results": ("Results", "read_results"),
     "run.scenario_tasks": (
         "calibrate_scenarios",
@@ -49,6 +51,7 @@ __all__ = [
     "check_scenarios",
     "explain",
     "generate_scenarios",
+    "greeks",
     "init",
     "pick_scenarios",
     "read_results",

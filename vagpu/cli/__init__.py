@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from vagpu.cli import scenarios, valuation
+from vagpu.cli import greeks, scenarios, valuation
 from vagpu.core.errors import InputError
 
 BAD_INPUT = 2
@@ -18,6 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(valuation.app)
+app.add_typer(greeks.app)
 app.add_typer(scenarios.app, name="scenarios")
 
 

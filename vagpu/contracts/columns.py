@@ -18,9 +18,8 @@ _ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1) | dict.fromkeys(
 def bounded_numbers(
     table: Table, header: str, kind: Bounded, required: bool | np.ndarray = True
 ) -> np.ndarray:
-    # A charge is small, so a bare 0.5 may mean 0.5%. A share of 0.5 is ordinary.
-    is_rate, ceiling = kind.is_rate and kind.high <= 1, kind.high
-    values = table.numbers(header, required=required, rate=is_rate, ceiling=ceiling)
+    ceiling = min(kind.usual, kind.high)
+    values = table.numbers(header, required=required, rate=kind.is_rate, ceiling=ceiling)
     outside = (values < kind.low) | (values > kind.high)
     if isinstance(required, np.ndarray):
         outside &= required

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from vagpu.contracts.benefit_base import Base, BenefitBaseRider
 from vagpu.contracts.rider import Rider, Withdrawal
 from vagpu.core.arrays import Value, positive_part
-from vagpu.core.parameters import Amount, Multiple, Rate, column
+from vagpu.core.parameters import Amount, Multiple, Share, column
 from vagpu.core.period import Period
 
 
@@ -25,7 +25,7 @@ class EarningsBenefit(Rider):
 
     living: ClassVar[bool] = False
 
-    share: Rate
+    share: Share
     cap: Multiple = None
     premium: Amount = column("premium")
     withdrawal_adjustment: Literal["pro_rata", "dollar_for_dollar"] = "pro_rata"

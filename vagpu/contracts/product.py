@@ -24,6 +24,7 @@ from vagpu.core.parameters import (
     Context,
     Date,
     Flag,
+    Interest,
     Kind,
     Rate,
     Years,
@@ -77,7 +78,7 @@ class SurrenderCharge(eqx.Module):
 class FixedAccount(eqx.Module):
     """Credits the guaranteed rate or, given a spread, the earned rate less that if it is higher."""
 
-    guaranteed_rate: Charge
+    guaranteed_rate: Interest
     spread: Charge = None
     net_of_charges: bool = False
     market_value_adjustment: MarketValueAdjustment | None = None

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.core.arrays import Value, look_up
-from vagpu.core.parameters import Amount, Charge, Date, Rate, Tenor, Years
+from vagpu.core.parameters import Amount, Charge, Date, Interest, Share, Tenor, Years
 from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.core.prescribed import prescribed
 
@@ -12,11 +12,11 @@ from vagpu.core.prescribed import prescribed
 class MarketValueAdjustment(eqx.Module):
     """((1 + locked_yield) / (1 + yield + spread)) ^ years to `end_date` - 1, within `limit`."""
 
-    locked_yield: Charge
+    locked_yield: Interest
     end_date: Date
     tenor: Tenor = 5
     spread: Charge = 0.0
-    limit: Rate = 1.0
+    limit: Share = 1.0
 
     def years_left(self, period: Period) -> Value:
         """At the step's end."""

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.core.arrays import Value, positive_part
-from vagpu.core.parameters import Amount, Charge, Rate
+from vagpu.core.parameters import Amount, Charge, Share
 
 Benefit = Literal["death", "living"]
 
@@ -18,7 +18,7 @@ class Treaty(eqx.Module):
     """
 
     covers: Literal["all", "death", "living"] = "all"
-    share: Rate = 1.0
+    share: Share = 1.0
     deductible: Amount = None
     cap: Amount = None
     premium_rate: Charge = None

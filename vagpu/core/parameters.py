@@ -37,9 +37,12 @@ class Kind:
 
 @dataclass(frozen=True)
 class Bounded(Kind):
+    """In an inforce column, a bare rate above `usual` may be in percent, so the user must say."""
+
     low: float = -math.inf
     high: float = math.inf
     is_rate: bool = False
+    usual: float = math.inf
 
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
@@ -151,18 +154,20 @@ def column(
     return Column(header, blank, only_if)
 
 
-RATE = Bounded(0, 1, is_rate=True)
-SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True)
+RATE = Bounded(0, 1, is_rate=True, usual=0.2)
+SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, usual=0.2)
 # Far above any real contract, and low enough that sums stay finite in float32.
 AMOUNT = Bounded(0, 1e15)
 
 Amount = Annotated[Any, AMOUNT]
-Multiple = Annotated[Any, Bounded(0, 1000)]
+Multiple = Annotated[Any, Bounded(0, 1000, is_rate=True, usual=20)]
 Years = Annotated[Any, Bounded(0, OLDEST_AGE)]
 Year = Annotated[Any, Bounded(1900, 2300)]
 Rate = Annotated[Any, RATE]
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
-Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
+Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=0.045)]
+Interest = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
+Share = Annotated[Any, Bounded(0, 1, is_rate=True)]
 SignedRate = Annotated[Any, SIGNED_RATE]
 Flag = Annotated[Any, YesOrNo()]
 Date = Annotated[Any, Months()]

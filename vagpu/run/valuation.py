@@ -27,7 +27,7 @@ def check(
     inputs = load_inputs(read_run_file(run, overrides), inforce)
     model = inputs.model()
     prepare_standard(inputs, model)
-    contracts = _contract_table(model).assign(contracts=1)
+    contracts = contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
 
@@ -83,11 +83,11 @@ def value_model(inputs: Inputs, model: Model) -> Results:
         "resumed_chunks": model.projector.resumed_chunks,
         "warnings": outcome.warnings,
     }
-    contracts = _contract_table(model).assign(**outcome.contracts)
+    contracts = contract_table(model).assign(**outcome.contracts)
     return Results(summary, contracts, outcome.tables, manifest)
 
 
-def _contract_table(model: Model) -> pd.DataFrame:
+def contract_table(model: Model) -> pd.DataFrame:
     block = model.block
 
     def labels(names: tuple[str, ...], codes: np.ndarray) -> Any:
