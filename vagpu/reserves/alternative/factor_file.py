@@ -87,7 +87,9 @@ def write_factors(grid: FactorGrid, path: Path) -> None:
 def cautions(grid: FactorGrid) -> list[str]:
     """What a reader of the results should know about these factors."""
     name, notes = Path(grid.name).name, []
-    if grid.basis:
+    if product := grid.basis.get("adjusted_for"):
+        notes.append(f"The factors in {name} are adjusted by modelling, for the product {product}.")
+    elif grid.basis:
         notes.append(f"The factors in {name} are modelled, not the official ones.")
     wanted = {"cte_level": PRESCRIBED["cte_level"], "tax_rate": 0, "mortality_multiplier": 1}
     for key, value in wanted.items():

@@ -1,0 +1,129 @@
+"""Cost and margin factors from stochastic projections of the nodes: AG 43 A4.3 H) and A4.5."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pydantic
+from jaxtyping import Float
+
+from vagpu.core.errors import InputError, Problem
+from vagpu.core.settings import Settings
+from vagpu.economy import Scenarios
+from vagpu.projection.chunks import join_tiles
+from vagpu.projection.engine_settings import EngineSettings
+from vagpu.projection.layouts import Job
+from vagpu.projection.market import as_seen_by, step_market
+from vagpu.projection.projector import Progress, Projector
+from vagpu.reserves.alternative.grid import KEYS, PRESCRIBED, SHAPE, FactorGrid, Nodes, digits_of
+from vagpu.reserves.alternative.node_contracts import (
+    COST_LINE,
+    MARGIN_LINE,
+    OwnDesign,
+    node_contracts,
+    representatives,
+)
+from vagpu.reserves.alternative.present_values import PRESENT_VALUES, Tiles
+from vagpu.reserves.tail import tail_weights
+
+MONTHS = 12 * PRESCRIBED["contract"]["years"]
+# In the order of the fund classes. The fixed account follows no index.
+INDICES = (None, "MONEY", "FIXED", "BALANCED", "US", "INTL", "SMALL", "AGGR")
+
+_STEP = PRESCRIBED["contract"]["step_months"]
+# Beneath this a modelled factor is mostly noise, and a ratio to it means nothing.
+_NEGLIGIBLE = 1e-4
+
+Factors = Float[np.ndarray, "2 node"]
+"""F and G."""
+
+
+class FactorBasis(Settings):
+    """A4.5 gives the fixed account no return; 4% is that of the Standard Scenario, A3.3 C)1)."""
+
+    cte_level: float = pydantic.Field(PRESCRIBED["cte_level"], ge=0, lt=1)
+    tax_rate: float = pydantic.Field(0.0, ge=0, lt=1)
+    mortality_multiplier: float = pydantic.Field(1.0, gt=0, le=10)
+    fixed_rate: float = pydantic.Field(0.04, ge=0, le=0.2)
+
+
+@dataclass
+class FactorModel:
+    """`scenarios` need only the indices of the nodes that are asked for."""
+
+    scenarios: Scenarios
+    basis: FactorBasis
+    engine: EngineSettings
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        self.projector = Projector(_STEP, self.engine, self.progress)
+
+    def grid(self, nodes: Nodes) -> FactorGrid:
+        factors = np.full((2, len(KEYS)), np.nan)
+        factors[:, nodes] = self._of_published_designs(nodes)
+        return FactorGrid("", factors[0], factors[1], basis=self._description())
+
+    def adjusted(self, grid: FactorGrid, nodes: Nodes, own: OwnDesign) -> FactorGrid:
+        """A4.3 H)6): each published factor, times the product's own over the published design's.
+
+        That design's other nodes are dropped, so that none is taken for an adjusted one.
+        """
+        factors = np.stack([grid.cost, grid.margin])
+        actual, published = self._projected(nodes, own), factors[:, nodes]
+        similar = self._of_published_designs(nodes)
+        factors.reshape(2, *SHAPE)[:, *(digit[0] for digit in digits_of(nodes)[:2])] = np.nan
+        factors[:, nodes] = np.where(
+            similar > _NEGLIGIBLE,
+            actual * published / np.maximum(similar, _NEGLIGIBLE),
+            np.maximum(published + actual - similar, 0.0),
+        )
+        source = {"adjusted_for": own.product, "adjusted_from": Path(grid.name).name}
+        basis = self._description() | grid.basis | source
+        return replace(grid, cost=factors[0], margin=factors[1], basis=basis)
+
+    def _description(self) -> dict[str, str]:
+        described = {name: f"{value:g}" for name, value in self.basis}
+        return described | {"scenarios": str(self.scenarios.count)}
+
+    def _of_published_designs(self, nodes: Nodes) -> Factors:
+        distinct, places = np.unique(representatives(nodes), return_inverse=True)
+        return self._projected(distinct, None)[:, places]
+
+    def _projected(self, nodes: Nodes, own: OwnDesign | None) -> Factors:
+        block, *amounts = node_contracts(nodes, self.basis.mortality_multiplier, own)
+        count, projector, paths = self.scenarios.count, self.projector, self._paths()
+        chunks, job = projector.chunks(block), Job(_STEP, (COST_LINE, MARGIN_LINE))
+        outcomes = projector.over_chunks(
+            PRESENT_VALUES, job, chunks, paths.market, lambda _: projector.tiled(paths)
+        )
+        weights = np.trim_zeros(tail_weights(-np.arange(count), self.basis.cte_level))
+        averages = np.empty((2, len(nodes)))
+        for chunk, outcome in zip(chunks, outcomes, strict=True):
+            cost, margin = (
+                join_tiles(outcome[n][:, : len(chunk.members)], count) for n in job.lines
+            )
+            if not np.isfinite(gain := margin - cost).all():
+                raise InputError(Problem("projection", "a node's net cost is not a finite number"))
+            # A4.3 H)1) and 2). The one scenario that may count for a fraction comes last.
+            tail = np.argpartition(gain, len(weights) - 1, axis=1)[:, : len(weights)]
+            in_tail = np.stack([np.take_along_axis(each, tail, axis=1) for each in (cost, margin)])
+            averages[:, chunk.positions] = (in_tail * weights).sum(axis=-1)
+        return (1 - self.basis.tax_rate) * averages / np.stack(amounts)
+
+    def _paths(self) -> Tiles:
+        scenarios, basis = self.scenarios, self.basis
+        steps = MONTHS // _STEP
+        fixed = np.broadcast_to((1 + basis.fixed_rate) ** (1 / 12), (scenarios.count, MONTHS))
+        # No node holds an index that was not loaded, so any returns serve in its place.
+        growth = {name: scenarios.growth.get(name, fixed) for name in map(str, INDICES)}
+        market = step_market(
+            replace(scenarios, growth=growth),
+            [[(name, 1.0)] for name in growth],
+            _STEP,
+            np.zeros((steps, scenarios.count)),
+            (),
+        )
+        rate = PRESCRIBED["discount_rate"] * (1 - basis.tax_rate)
+        mid_step = (1 + rate) ** -((np.arange(steps)[:, None] + 0.5) * _STEP / 12)
+        return Tiles(as_seen_by(market, False), np.broadcast_to(mid_step, market.earned_rate.shape))
