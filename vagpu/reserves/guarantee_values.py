@@ -41,17 +41,22 @@ class ValueBasis(eqx.Module):
 
     def deferral(self, period: Period, months: Value) -> Value:
         """Discount and survival for this many months from the period's start."""
-        mortality = self.before_exercise
-        survivors = mortality.survivors(period.calendar)
+        discount = jnp.exp(-jnp.log1p(self.interest) * months / 12)
+        return discount * survival(self.before_exercise, period, months)
 
-        def alive(age_months: Value) -> Value:
-            age = mortality.table_age(age_months)
-            part_year = (age_months + mortality.table.age_offset_months - 12 * age) / 12
-            at_birthday = look_up(survivors, age)
-            return at_birthday * safe_ratio(look_up(survivors, age + 1), at_birthday) ** part_year
 
-        survival = safe_ratio(alive(period.age_months + months), alive(period.age_months))
-        return survival * jnp.exp(-jnp.log1p(self.interest) * months / 12)
+def survival(mortality: Mortality, period: Period, months: Value) -> Value:
+    """For this many months from the period's start, at a constant force within each age."""
+    survivors = mortality.survivors(period.calendar)
+
+    def alive(age_months: Value) -> Value:
+        age = mortality.table_age(age_months)
+        part_year = (age_months + mortality.table.age_offset_months - 12 * age) / 12
+        at_birthday = look_up(survivors, age)
+        return at_birthday * safe_ratio(look_up(survivors, age + 1), at_birthday) ** part_year
+
+    alive_now = alive(period.age_months)
+    return jnp.where(months > 0, safe_ratio(alive(period.age_months + months), alive_now), 1.0)
 
 
 class Growth(NamedTuple):

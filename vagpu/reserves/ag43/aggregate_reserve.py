@@ -1,6 +1,18 @@
-"""The Aggregate Reserve."""
+"""The Aggregate Reserve: AG 43 Section IV."""
 
+import numpy as np
+import pandas as pd
+
+from vagpu.core.errors import Problems
+from vagpu.reserves.ag43 import statement, validation
+from vagpu.reserves.ag43.allocation import allocated_reserves
+from vagpu.reserves.ag43.cte_side import CteSide
 from vagpu.reserves.ag43.settings import Ag43Settings
+from vagpu.reserves.ag43.standard_scenario import (
+    REPORTED,
+    StandardScenario,
+    StandardScenarioResult,
+)
 from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.model import Model, Outcome
 
@@ -9,7 +21,111 @@ class Ag43:
     def __init__(
         self, model: Model, settings: Ag43Settings, alternative: AlternativeSettings | None
     ) -> None:
-        raise NotImplementedError
+        self.model, self.settings = model, settings
+        self.on_office: StandardScenario | None = None
+        problems = Problems()
+        with problems.gather():
+            self.standard_scenario = StandardScenario(model, settings)
+        with problems.gather():
+            cells = model
+            if settings.model_office is not None:
+                cells = validation.model_office(model, settings.model_office)
+                self.on_office = StandardScenario(cells, settings)
+            self.cte_side = CteSide(cells, alternative)
+            cells.inforce.raise_problems()
+            self.group = self.cte_side.groups_of(model.block)
+        with problems.gather():
+            self.prior = settings.prior and validation.read_prior(settings.prior, model)
+        if settings.grade_in is not None:
+            with problems.gather():
+                statement.share_graded(model)
+        problems.raise_any()
 
     def value(self) -> Outcome:
-        raise NotImplementedError
+        """Section IV A) and B): the CTE Amount, but no less than the Standard Scenario Amount."""
+        model, cash_value = self.model, self.model.opening.cash_surrender_value
+        standard = self.standard_scenario.value()
+        cte, direct_cte, outcome = self.cte_side.value()
+        if self.on_office is not None:
+            outcome.contracts.clear()
+        self._report_standard_scenario(standard, outcome)
+        gross = standard.before_reinsurance.reserve
+        net = allocated_reserves(cte, self.group, standard.net.reserve, cash_value)
+        direct = allocated_reserves(direct_cte, self.group, gross, cash_value)
+        summary, contracts = outcome.summary, outcome.contracts
+        summary["aggregate_reserve"] = max(summary["cte"], summary["standard_scenario_amount"])
+        contracts["reserve"] = net
+        if model.cedes:
+            summary["standard_scenario_amount_before_reinsurance"] = float(gross.sum())
+            summary["aggregate_reserve_before_reinsurance"] = float(direct.sum())
+            contracts["standard_scenario_reserve_before_reinsurance"] = gross
+            contracts["reserve_before_reinsurance"] = direct
+        variable = statement.variable_basic_reserves(model, contracts["basic_reserve"])
+        contracts["variable_basic_reserve"] = variable
+        summary |= statement.split_by_account(
+            summary["aggregate_reserve"], summary["basic_reserve"], float(variable.sum())
+        )
+        if self.settings.grade_in is not None:
+            deductions = statement.grade_in_deductions(model, self.settings.grade_in, net)
+            contracts["reserve_after_grade_in"] = net - deductions
+            summary["grade_in_deduction"] = float(deductions.sum())
+            summary["aggregate_reserve_after_grade_in"] = float((net - deductions).sum())
+        outcome.tables["groups"] = self._groups(cte, outcome)
+        outcome.tables["interrogatory"] = statement.interrogatory(
+            model, standard.figures, net, direct
+        )
+        self._report_validation(outcome)
+        return outcome
+
+    def _report_standard_scenario(self, standard: StandardScenarioResult, outcome: Outcome) -> None:
+        """The components of A3.3 D)4) and A8.3 E)."""
+        scenario, net = self.standard_scenario, standard.net
+        outcome.contracts |= {
+            "discount_rate": scenario.rates.discount,
+            **{name: standard.figures[name] for name in REPORTED},
+            "net_revenue_deficiency": net.net_revenue_deficiency,
+            "hedge_and_reinsurance_allocation": net.allocated,
+            "standard_scenario_reserve_before_allocation": net.before_allocation,
+            "standard_scenario_reserve": net.reserve,
+        }
+        totals = ["basic_reserve", "basic_adjusted_reserve", "net_revenue_deficiency"]
+        for name in (*totals, "hedge_and_reinsurance_allocation"):
+            outcome.summary[name] = float(outcome.contracts[name].sum())
+        outcome.summary |= {
+            "approved_hedge_value": standard.hedge_value,
+            "aggregate_reinsurance_value": standard.aggregate_reinsurance_value,
+            "standard_scenario_amount": float(net.reserve.sum()),
+        }
+        outcome.tables["standard_scenario_funds"] = pd.DataFrame(
+            list(scenario.fund_classes.items()), columns=["fund", "asset_class"]
+        )
+
+    def _groups(self, cte: np.ndarray, outcome: Outcome) -> pd.DataFrame:
+        """The table of A6.1 B)."""
+        opening, contracts = self.model.opening, outcome.contracts
+        return pd.DataFrame(
+            {
+                "group": self.cte_side.names,
+                "contracts": np.bincount(self.group),
+                "account_value": np.bincount(self.group, opening.account_value),
+                "cash_surrender_value": np.bincount(self.group, opening.cash_surrender_value),
+                "cte": cte,
+                "standard_scenario_amount": np.bincount(
+                    self.group, contracts["standard_scenario_reserve"]
+                ),
+                "aggregate_reserve": np.bincount(self.group, contracts["reserve"]),
+            }
+        )
+
+    def _report_validation(self, outcome: Outcome) -> None:
+        summary, run_b = outcome.summary, None
+        if self.on_office is not None:
+            run_b = float(self.on_office.value().net.reserve.sum())
+            summary[validation.OFFICE_AMOUNT] = run_b
+        outcome.tables["standard_scenario_runs"] = validation.validation_runs(
+            self.model.valuation_date.isoformat(),
+            summary["standard_scenario_amount"],
+            summary["cte"],
+            run_b,
+            self.prior,
+        )

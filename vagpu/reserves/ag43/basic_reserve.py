@@ -1,0 +1,141 @@
+"""The Basic and Basic Adjusted Reserves of A3.2, by CARVM as AG 33 applies it, and A3.3 E).
+
+Surrender is tested on the valuation date, on each anniversary and at maturity, so these intervals
+are not the projection's steps.
+"""
+
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from vagpu.assumptions.mortality import Mortality
+from vagpu.contracts.contract import Contract
+from vagpu.contracts.rider import Withdrawal
+from vagpu.core.arrays import Value, choose, safe_ratio
+from vagpu.core.period import Period
+from vagpu.projection.account import Account, surrender_charge, take_charges
+from vagpu.projection.layouts import in_each_scenario
+from vagpu.projection.schedule import _continuous, _rider_schedule, surrender_rate
+from vagpu.projection.state import Holding
+from vagpu.reserves.ag43.settings import AG43
+from vagpu.reserves.guarantee_values import survival
+
+# Present values this close are a tie, which the earliest date wins.
+_TIE = 1e-12
+
+
+class BasicReserves(NamedTuple):
+    """For one contract, before its weight."""
+
+    basic: Value
+    adjusted: Value
+    duration_years: Value  # the BAR Duration
+    amortization_years: Value  # the Surrender Charge Amortization Period, before rounding
+
+
+class Interval(Period):
+    """A period whose length differs between contracts."""
+
+    months: Any
+
+
+def basic_reserves(
+    contract: Contract, opening: Account, interest: Value, mortality: Mortality, years: int
+) -> BasicReserves:
+    product, calendar = contract.product, contract.calendar
+    to_maturity = calendar.months_to_maturity
+    if product.coverage != "contract":
+        return BasicReserves(0.0, 0.0, 0.0, 0.0)
+    if product.payout is not None:
+        # The Working Reserve already takes credit for the charges of every future year.
+        return BasicReserves(opening.value, opening.value, to_maturity / 12, to_maturity / 12)
+
+    today = Period(calendar, jnp.zeros(()), 12)
+    anniversaries = today.months_to_anniversary + 12 * jnp.arange(years + 1)
+    dates = jnp.minimum(jnp.append(0.0, anniversaries), to_maturity)
+    alive = jax.vmap(lambda months: survival(mortality, today, months))(dates)[:, None]
+    discount = jnp.exp(-jnp.log1p(interest) * dates / 12)[:, None]
+    terms = product.surrender_charge
+    free_shares = jnp.zeros(1) if terms is None else jnp.array([0.0, 1.0]) * terms.free_amount
+    withdrawn, on_death, deposits, later = _project(contract, opening, interest, dates, free_shares)
+
+    # Each array is [date, stream]: with no free withdrawals, and with all of them.
+    accounts = jnp.vstack([jnp.full_like(free_shares, opening.value), later])
+    paid = (discount * alive)[:-1] * withdrawn
+    paid += discount[1:] * ((alive[:-1] - alive[1:]) * on_death - alive[1:] * deposits[:, None])
+    earlier = jnp.vstack([jnp.zeros_like(free_shares), jnp.cumsum(paid, axis=0)])
+    is_new_date = jnp.append(True, dates[1:] > dates[:-1])[:, None]
+
+    def on_surrender(charges: Value) -> Value:
+        return jnp.where(is_new_date, earlier + discount * alive * (accounts - charges), -jnp.inf)
+
+    charges = whole_charges = jnp.zeros_like(accounts)
+    if terms is not None:
+        rates = jax.vmap(lambda months: surrender_rate(contract, months))(dates)
+        rates = jnp.where(dates < to_maturity, rates, 0.0)[:, None]
+        charges = surrender_charge(contract, rates, accounts)
+        whole_charges = replace(terms, free_amount=0.0).amount(rates, accounts)
+    adjusted = on_surrender(whole_charges)[:, 0]
+    greatest = adjusted.max()
+    ultimate = jnp.argmax(adjusted >= greatest - _TIE * jnp.abs(greatest))
+    unamortized = jnp.where(
+        opening.value > 0, safe_ratio(whole_charges[ultimate, 0], opening.value), 0
+    )
+    duration = dates[ultimate] / 12
+    amortization = duration + AG43["amortization"]["years_per_unit"] * unamortized
+    return BasicReserves(on_surrender(charges).max(), greatest, duration, amortization)
+
+
+def _project(
+    contract: Contract, opening: Account, interest: Value, dates: Value, free_shares: Value
+) -> tuple[Value, Value, Value, Value]:
+    """By interval: the withdrawal at its start, then the account, deposit and account at its end.
+
+    A3.2 A) and B): guarantees pay nothing, but their charges are taken.
+    """
+    product = contract.product
+
+    def plan(start: Value, end: Value) -> dict[str, Any]:
+        period = Interval(contract.calendar, start, jnp.maximum(end - start, 1))
+        fixed = product.fixed_account
+        return {
+            "growth": jnp.exp(jnp.log1p(interest) * period.years),
+            "fixed_growth": fixed and jnp.exp(jnp.log1p(fixed.guaranteed_rate) * period.years),
+            "asset_charge": _continuous(product.asset_charge, period),
+            "riders": {name: _rider_schedule(r, period) for name, r in product.riders.items()},
+            "deposit": product.deposits.due(period) if product.deposits else 0.0,
+            "has_anniversary": period.has_anniversary,
+        }
+
+    def advance(holding: Holding, planned: dict[str, Any]) -> tuple[Holding, Any]:
+        now: Any = SimpleNamespace(**planned, policy_fee=0.0)
+
+        def each_rider(method: str, states: dict[str, Any], *arguments: Any) -> dict[str, Any]:
+            return {
+                name: getattr(rider, method)(states[name], *arguments, now.riders[name].own)
+                for name, rider in product.riders.items()
+            }
+
+        before = holding.account.value
+        account = holding.account.less(taken := free_shares * before)
+        withdrawal = Withdrawal(taken, before, account.value, 1 - free_shares)
+        states = each_rider("accrue", each_rider("after_withdrawal", holding.riders, withdrawal))
+        fixed = None if account.fixed is None else account.fixed * now.fixed_growth
+        account, _ = take_charges(
+            contract, Account(account.separate * now.growth, fixed), states, now
+        )
+        on_death = account.value
+        if product.deposits is not None:
+            account = account.plus_pro_rata(now.deposit)
+            states = each_rider("after_deposit", states, now.deposit)
+        renewed = each_rider("on_anniversary", states, account.value)
+        holding = Holding(account, choose(now.has_anniversary, renewed, states))
+        return in_each_scenario(holding, free_shares), (taken, on_death, now.deposit, account.value)
+
+    states = {name: rider.start() for name, rider in product.riders.items()}
+    first = in_each_scenario(Holding(opening, states), free_shares)
+    return lax.scan(advance, first, jax.vmap(plan)(dates[:-1], dates[1:]))[1]

@@ -1,0 +1,84 @@
+"""The CTE Amount of each sub-grouping, by projection or by the Alternative Methodology."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from vagpu.contracts.contract import Block
+from vagpu.core.errors import Problems, setting_error
+from vagpu.reserves.alternative.method import AlternativeMethodology
+from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
+from vagpu.reserves.cte_amount import CteAmount, cte_amount
+from vagpu.reserves.model import Model, Outcome
+
+# Section III B)4) and A1.1 A).
+_FIXED_BY_THE_GUIDELINE = {"cte_level": 0.70, "tax_rate": 0.0}
+
+
+class CteSide:
+    """Section IV D) and E). The method's contracts make one more sub-grouping, the last."""
+
+    def __init__(self, model: Model, alternative: AlternativeSettings | None) -> None:
+        problems = Problems()
+        for key, fixed in _FIXED_BY_THE_GUIDELINE.items():
+            if (given := getattr(model.reserve, key)) != fixed:
+                cause = f'is {fixed:g} under AG 43, not {given:g}; standard = "cte" takes any'
+                problems += setting_error(f"reserve.{key}", cause).problems
+        problems.raise_any()
+        self.model, block = model, model.block
+        self.projected: Model | None = model
+        self.method = alternative and AlternativeMethodology(model, alternative, "ag43")
+        self._by_method = [] if alternative is None else list(alternative.products)
+        if self.method and len(self.method.positions):
+            rest = np.setdiff1d(np.arange(len(block)), self.method.positions)
+            remaining = block.select(rest).without_empty_groups()
+            self.projected = replace(model, block=remaining) if len(rest) else None
+        else:
+            self.method = None
+        self.names: tuple[str, ...] = ()
+        if self.projected is not None:
+            self.projected.programme.ag43_effectiveness()
+            self.projected.general_account  # noqa: B018 (reads and checks the assets)
+            self.names = self.projected.block.group_names
+        elif model.hedging.positions or model.hedging.strategy:
+            cause = "needs a projection, but the Alternative Methodology values every contract"
+            raise setting_error("hedging", cause)
+        self.names += (KEY,) if self.method else ()
+
+    def groups_of(self, block: Block) -> np.ndarray:
+        """Each contract's position in `names`. The block may be what a model office stands for."""
+        projected = self.names[:-1] if self.method else self.names
+        group = pd.Index(projected).get_indexer(pd.Index(block.group_names))[block.group]
+        by_method = np.isin(block.product_names, self._by_method)[block.product]
+        group[by_method] = len(projected) if self.method else -1
+        if set(np.unique(group)) != set(range(len(self.names))):
+            cause = f"should have the sub-groupings of the inforce, and has {', '.join(self.names)}"
+            raise setting_error("ag43.model_office", cause)
+        return group
+
+    def value(self) -> CteAmount:
+        """The outcome's `contracts` are for the model's own block."""
+        if self.projected is not None:
+            net, direct, outcome = cte_amount(self.projected)
+        else:
+            net = direct = np.zeros(0)
+            summary = {"cte_level": self.model.reserve.cte_level, "cte_standard_error": None}
+            columns = {"scenario": int, "greatest_present_value": float, "year": int}
+            scenarios = pd.DataFrame({name: np.zeros(0, kind) for name, kind in columns.items()})
+            outcome = Outcome(summary, {}, {"scenarios": scenarios})
+        if self.method:
+            amount = self.method.value()
+            outcome.summary |= {"cte_by_projection": float(net.sum()), **amount.summary}
+            if "cte_without_groups" in outcome.summary:
+                outcome.summary["cte_without_groups"] += amount.net
+            net, direct = np.append(net, amount.net), np.append(direct, amount.before_reinsurance)
+            outcome.tables |= amount.tables
+            outcome.warnings += amount.warnings
+            for name, values in amount.columns.items():
+                column = outcome.contracts[f"{KEY}_{name}"] = np.full(len(self.model.block), np.nan)
+                column[self.method.positions] = values
+        outcome.summary["cte"] = float(net.sum())
+        if self.model.cedes:
+            outcome.summary["cte_before_reinsurance"] = float(direct.sum())
+        return CteAmount(net, direct, outcome)

@@ -1,0 +1,242 @@
+"""The Standard Scenario Reserve of each contract: A3.3 B)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from vagpu.assumptions.mortality import Mortality
+from vagpu.assumptions.revenue_sharing import RevenueSharing
+from vagpu.contracts.contract import Block
+from vagpu.core.arrays import map_arrays
+from vagpu.core.errors import InputError, Problem, Problems
+from vagpu.core.parts import build
+from vagpu.core.period import OLDEST_AGE
+from vagpu.projection.chunks import Chunk, cut_chunks
+from vagpu.projection.kernels import run_compiled
+from vagpu.projection.workers import in_order
+from vagpu.reinsurance.agreements import treaty_lines
+from vagpu.reinsurance.settlement import settle
+from vagpu.reserves.ag43.behaviour import NormalSettlement
+from vagpu.reserves.ag43.credits import Credits, Ledger, allocate
+from vagpu.reserves.ag43.projection import (
+    Case,
+    Job,
+    Prescribed,
+    Projected,
+    project_chunk,
+    without_assumptions,
+)
+from vagpu.reserves.ag43.rates import ByContract, contract_rates
+from vagpu.reserves.ag43.returns import fund_classes, standard_market
+from vagpu.reserves.ag43.settings import AG43, Ag43Settings
+from vagpu.reserves.guarantee_values import require_values
+from vagpu.reserves.model import Model
+
+# Contracts to a call: one size for a handful, and one for a block.
+_FEW, _MANY = 8, 256
+# Horizons are rounded up to this, so that next year's block compiles nothing new.
+_YEARS_AT_ONCE = 10
+
+
+class Components(NamedTuple):
+    """A3.3 B)2)b) and c), and the reserve before and after c): A3.3 D)4)."""
+
+    net_revenue_deficiency: ByContract
+    allocated: ByContract
+    before_allocation: ByContract
+    reserve: ByContract
+
+
+class StandardScenarioResult(NamedTuple):
+    figures: dict[str, ByContract]  # those that reinsurance does not change
+    net: Components
+    before_reinsurance: Components
+    hedge_value: float
+    aggregate_reinsurance_value: float
+
+
+class StandardScenario:
+    """Making one checks its inputs, and projects nothing."""
+
+    def __init__(self, model: Model, settings: Ag43Settings) -> None:
+        self.model, self.settings = model, settings
+        problems = Problems()
+        with problems.gather():
+            self.rates = contract_rates(model, settings)
+        with problems.gather():
+            self.fund_classes = fund_classes(model.catalogue.funds, settings)
+        with problems.gather():
+            self.credits = Credits(model, settings)
+        with problems.gather():
+            prescribed = _prescribed(model, settings)
+        for batch in model.block.batches:
+            with problems.gather():
+                key = f"products.{model.block.product_name(batch)}"
+                require_values(batch.contracts.product, key, "the Standard Scenario")
+        problems.raise_any()
+        self._cases = {
+            id(batch): Case(
+                without_assumptions(batch.contracts),
+                model.per_contract(prescribed, batch.positions),
+                jax.tree.map(lambda rates, batch=batch: rates[batch.positions], self.rates),
+            )
+            for batch in model.block.batches
+        }
+        model.inforce.raise_problems()
+
+    def value(self) -> StandardScenarioResult:
+        block, months = self.model.block, self.settings.months_per_step
+        figures: dict[str, Any] = defaultdict(lambda: np.zeros(len(block)))
+        deficiencies = {ceded: np.zeros(len(block)) for ceded in (True, False)}
+        ledger: Ledger = defaultdict(lambda: np.zeros((12 * OLDEST_AGE // months, 1)))
+        for positions, (own, lines) in self._projected(block):
+            for name, amounts in own.items():
+                figures[name][positions] = amounts
+            for ceded in deficiencies if lines else ():
+                values = self._revenue(positions, lines, ceded)[12 // months - 1 :: 12 // months]
+                deficiencies[ceded][positions] = np.maximum(-values.min(axis=0), 0)
+            for name in (name for name in lines if name.startswith("treaty_")):
+                ledger[name][: len(lines[name]), 0] += lines[name].sum(axis=1)
+        has_guarantee = figures["has_guarantee"] > 0
+        hedges = self.credits.hedges
+        treaties = self.credits.of_treaties(ledger, self.rates.discount)
+
+        def components(ceded: bool) -> Components:
+            deficiency = deficiencies[ceded] * has_guarantee
+            credits = hedges + [credit for credit in treaties if ceded or not credit.is_ceded]
+            allocated = allocate(
+                credits, deficiency, self.model.opening.account_value, has_guarantee
+            )
+            floor = self.model.opening.cash_surrender_value
+            basic = np.maximum(figures["basic_reserve"], floor)
+            before, after = (
+                np.where(
+                    has_guarantee, np.maximum(figures["basic_adjusted_reserve"] + b, floor), basic
+                )
+                for b in (deficiency, deficiency - allocated)
+            )
+            return Components(deficiency, allocated, before, after)
+
+        values = (float(sum(credit.value for credit in each)) for each in (hedges, treaties))
+        return StandardScenarioResult(figures, components(True), components(False), *values)
+
+    def explain(self, position: np.ndarray) -> pd.DataFrame:
+        """One contract, step by step. Row 0 has what is worked out once."""
+        months, opening = self.settings.months_per_step, self.model.opening
+        ((_, (figures, lines)),) = self._projected(self.model.block, position)
+        batch = self.model.block.select(position).batches[0]
+        steps = math.ceil(batch.contracts.calendar.months_to_maturity[0] / 12) * 12 // months
+        present_value = self._revenue(position, lines, ceded=True)[:steps, 0]
+        elapsed = months * np.arange(1, steps + 1)
+        rate = self.rates.discount[position]
+        table = pd.DataFrame({name: amounts[:steps, 0] for name, amounts in lines.items()})
+        table["accumulated_net_revenue"] = present_value * (1 + rate) ** (elapsed / 12)
+        table["present_value"] = -present_value
+        once = {
+            "in_force": batch.contracts.weight,
+            "account_value": opening.account_value[position],
+            "cash_surrender_value": opening.cash_surrender_value[position],
+            "discount_rate": rate,
+            **{name: figures[name] for name in REPORTED},
+        }
+        table = pd.concat([pd.DataFrame(once), table], ignore_index=True)
+        table.insert(0, "month", np.append(0, elapsed))
+        return table
+
+    def _projected(
+        self, block: Block, only: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, Projected]]:
+        """Each chunk's positions and results, with lines as [step, contract]."""
+        months, classes = self.settings.months_per_step, list(self.fund_classes.values())
+
+        def project(chunk: Chunk) -> tuple[np.ndarray, Projected]:
+            longest = chunk.batch.contracts.calendar.months_to_maturity.max()
+            years = _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE)
+            job = Job(months, years, traced=only is not None)
+            size = _FEW if job.traced or len(chunk.batch.positions) <= _FEW else _MANY
+            own, shared = eqx.partition(self._cases[id(chunk.batch)], _differs)
+            own = map_arrays(lambda leaf: leaf[np.resize(chunk.members, size)], own)
+            shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
+            with jax.enable_x64(True):
+                market = standard_market(classes, months, job.steps)
+                padded = jax.device_get(run_compiled(project_chunk, job, own, shared, market))
+            projected = jax.tree.map(lambda amounts: amounts[: len(chunk.members)].T, padded)
+            _require_finite(projected, block.ids, chunk.positions)
+            return chunk.positions, projected
+
+        chunks: Any = cut_chunks(block.batches, np.zeros_like(block.group), _MANY)
+        if only is not None:
+            found = ((batch, np.flatnonzero(batch.positions == only[0])) for batch in block.batches)
+            chunks = [Chunk(batch, 0, members) for batch, members in found if len(members)]
+        return in_order(project, chunks, self.model.projector.engine.threads)
+
+    def _revenue(
+        self, positions: np.ndarray, lines: dict[str, np.ndarray], ceded: bool
+    ) -> Float[np.ndarray, "step contract"]:
+        """The present value of the Accumulated Net Revenue at each step's end."""
+        months, margin = self.settings.months_per_step, lines["margin"]
+        force = np.log1p(self.rates.discount[positions]) * months / 12
+        discount = np.exp(-np.arange(1, len(margin) + 1)[:, None] * force)
+
+        def discounted(mid_step: np.ndarray, end_step: np.ndarray) -> np.ndarray:
+            return discount * (mid_step * np.exp(force / 2) + end_step)
+
+        revenue = discounted(-lines["death_claims"], margin - lines["living_claims"])
+        for name, agreement in self.credits.agreements.items():
+            if agreement.is_individual and (ceded or agreement.side == "assumed"):
+                ledger = {line: lines.get(line, 0.0) for line in treaty_lines({name: agreement})}
+                gains = discounted(*settle(name, agreement, ledger, months))
+                if name in self.settings.unguaranteed_treaties:
+                    gains *= gains.sum(axis=0) <= 0
+                revenue += gains
+        return revenue.cumsum(axis=0)
+
+
+REPORTED = (
+    "basic_reserve",
+    "basic_adjusted_reserve",
+    "bar_duration",
+    "surrender_charge_amortization_period",
+)
+
+
+def _differs(leaf: Any) -> bool:
+    """A value that contracts share is a view."""
+    return isinstance(leaf, np.ndarray) and leaf.strides[0] != 0
+
+
+def _prescribed(model: Model, settings: Ag43Settings) -> Prescribed:
+    def built(part: Any, table: Any, key: str = "") -> Any:
+        return build(part, table, model.context, f"ag43.{key}")
+
+    rule, settlement = AG43["mortality"], settings.normal_settlement
+    shares = {
+        age: min(rule["share"] + rule["yearly_rise"] * (age - rule["through_age"]), 1.0)
+        for age in range(rule["through_age"], OLDEST_AGE + 1)
+    }
+    return Prescribed(
+        mortality=built(Mortality, {"table": rule["table"], "multiplier": shares}),
+        annuitant_mortality=built(Mortality, {"table": rule["annuitant_table"]}),
+        valuation_mortality=built(Mortality, settings.valuation_mortality, "valuation_mortality"),
+        # Only the income that is guaranteed counts: A3.3 C)1)a)(ii).
+        revenue_sharing=built(RevenueSharing, {"margin": 1.0}),
+        settlement=None
+        if settlement is None
+        else built(NormalSettlement, settlement, "normal_settlement"),
+        fixed_fund_margin=np.array(settings.fixed_fund_margin),
+    )
+
+
+def _require_finite(projected: Projected, ids: pd.Series, positions: np.ndarray) -> None:
+    for name, amounts in (projected.figures | projected.lines).items():
+        if not np.isfinite(amounts).all():
+            contract = ids.iloc[positions[np.argwhere(~np.isfinite(amounts))[0, -1]]]
+            cause = f"{name} is not finite for contract {contract}; look first at your own riders"
+            raise InputError(Problem("Standard Scenario", cause))
