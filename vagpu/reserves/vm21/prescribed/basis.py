@@ -1,10 +1,34 @@
 """A block on the prescribed assumptions of VM-21 Section 6.C."""
 
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from vagpu.contracts.contract import Block
+from vagpu.contracts.contract import Batch, Block, take_contracts
+from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.parameters import Column
+from vagpu.core.parts import build
 from vagpu.reserves.model import Model
-from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
+from vagpu.reserves.vm21.prescribed.benefits import (
+    NOT_GIVEN,
+    ProductFacts,
+    benefit_types,
+    could_be_hybrid,
+)
+from vagpu.reserves.vm21.prescribed.cohorts import Cohorts, Delayed, cohorts_each, split
+from vagpu.reserves.vm21.prescribed.contracts import (
+    Classified,
+    charge_years,
+    classify,
+    on_prescribed_assumptions,
+)
+from vagpu.reserves.vm21.prescribed.edition import edition
+from vagpu.reserves.vm21.prescribed.settings import DISCOUNT_TENOR, PrescribedSettings
+
+KEY = "vm21.prescribed"
 
 
 class PrescribedBasis:
@@ -12,11 +36,167 @@ class PrescribedBasis:
 
     def __init__(self, model: Model, standard: str, settings: PrescribedSettings) -> None:
         self.model, self.standard, self.settings = model, standard, settings
-        self.warnings = ["The prescribed assumptions are not applied yet."]
+        problems, block = Problems(), model.block
+        with problems.gather():
+            self.interest = self._ten_year_yield()
+        with problems.gather():
+            declared = self._read_facts()
+        problems.raise_any()
+        batches = [(batch, *declared[block.product_name(batch)]) for batch in block.batches]
+        self._classified = [
+            classify(batch.contracts, model.per_contract(facts, batch.positions), types)
+            for batch, facts, types in batches
+        ]
+        self.warnings: list[str] = []
+        for (batch, facts, _), rows in zip(batches, self._classified, strict=True):
+            self._require_deposits(batch, facts, rows)
+            self.warnings += self._cautions(block.product_name(batch), rows)
+        model.inforce.raise_problems()
 
     def block(self) -> Block:
-        """A contract's cohorts share its id, its group and its place in the inforce table."""
-        return self.model.block
+        """A contract's cohorts follow one another, and share its id, its group and its record."""
+        block, splits = self.model.block, self._splits
+        pairs = list(zip(block.batches, self._classified, splits, strict=True))
+        origins = [batch.positions[cohorts.member] for batch, _, (cohorts, _) in pairs]
+        order = np.argsort(np.concatenate(origins), kind="stable")
+        origin, place = np.concatenate(origins)[order], np.argsort(order)
+        places = np.split(place, np.cumsum([len(each) for each in origins])[:-1])
+        batches = tuple(
+            Batch(positions, self._contracts(rows, cohorts))
+            for positions, (_, rows, (cohorts, _)) in zip(places, pairs, strict=True)
+        )
+        return dataclasses.replace(
+            block,
+            ids=block.ids.iloc[origin],
+            product=block.product[origin],
+            group=block.group[origin],
+            records=block.records[origin],
+            batches=batches,
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {}
+        """How each product was treated, and the cohorts' weights at issue."""
+        block, products, curves = self.model.block, [], []
+        for batch, rows, (cohorts, curve) in zip(
+            block.batches, self._classified, self._splits, strict=True
+        ):
+            name, hybrid = block.product_name(batch), rows.benefits.is_hybrid
+            types = ("hybrid_gmib" if hybrid and t == "gmib" else t for t in rows.types.values())
+            products.append(
+                {
+                    "product": name,
+                    "benefit_types": " ".join(types) or "none",
+                    "contracts": len(batch.positions),
+                    "with_living_benefit": int(rows.has_living_benefit.sum()),
+                    "simple_403b": int(rows.simple_403b.sum()),
+                    "in_cohorts": int(rows.is_delayed.sum()),
+                    "copies_projected": len(cohorts.member),
+                    "gapv_discount_rate": self.interest,
+                }
+            )
+            if curve is not None:
+                curves.append(curve.assign(product=name)[["product", *curve]])
+        tables = {"prescribed_products": pd.DataFrame(products)}
+        if curves:
+            tables["withdrawal_cohorts"] = pd.concat(curves, ignore_index=True)
+        return tables
+
+    def _contracts(self, rows: Classified, cohorts: Cohorts) -> Any:
+        if rows.is_delayed.any():
+            rows = take_contracts(rows, cohorts.member)
+            weight = rows.contracts.weight * cohorts.share
+            rows = rows._replace(contracts=dataclasses.replace(rows.contracts, weight=weight))
+        year = self.model.valuation_date.year
+        return on_prescribed_assumptions(
+            self.standard, rows, cohorts.first_year, self.interest, year
+        )
+
+    @functools.cached_property
+    def _splits(self) -> list[tuple[Cohorts, pd.DataFrame | None]]:
+        delayed = sum(int(rows.is_delayed.sum()) for rows in self._classified)
+        most = cohorts_each(self.settings, delayed)
+        pairs = zip(self.model.block.batches, self._classified, strict=True)
+        return [self._split(batch, rows, most) for batch, rows in pairs]
+
+    def _split(
+        self, batch: Batch, rows: Classified, most: int
+    ) -> tuple[Cohorts, pd.DataFrame | None]:
+        model, members = self.model, np.flatnonzero(rows.is_delayed)
+        others = np.flatnonzero(~rows.is_delayed)
+        whole = Cohorts(others, np.zeros(len(others)), np.ones(len(others)))
+        if not len(members):
+            return whole, None
+        delayed = Delayed(
+            take_contracts(rows.at_issue(self.settings.rmd_age), members),
+            model.block.ids.iloc[batch.positions[members]],
+            rows.contracts.calendar.duration_months[members],
+        )
+        horizon = model.market.steps * model.months_per_step
+        cohorts, curves = split(self.standard, delayed, self.settings, most, horizon)
+        cohorts = cohorts._replace(member=members[cohorts.member])
+        return Cohorts(*map(np.concatenate, zip(whole, cohorts, strict=True))), curves
+
+    def _ten_year_yield(self) -> float:
+        if self.settings.ten_year_yield is not None:
+            return self.settings.ten_year_yield
+        yields = self.model.scenarios.yields.get(DISCOUNT_TENOR)
+        if yields is None or np.ptp(yields[:, 0]) > 1e-9:
+            raise setting_error(
+                f"{KEY}.ten_year_yield",
+                "is required, because the scenarios do not start from one 10-year Treasury yield",
+            )
+        return float(yields[0, 0])
+
+    def _read_facts(self) -> dict[str, tuple[ProductFacts, dict[str, str]]]:
+        """For the products in the block, and for those that the settings name."""
+        model, given, problems, declared = self.model, self.settings.products, Problems(), {}
+        known = model.catalogue.products
+        for name in dict.fromkeys([*given, *map(model.block.product_name, model.block.batches)]):
+            key = f"{KEY}.products.{name}"
+            with problems.gather():
+                if name not in known:
+                    raise setting_error(key, f"unknown product; {suggestion(name, known)}")
+                facts = build(ProductFacts, given.get(name, {}), model.context, key)
+                declared[name] = facts, benefit_types(known[name][0], facts, name, key)
+        problems.raise_any()
+        return declared
+
+    def _require_deposits(self, batch: Batch, facts: ProductFacts, rows: Classified) -> None:
+        missing = rows.simple_403b & (rows.facts.prior_year_deposits == NOT_GIVEN)
+        if missing.any():
+            records = np.zeros(len(self.model.inforce), dtype=bool)
+            records[self.model.block.records[batch.positions[missing]]] = True
+            cause = "is needed for a simple 403(b) contract (VM-21 6.C.8.c); give 0 for none"
+            self.model.inforce.report(records, facts.prior_year_deposits.header, cause)
+
+    def _cautions(self, name: str, rows: Classified) -> list[str]:
+        """Defaults that are allowed, but that a user may not have meant."""
+        benefits, charge = rows.benefits, rows.contracts.product.surrender_charge
+        inforce, key, cautions = self.model.inforce, f"{KEY}.products.{name}", []
+        status = self.model.catalogue.products[name][0].tax_qualified
+        if rows.is_delayed.any() and isinstance(status, Column) and not inforce.has(status.header):
+            cautions.append(
+                "has no tax status, so its withdrawal cohorts are those of non-qualified "
+                f"contracts; give the column {status.header}, or products.{name}.tax_qualified"
+            )
+        if benefits.is_hybrid and (rows.facts.withdrew_last_year == NOT_GIVEN).all():
+            cautions.append(
+                "does not say who is withdrawing, so nobody is taken to have begun; give the "
+                f"column withdrew_last_year, or {key}.withdrew_last_year"
+            )
+        if not benefits.is_hybrid and any(map(could_be_hybrid, benefits.living.values())):
+            cautions.append(
+                "has a GMIB that rolls up and falls dollar for dollar. It is taken as traditional; "
+                f"{key}.dollar_for_dollar_limit makes it a hybrid"
+            )
+        if charge is not None and not benefits.of_type("gmwb"):
+            in_period = rows.contracts.calendar.duration_months < 12 * charge_years(charge.rates)
+            if (in_period & (charge.free_amount == 0)).any():
+                cautions.append(
+                    "has no surrender_charge.free_amount, so VM-21 6.C.4 allows no partial "
+                    "withdrawals in its surrender charge period"
+                )
+        has_rule = "index_linked" in edition(self.standard)["surrenders"]
+        if rows.facts.index_linked.any() and not has_rule:
+            cautions.append(f"is index-linked, for which {self.standard} has no rule of its own")
+        return [f"Prescribed assumptions: product {name} {caution}." for caution in cautions]

@@ -1,0 +1,190 @@
+"""One product's contracts on the prescribed assumptions."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from vagpu.assumptions.expenses import Expenses
+from vagpu.contracts.contract import Contract
+from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.product import Product
+from vagpu.core.arrays import Value
+from vagpu.core.parameters import TABLE_LENGTH
+from vagpu.core.period import OLDEST_AGE, Calendar, Period
+from vagpu.reserves.vm21.prescribed.annuitization import PrescribedAnnuitization, open_on_depletion
+from vagpu.reserves.vm21.prescribed.benefits import NOT_GIVEN, Benefits, ProductFacts
+from vagpu.reserves.vm21.prescribed.cohort_weights import AtIssue, for_unit_premium
+from vagpu.reserves.vm21.prescribed.edition import edition
+from vagpu.reserves.vm21.prescribed.gapv import Gapv
+from vagpu.reserves.vm21.prescribed.mortality import projection_mortality
+from vagpu.reserves.vm21.prescribed.slabs import for_each
+from vagpu.reserves.vm21.prescribed.surrenders import PrescribedSurrenders
+from vagpu.reserves.vm21.prescribed.withdrawals import (
+    CohortDistributions,
+    PlanDeposits,
+    PrescribedWithdrawals,
+)
+
+
+class Classified(NamedTuple):
+    """Contracts on the company's assumptions, with what decides their prescribed ones."""
+
+    contracts: Contract
+    facts: ProductFacts
+    types: dict[str, str]
+    lasting: dict[str, np.ndarray]  # by living benefit: in effect on the valuation date
+
+    @property
+    def benefits(self) -> Benefits:
+        riders = {name: self.contracts.product.riders[name] for name in self.types}
+        return Benefits(riders, self.types, self.facts.dollar_for_dollar_limit)
+
+    def each(self, value: float) -> np.ndarray:
+        return np.broadcast_to(float(value), len(self.contracts.weight))
+
+    @property
+    def has_living_benefit(self) -> np.ndarray:
+        return np.any([self.each(0), *self.lasting.values()], axis=0)
+
+    @property
+    def simple_403b(self) -> np.ndarray:
+        """6.C.1.a. An annuity in payment takes no deposits and no withdrawals."""
+        is_deferred = self.contracts.product.payout is None
+        return (self.facts.plan_403b > 0) & ~self.has_living_benefit & is_deferred
+
+    @property
+    def is_delayed(self) -> np.ndarray:
+        """6.C.4.h and j: whether the Withdrawal Delay Cohort Method applies."""
+        contracts, benefits = self.contracts, self.benefits
+        if (name := benefits.withdrawn_from) is None:
+            return self.each(0) > 0
+        said = self.facts.withdrew_last_year
+        by_proxy = False if benefits.is_hybrid else benefits.riders[name].locked_rate > 0
+        begun = np.where(said == NOT_GIVEN, by_proxy, said > 0)
+        if contracts.product.automatic_withdrawal is not None:
+            begun |= contracts.product.automatic_withdrawal > 0
+        fixed = 0.0 if contracts.fixed_account is None else contracts.fixed_account
+        return self.lasting[name] & ~begun & (contracts.separate_account + fixed > 0)
+
+    def at_issue(self, rmd_age: int) -> AtIssue:
+        benefits, calendar, product = self.benefits, self.contracts.calendar, self.contracts.product
+        age = np.maximum((calendar.age_months - calendar.duration_months) // 12, 0)
+        years = np.ceil((calendar.duration_months + calendar.months_to_maturity) / 12)
+        by_law = product.required_distributions
+        return AtIssue(
+            rider=for_unit_premium(benefits.riders[str(benefits.withdrawn_from)]),
+            dollar_for_dollar_limit=benefits.dollar_for_dollar_limit,
+            age=age,
+            female=calendar.female,
+            years=np.minimum(years, OLDEST_AGE - age),
+            tax_qualified=np.maximum(product.tax_qualified, self.facts.plan_403b) > 0,
+            rmd_age=self.each(rmd_age) if by_law is None else by_law.start_age,
+        )
+
+
+def classify(contracts: Contract, facts: ProductFacts, types: dict[str, str]) -> Classified:
+    classified, everyone = Classified(contracts, facts, types, {}), np.arange(len(contracts.weight))
+    if living := classified.benefits.living:
+        return classified._replace(lasting=for_each(_lasting, everyone, living, contracts.calendar))
+    return classified
+
+
+def _lasting(riders: dict[str, Any], calendar: Calendar) -> dict[str, Value]:
+    now = Period(calendar, jnp.zeros(()), 1)
+    return {
+        name: jnp.logical_and(rider.in_effect(now), rider.is_charged(rider.start()))
+        for name, rider in riders.items()
+    }
+
+
+def on_prescribed_assumptions(
+    standard: str, rows: Classified, first_year: np.ndarray, interest: float, valuation_year: int
+) -> Contract:
+    """6.B.1 leaves revenue sharing, annuity prices and the contracts' terms as they are."""
+    contracts, benefits, table = rows.contracts, rows.benefits, edition(standard)
+    has_living = rows.has_living_benefit
+    assumptions = dataclasses.replace(
+        contracts.assumptions,
+        mortality=projection_mortality(standard, has_living, benefits.offers_growth("gmdb")),
+        expenses=_expenses(table["expenses"], rows, valuation_year),
+    )
+    product = contracts.product
+    if product.payout is not None:
+        return dataclasses.replace(contracts, assumptions=assumptions)
+    charge, simple_403b = product.surrender_charge, rows.simple_403b
+    withdrawals = PrescribedWithdrawals(
+        standard=standard,
+        benefits=benefits,
+        first_year=first_year,
+        automatic=product.automatic_withdrawal,
+        charge_years=rows.each(0) if charge is None else charge_years(charge.rates),
+        free_amount=rows.each(0) if charge is None else charge.free_amount,
+        simple_403b=_if_any(simple_403b),
+    )
+    has_rule = "index_linked" in table["surrenders"]
+    index_linked = (rows.facts.index_linked > 0) & ~has_living & ~simple_403b & has_rule
+    election = PrescribedAnnuitization(Gapv(standard, benefits, rows.each(interest)))
+    assumptions = dataclasses.replace(
+        assumptions,
+        withdrawals=withdrawals,
+        lapse=PrescribedSurrenders(withdrawals, rows.each(interest), _if_any(index_linked)),
+        election=election if benefits.of_type("gmib") else None,
+    )
+    product = _product(standard, rows, first_year)
+    return dataclasses.replace(contracts, product=product, assumptions=assumptions)
+
+
+def _if_any(flags: np.ndarray) -> np.ndarray | None:
+    """A rule that no contract needs stays out of the kernel."""
+    return flags if flags.any() else None
+
+
+def charge_years(rates: np.ndarray) -> np.ndarray:
+    """The last contract year with a surrender charge, from rates by contract and year."""
+    stored = rates[tuple(slice(None if stride else 1) for stride in rates.strides)] > 0
+    years = np.where(stored.any(axis=1), TABLE_LENGTH - stored[:, ::-1].argmax(axis=1), 0.0)
+    return np.broadcast_to(years, len(rates))
+
+
+def _expenses(table: dict[str, float], rows: Classified, valuation_year: int) -> Expenses:
+    """6.C.2."""
+    administered = rows.facts.administered
+    if administered is None:
+        administered = rows.each(rows.contracts.product.coverage == "contract")
+    indexed = (1 + table["inflation"]) ** (
+        valuation_year - table.get("indexed_from", valuation_year)
+    )
+    return Expenses(
+        indexed * np.where(administered, table["administered"], table["not_administered"]),
+        rows.each(table["inflation"]),
+        table["of_account_value"] * administered,
+    )
+
+
+def _product(standard: str, rows: Classified, first_year: np.ndarray) -> Product:
+    """The withdrawal rule takes over automatic withdrawals, since it may have to cut them back."""
+    product, calendar = rows.contracts.product, rows.contracts.calendar
+    riders = product.riders | {
+        name: open_on_depletion(rider, calendar)
+        for name, rider in rows.benefits.of_type("gmib").items()
+        if isinstance(rider, IncomeBenefit)
+    }
+    by_law, deposits = product.required_distributions, product.deposits
+    if by_law is not None:
+        by_law = CohortDistributions(by_law.start_age, first_year)
+    if rows.simple_403b.any():
+        required = (rows.each(0),) * 3
+        if deposits is not None:
+            required = deposits.amount, deposits.until_age, deposits.years
+        deposits = PlanDeposits(
+            *required, standard, rows.simple_403b, rows.facts.prior_year_deposits
+        )
+    return dataclasses.replace(
+        product,
+        riders=riders,
+        automatic_withdrawal=None,
+        required_distributions=by_law,
+        deposits=deposits,
+    )
