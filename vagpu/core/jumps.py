@@ -21,9 +21,16 @@ def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) ->
     return _jump(False, *_alike(amount - threshold, band, below, at_or_above))
 
 
-def unless_empty(account_value: Value, scale: Value, usual: Value, if_empty: Value) -> Value:
-    """An account never passes below zero, so the band, a share of `scale`, lies above it."""
-    return _jump(True, *_alike(account_value, BAND * scale, if_empty, usual))
+def unless_empty(
+    account_value: Value, scale: Value, usual: Value, if_empty: Value, drain: Value = None
+) -> Value:
+    """An account never passes below zero, so the band, a share of `scale`, lies above it.
+
+    `drain` is what is taken in a year however small the account. The band is no wider, because an
+    account that only shrinks in proportion may be small for ever, and never empty.
+    """
+    band = BAND * scale if drain is None else jnp.minimum(BAND * scale, drain)
+    return _jump(True, *_alike(account_value, band, if_empty, usual))
 
 
 def _alike(*values: Value) -> list[jax.Array]:
