@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vagpu.core.errors import InputError
     from vagpu.run.examples import init
     from vagpu.run.explanation import explain
+    from vagpu.run.factors import build_factors
     from vagpu.run.greeks import greeks
     from vagpu.run.results import Results, read_results
     from vagpu.run.scenario_tasks import (
@@ -28,6 +29,7 @@ _HOMES = {
     "core.errors": ("InputError",),
     "run.examples": ("init",),
     "run.explanation": ("explain",),
+    "run.factors": ("build_factors",),
     "run.greeks": ("greeks",),
     "run.results": ("Results", "read_results"),
     "run.scenario_tasks": (
@@ -46,6 +48,7 @@ __all__ = [
     "Results",
     "Rider",
     "WithdrawalRule",
+    "build_factors",
     "calibrate_scenarios",
     "check",
     "check_scenarios",

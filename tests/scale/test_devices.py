@@ -12,7 +12,8 @@ import pytest
 
 import vagpu
 from tests.cases import DEMO, SMALL_DEMO, above_cash_value, demo_inforce
-from vagpu.projection import adjoint, devices, disk_cache, kernels, layouts
+from vagpu.core import disk_cache
+from vagpu.projection import adjoint, devices, kernels, layouts
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file

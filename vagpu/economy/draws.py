@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vagpu.economy.programs import run_program
+
 BLOCK_SCENARIOS = 256
 SPAN_MONTHS = 120
 
@@ -41,13 +43,11 @@ def normals(
     spans = range(-(-months // SPAN_MONTHS))
     if seed is None:
         return np.zeros((len(spans) * SPAN_MONTHS, BLOCK_SCENARIOS))
-    with jax.enable_x64(True), jax.threefry_partitionable(True):
-        return np.concatenate(
-            [_tile(seed, np.array([stream, block, span], np.uint32)) for span in spans]
-        )
+    places = (np.array([stream, block, span], np.uint32) for span in spans)
+    with jax.threefry_partitionable(True):
+        return np.concatenate([run_program(_tile, (), seed, place) for place in places])
 
 
-@jax.jit
 def _tile(seed: int, place: Array) -> Array:
     key = jax.random.key(seed, impl="threefry2x32")
     key, _ = jax.lax.scan(lambda key, part: (jax.random.fold_in(key, part), None), key, place)
@@ -57,16 +57,13 @@ def _tile(seed: int, place: Array) -> Array:
 def simulate(step: Step, parameters: Any, state: Any, shocks: tuple[np.ndarray, ...]) -> np.ndarray:
     """The output of `step` for one block, month by month along the first axis."""
     outputs = []
-    with jax.enable_x64(True):
-        for start in range(0, len(shocks[0]), SPAN_MONTHS):
-            span = tuple(shock[start : start + SPAN_MONTHS] for shock in shocks)
-            state, output = _scan(step, parameters, state, span)
-            state = jax.device_get(state)
-            outputs.append(output)
+    for start in range(0, len(shocks[0]), SPAN_MONTHS):
+        span = tuple(shock[start : start + SPAN_MONTHS] for shock in shocks)
+        state, output = run_program(_scan, (step,), parameters, state, span)
+        outputs.append(output)
     return np.concatenate(outputs)
 
 
-@partial(jax.jit, static_argnums=0)
 def _scan(step: Step, parameters: Any, state: Any, shocks: Any) -> Any:
     return jax.lax.scan(partial(step, parameters), state, shocks)
 

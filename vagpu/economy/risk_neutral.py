@@ -8,7 +8,6 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -18,6 +17,7 @@ from vagpu.economy import draws
 from vagpu.economy.curves import YieldCurve
 from vagpu.economy.hull_white import HullWhite, par_yield, running_sum, whole_months
 from vagpu.economy.model_settings import CASH, RiskNeutralSettings
+from vagpu.economy.programs import run_program
 from vagpu.economy.risk_neutral_indices import Heston, Lognormal
 from vagpu.economy.scenarios import Scenarios
 
@@ -50,7 +50,7 @@ def risk_neutral_paths(
     normals = jnp.asarray(normals)
     factor = market.rates.factor(normals[0])
     log_cash = -market.rates.bond_pricer(factor, 1)(1)[:-1]
-    cholesky = jnp.linalg.cholesky(market.correlation)
+    cholesky = _cholesky(market.correlation)
     growth = {CASH: jnp.exp(log_cash).T}
     for row, name in enumerate(sorted(market.indices), start=1):
         shock = cholesky[row, 0] * normals[0]
@@ -58,11 +58,20 @@ def risk_neutral_paths(
             shock += cholesky[row, column] * normals[2 * column - 1]
         excess = market.indices[name].log_excess_returns(shock, normals[2 * row])
         growth[name] = jnp.exp(log_cash + excess).T
-    yields = {tenor: _yields(market.rates, normals[0], tenor).T for tenor in tenors}
+    yields = {tenor: _yields(tenor, market.rates, normals[0]).T for tenor in tenors}
     return RiskNeutralPaths(growth, jnp.exp(-running_sum(log_cash)).T, yields)
 
 
-def _yields(rates: HullWhite, shocks: Array, tenor: float) -> Float[Array, "month+1 scenario"]:
+def _cholesky(matrix: Array) -> Array:
+    """Without LAPACK, whose calls crash a program that is loaded from the disk cache."""
+    rest, columns = jnp.asarray(matrix + matrix.T) / 2, []
+    for place in range(len(matrix)):
+        columns.append(rest[place] / jnp.sqrt(rest[place, place]))
+        rest -= jnp.outer(columns[-1], columns[-1])
+    return jnp.tril(jnp.stack(columns, axis=1))
+
+
+def _yields(tenor: float, rates: HullWhite, shocks: Array) -> Float[Array, "month+1 scenario"]:
     term = whole_months(tenor)
     return par_yield(rates.bond_pricer(rates.factor(shocks), term), term)
 
@@ -110,9 +119,8 @@ def build_market(settings: RiskNeutralSettings, curve: YieldCurve) -> RiskNeutra
         tuple(curve.tenors.tolist()),
         *_leaves(curve.yields, settings.rate_volatility, settings.rate_reversion),
     )
-    with jax.enable_x64(True):
-        if not np.isfinite(_log_prices(rates, whole_months(curve.tenors[-1]))).all():
-            raise setting_error("scenarios.starting_yields", "rises too steeply to be a par curve")
+    if not np.isfinite(run_program(_log_prices, (), rates)).all():
+        raise setting_error("scenarios.starting_yields", "rises too steeply to be a par curve")
     indices: dict[str, Lognormal | Heston] = {
         name: Heston(*_leaves(p.v0, p.theta, p.kappa, p.xi, p.rho))
         for name, p in settings.heston.items()
@@ -127,9 +135,12 @@ def _leaves(*values: object) -> list[Array]:
     return [np.array(value, np.float64) for value in values]  # type: ignore[misc]
 
 
-_log_prices = jax.jit(HullWhite.log_prices, static_argnums=1)
-_block_growth = jax.jit(lambda market, normals: risk_neutral_paths(market, normals).growth)
-_block_yields = jax.jit(_yields, static_argnums=2)
+def _log_prices(rates: HullWhite) -> Array:
+    return rates.log_prices(whole_months(rates.tenors[-1]))
+
+
+def _growth(market: RiskNeutralMarket, normals: Array) -> dict[str, Array]:
+    return risk_neutral_paths(market, normals).growth
 
 
 def risk_neutral_scenarios(
@@ -144,14 +155,11 @@ def risk_neutral_scenarios(
 ) -> Scenarios:
     growth = {name: np.empty((count, months)) for name in indices}
     yields = {tenor: np.empty((count, months + 1)) for tenor in tenors}
-    with jax.enable_x64(True):
-        for block, rows in draws.blocks(count):
-            normals = _block_draws(market, seed, block, months, antithetic)
-            block_growth = _block_growth(market, normals)
-            for name, target in growth.items():
-                draws.store(target, rows, np.asarray(block_growth[name]).T)
-            for tenor, target in yields.items():
-                draws.store(
-                    target, rows, np.asarray(_block_yields(market.rates, normals[0], tenor))
-                )
+    for block, rows in draws.blocks(count):
+        normals = _block_draws(market, seed, block, months, antithetic)
+        block_growth = run_program(_growth, (), market, normals)
+        for name, target in growth.items():
+            draws.store(target, rows, block_growth[name].T)
+        for tenor, target in yields.items():
+            draws.store(target, rows, run_program(_yields, (tenor,), market.rates, normals[0]))
     return Scenarios(count, months, growth, yields)

@@ -10,8 +10,9 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from vagpu.core import disk_cache
 from vagpu.core.source import source_digest
-from vagpu.projection import disk_cache, fusion
+from vagpu.projection import fusion
 
 _compiled: dict[Hashable, jax.stages.Compiled] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.economy.hull_white import par_yield, whole_months
+from vagpu.economy.programs import run_program
 from vagpu.economy.stored import base
 
 
@@ -23,10 +23,13 @@ def forward_yields(
         base.check_size(file, (1, len(forwards)), None, months)
     longest = max(map(whole_months, tenors), default=0)
     forwards = np.pad(forwards[:, 0], (0, longest), mode="edge")
-    with jax.enable_x64(True):
-        today = jnp.asarray(np.concatenate([[0], -np.cumsum(forwards) / 12]))
+    today = np.concatenate([[0], -np.cumsum(forwards) / 12])
+    return {t: run_program(_par_yields, (whole_months(t), months), today) for t in tenors}
 
-        def log_price(term: jax.Array | int) -> jax.Array:
-            return jax.lax.dynamic_slice_in_dim(today, term, months + 1) - today[: months + 1]
 
-        return {tenor: np.asarray(par_yield(log_price, whole_months(tenor))) for tenor in tenors}
+def _par_yields(term: int, months: int, log_prices: jax.Array) -> jax.Array:
+    def log_price(ahead: jax.Array | int) -> jax.Array:
+        later = jax.lax.dynamic_slice_in_dim(log_prices, ahead, months + 1)
+        return later - log_prices[: months + 1]
+
+    return par_yield(log_price, term)

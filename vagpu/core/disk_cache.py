@@ -36,12 +36,14 @@ def kept(
         return found
     lowered = lower()
     trees = repr((lowered.in_tree, lowered.out_tree, signature is None))
-    name = _name(device, lowered.as_text(), trees, str(device.id))
+    text = lowered.as_text()
+    name = _name(device, text, trees, str(device.id))
     compiled = _load(folder / name, device)
     if compiled is None:
         compiled = build(lowered)
         _write(folder / name, lambda: serialize_executable.serialize(compiled))
-    if pointer:
+    # Only lowering loads LAPACK, and a program that calls it unloaded crashes the process.
+    if pointer and "custom_call" not in text:
         _write(pointer, lambda: name)
     return compiled
 
