@@ -122,7 +122,11 @@ BUMPS = {"delta": 0.02, "rho": 0.001, "vega": 0.005}
 
 def riders(scenarios):
     common = {"asset_charge": 0.015, "maturity_date": datetime.date(2045, 12, 31)}
-    payout = {"assumed_return": 0.04, "payment": {"column": "payment"}, "valuation_mortality": LIVES}
+    payout = {
+        "assumed_return": 0.04,
+        "payment": {"column": "payment"},
+        "valuation_mortality": LIVES,
+    }
     products = {name: common | {"riders": table} for name, table in RIDERS.items()}
     products["gpaf"]["payout"] = payout
     products["gmab"] |= {"policy_fee": 0.3, "policy_fee_waived_from": 90.0}
@@ -148,7 +152,9 @@ def riders(scenarios):
         for name, difference in ((up - down) / (2 * bump)).items():
             value, error = by_autodiff.loc[name, [greek, f"{greek}_standard_error"]]
             off_by = (value - difference) / math.fabs(difference)
-            figures[name][greek] = f"{value:.3f} ± {error:.3f} against {difference:.3f}: {off_by:.2%}"
+            figures[name][greek] = (
+                f"{value:.3f} ± {error:.3f} against {difference:.3f}: {off_by:.2%}"
+            )
     return figures
 
 

@@ -16,7 +16,7 @@ from vagpu.core.arrays import Value, look_up, safe_hazard
 from vagpu.core.errors import suggestion
 from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, Context, Kind, Year
 from vagpu.core.period import OLDEST_AGE, Calendar, Period, whole_years
-from vagpu.core.settings import InputPath, validate
+from vagpu.core.settings import InputPath, Settings, validate
 from vagpu.files import ReadOptions
 
 
@@ -34,9 +34,14 @@ class TableFile(ReadOptions):
     age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
 
 
+class BundledTable(Settings):
+    name: str
+    age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
+
+
 @dataclass(frozen=True)
 class NamedTable(Kind):
-    """A bundled table's name, a path, or a sub-table with `file` and how to read it."""
+    """A bundled table's name, a path, or a sub-table with `name` or `file` and how to read it."""
 
     is_improvement: bool = False
 
@@ -47,6 +52,9 @@ class NamedTable(Kind):
         else:
             load, bundled = mortality_tables.load_table, mortality_tables.BUNDLED_TABLES
         basis = None
+        if isinstance(value, Mapping) and "name" in value:
+            named = validate(BundledTable, value, context.folder, key)
+            value, basis = named.name, named.age_basis
         if isinstance(value, str) and not Path(value).suffix:
             if value not in bundled:
                 raise ValueError(
@@ -58,7 +66,7 @@ class NamedTable(Kind):
             source = validate(TableFile, given, context.folder, key)
             table = load(source.file, source.female_file, source, key=key)
             context.files.update(filter(None, (source.file, source.female_file)))
-            basis = source.age_basis
+            basis = source.age_basis or basis
         basis = basis or table.age_basis
         if basis is None and not self.is_improvement:
             raise ValueError(

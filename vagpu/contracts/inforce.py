@@ -172,6 +172,8 @@ def _batch(
     fixed = records.fixed_value[positions]
     if product.fixed_account is None:
         cause = f"product {name} has no fixed account; add products.{name}.fixed_account"
+        if product.payout is not None:
+            cause = f"product {name} is a variable payout annuity, which has no fixed account"
         report(fixed > 0, f"av_{FIXED_ACCOUNT}", cause)
     # A valuation at the end of December, or on the first of January, starts with January.
     start = valuation_date + datetime.timedelta(days=15)
@@ -184,6 +186,15 @@ def _batch(
     )
     values = np.stack([column[positions] for column in records.fund_values])
     separate_account = values.sum(axis=0)
+    if (payout := product.payout) is not None:
+        source = catalogue.products[name][0].payout.certain_until  # type: ignore[union-attr]
+        header, is_paying = getattr(source, "header", "product"), payout.payment > 0
+        cause = "an annuity that is not for life needs payments certain after the valuation date"
+        report(is_paying & (payout.certain_until <= 0) & (not payout.for_life), header, cause)
+        cause = f"payments are certain beyond the maturity of product {name}"
+        report(payout.certain_until > calendar.months_to_maturity, header, cause)
+        cause = "every av_ column is 0, so the annuity has no mix of funds"
+        report(is_paying & (separate_account == 0), f"av_{next(iter(catalogue.funds))}", cause)
     contracts = Contract(
         weight=records.weight[positions],
         calendar=calendar,

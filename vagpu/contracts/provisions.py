@@ -47,7 +47,7 @@ class RequiredDistributions(eqx.Module):
 
     start_age: Years = 73
 
-    def share_of_account(self, period: Period) -> Value:
+    def yearly_share(self, period: Period) -> Value:
         table = prescribed("uniform_lifetime")
         years = look_up(jnp.array(table["distribution_period"]), period.age - table["first_age"])
-        return jnp.where(period.age >= self.start_age, period.years / years, 0.0)
+        return jnp.where(period.age >= self.start_age, 1 / years, 0.0)

@@ -14,7 +14,7 @@ class Withdrawal(NamedTuple):
     amount: Value  # paid to the owner, a guarantee's share included
     account_before: Value
     account_after: Value
-    share_left: Value  # of the account; 1 if it was already empty
+    share_left: Value  # of the account; of an empty one, 0 if a guarantee pays, and otherwise 1
     required_by_law: Value = None  # the step's required minimum distribution, if there is one
 
 

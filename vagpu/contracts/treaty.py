@@ -25,6 +25,10 @@ class Treaty(eqx.Module):
     premium_basis: Literal["account_value", "benefit_base"] = "account_value"
     premium_floor: Amount = None
 
+    def __check_init__(self) -> None:
+        if self.premium_basis != "account_value" and self.premium_rate is None:
+            raise ValueError("premium_basis needs premium_rate")
+
     def includes(self, benefit: Benefit) -> bool:
         return self.covers in ("all", benefit)
 

@@ -1,14 +1,22 @@
 """Each treaty's premiums and claims on one contract. Aggregate limits come after the ledger."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
+from vagpu.contracts.rider import Rider
 from vagpu.contracts.treaty import Benefit, treaty_line
 from vagpu.core.arrays import Value, greatest, is_nothing, total
+from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding
 
 
 def treaty_premiums(
-    fixture: Fixture, exposure: Value, midway: Holding, rider_charges: dict[str, Value]
+    fixture: Fixture,
+    exposure: Value,
+    midway: Holding,
+    rider_charges: dict[str, Value],
+    now: Schedule,
 ) -> dict[str, Value]:
     contract, lines = fixture.contract, {}
     for name, treaty in contract.treaties.items():
@@ -20,7 +28,10 @@ def treaty_premiums(
         if treaty.premium_rate is None:
             premium = total(rider_charges[rider_name] for rider_name in covered)
         else:
-            bases = (rider.benefit_base(midway.riders[key]) for key, rider in covered.items())
+            bases = (
+                _base_at_risk(rider, midway.riders[key], now.riders[key].in_effect)
+                for key, rider in covered.items()
+            )
             on_account = treaty.premium_basis == "account_value"
             basis = midway.account.value if on_account else greatest(bases)
             premium = treaty.premium_rate * fixture.step_years * basis
@@ -31,6 +42,10 @@ def treaty_premiums(
         account_years = exposure * midway.account.value * fixture.step_years
         lines[treaty_line(name, "account_years")] = account_years
     return lines
+
+
+def _base_at_risk(rider: Rider, state: Any, in_effect: Value) -> Value:
+    return in_effect * jnp.where(rider.is_charged(state), rider.benefit_base(state), 0.0)
 
 
 def treaty_claims(

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from vagpu.assumptions.behaviour import Situation
-from vagpu.core.arrays import Value
+from vagpu.core.arrays import Value, total
 from vagpu.core.jumps import unless_empty
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture
@@ -19,7 +19,20 @@ def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> 
     if fixture.step_years < 1:
         staying = over_step(jnp.maximum(1 - rate, 1e-15), round(12 * fixture.step_years))
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)
-    return unless_empty(situation.account_value, situation.guarantee, rate, 0.0)
+    drain = None if situation.has_withdrawal_benefit else _fixed_outgo(situation, now)
+    yearly = None if drain is None else drain / fixture.step_years
+    return unless_empty(situation.account_value, situation.guarantee, rate, 0.0, yearly)
+
+
+def _fixed_outgo(situation: Situation, now: Schedule) -> Value:
+    """What the step takes from an account, however small it is."""
+    on_bases = (
+        now.riders[name].charge * position.rider.benefit_base(position.state)
+        for name, position in situation.riders.items()
+        if position.rider.charge_basis == "benefit_base"
+    )
+    automatic = 0.0 if now.automatic_withdrawal is None else now.automatic_withdrawal
+    return total([now.policy_fee, automatic, *on_bases])
 
 
 def over_step(yearly: Array, months: int) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from vagpu.contracts.rider import Withdrawal
-from vagpu.core.arrays import Value, greatest, positive_part, times, total
+from vagpu.core.arrays import Value, greatest, positive_part, safe_ratio, times, total
 from vagpu.core.jumps import unless_empty
 from vagpu.projection.account import Account
 from vagpu.projection.cessions import after_claim, treaty_claims
@@ -65,7 +65,9 @@ def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> 
         claim = positive_part(jnp.minimum(wanted, allowance) - before)
     from_account = jnp.minimum(wanted, before)
     account = holding.account.less(wanted)
-    share_left = jnp.where(before > 0, account.value / jnp.where(before > 0, before, 1.0), 1.0)
+    # A guaranteed payment takes all of an empty account, as it would of the smallest one.
+    of_nothing = jnp.where(claim > 0, 0.0, 1.0)
+    share_left = jnp.where(before > 0, safe_ratio(account.value, before), of_nothing)
     withdrawal = Withdrawal(total([from_account, claim]), before, account.value, share_left, by_law)
     riders = {
         name: rider.after_withdrawal(holding.riders[name], withdrawal, now.riders[name].own)

@@ -97,6 +97,12 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
     annuitants = None if purchase is None else purchase.mortality
     age_at_event = period.age_months + period.months_to_event
     automatic, by_law = product.automatic_withdrawal, product.required_distributions
+    years_paid: Value = period.years
+    if any(
+        getattr(rider, "payment_timing", "") == "anniversary" for rider in product.riders.values()
+    ):
+        # Taken in between, they would be excess withdrawals.
+        years_paid = jnp.where(period.has_anniversary, 1.0, 0.0)
     adjustment = product.market_value_adjustment
 
     def planned(rule: Any) -> Any:
@@ -121,8 +127,9 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         lapse=planned(assumptions.lapse),
         withdrawals=planned(assumptions.withdrawals),
         election=planned(assumptions.election),
-        automatic_withdrawal=None if automatic is None else automatic * period.years,
-        required_distribution=by_law and product.tax_qualified * by_law.share_of_account(period),
+        automatic_withdrawal=None if automatic is None else automatic * years_paid,
+        required_distribution=by_law
+        and product.tax_qualified * by_law.yearly_share(period) * years_paid,
         deposit=product.deposits and product.deposits.due(period),
         adjustment_years=adjustment and adjustment.years_left(period),
         annuitants=annuitant_schedule(contract, period),

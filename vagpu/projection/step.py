@@ -68,7 +68,7 @@ def live_through(
         expenses=exposure * (now.expense.per_contract + now.expense.share_of_account * mid_value),
         death_claims=times(deaths, death_claim),
         fixed_account_released=(deaths + lapses) * midway.account.fixed if has_fixed else 0.0,
-        treaties=treaty_premiums(fixture, exposure, midway, charges.riders)
+        treaties=treaty_premiums(fixture, exposure, midway, charges.riders, now)
         | treaty_claims(fixture, "death", deaths, death_claim, state.living_claims),
         deaths=deaths,
         lapses=lapses,

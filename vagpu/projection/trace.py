@@ -26,7 +26,11 @@ def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict
             amounts |= {f"{name}_charges": charge, f"{name}_guarantee": state.in_force * guarantee}
         return in_each_scenario(amounts, state.in_force)
 
-    return through_time(*prepare(contract, months_per_step, market.steps), market, keep)
+    fixture, schedule = prepare(contract, months_per_step, market.steps)
+    flows = through_time(fixture, schedule, market, keep)
+    for name, rider in schedule.riders.items():
+        flows[f"{name}_guarantee"] *= rider.in_effect[:, None]
+    return flows
 
 
 def _summed(contracts: Contract, market: Market, months_per_step: int) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """The run file's `[reinsurance.NAME]` tables."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pydantic
 
 from vagpu.contracts.catalogue import Catalogue
 from vagpu.contracts.contract import Block
-from vagpu.contracts.treaty import TREATY_ITEMS, Treaty, treaty_line
+from vagpu.contracts.treaty import TREATY_ITEMS, Benefit, Treaty, treaty_line
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Context
 from vagpu.core.parts import build, require_table
@@ -30,11 +30,13 @@ class Agreement(Settings):
     """The keys of a treaty that are not terms for each contract."""
 
     side: Literal["ceded", "assumed"] = "ceded"
-    products: list[str] | None = pydantic.Field(None, min_length=1)
+    products: list[str] | None = None
     aggregate: AggregateLimits | None = None
 
     @pydantic.model_validator(mode="after")
     def _names_what_is_assumed(self) -> Self:
+        if self.products == []:
+            raise ValueError("products lists none; leave it out to cover them all")
         if self.side == "assumed" and self.products is None:
             raise ValueError("an assumed treaty names its products")
         return self
@@ -71,8 +73,28 @@ def read_agreements(
         if offered.coverage == "assumed" and "assumed" not in sides:
             cause = 'is "assumed", but no treaty with side = "assumed" names this product'
             problems += setting_error(f"products.{name}.coverage", cause).problems
+        with problems.gather():
+            _refuse_more_than_all(catalogue.treaties.get(name, {}), agreements, name)
     problems.raise_any()
     return agreements
+
+
+def _refuse_more_than_all(
+    treaties: Mapping[str, Treaty], agreements: Mapping[str, Agreement], product: str
+) -> None:
+    """Only where it is sure: among ceded treaties with one share each, from the first dollar."""
+    for benefit in get_args(Benefit):
+        shares = {
+            name: float(treaty.share)
+            for name, treaty in treaties.items()
+            if treaty.includes(benefit)
+            and treaty.deductible is None
+            and isinstance(treaty.share, np.ndarray)
+            and (agreements[name].side, agreements[name].is_individual) == ("ceded", True)
+        }
+        if (whole := sum(shares.values())) > 1 + 1e-9:
+            cause = f"{', '.join(shares)} cede {whole:.0%} of the {benefit} claims of {product}"
+            raise setting_error("reinsurance", cause)
 
 
 def _covered_products(agreement: Agreement, catalogue: Catalogue, key: str) -> list[str]:
