@@ -111,9 +111,9 @@ class CohortDistributions(RequiredDistributions):
 
     first_year: Any = 0.0
 
-    def share_of_account(self, period: Period) -> Value:
+    def yearly_share(self, period: Period) -> Value:
         begun = period.completed_years >= self.first_year
-        return jnp.where(begun, super().share_of_account(period), 0.0)
+        return jnp.where(begun, super().yearly_share(period), 0.0)
 
 
 class PlanDeposits(Deposits):
