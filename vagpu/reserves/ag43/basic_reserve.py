@@ -14,12 +14,18 @@ from jax import lax
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
+from vagpu.contracts.product import FixedAccount
 from vagpu.contracts.rider import Withdrawal
 from vagpu.core.arrays import Value, choose, safe_ratio
 from vagpu.core.period import Period
 from vagpu.projection.account import Account, surrender_charge, take_charges
 from vagpu.projection.layouts import in_each_scenario
-from vagpu.projection.schedule import _continuous, _rider_schedule, surrender_rate
+from vagpu.projection.schedule import (
+    _continuous,
+    _rider_schedule,
+    opening_separate_account,
+    surrender_rate,
+)
 from vagpu.projection.state import Holding
 from vagpu.reserves.ag43.settings import AG43
 from vagpu.reserves.guarantee_values import survival
@@ -43,10 +49,22 @@ class Interval(Period):
     months: Any
 
 
+def crediting(contract: Contract, rate: Value) -> Contract:
+    """The fixed account earns this, net of charges and with no market value adjustment."""
+    if contract.product.fixed_account is None:
+        return contract
+    fixed = FixedAccount(guaranteed_rate=rate, net_of_charges=True)
+    return replace(contract, product=replace(contract.product, fixed_account=fixed))
+
+
 def basic_reserves(
-    contract: Contract, opening: Account, interest: Value, mortality: Mortality, years: int
+    contract: Contract, interest: Value, mortality: Mortality, years: int
 ) -> BasicReserves:
+    """`years` must reach the contract's maturity."""
+    fixed = contract.product.fixed_account
+    contract = crediting(contract, fixed and fixed.guaranteed_rate)
     product, calendar = contract.product, contract.calendar
+    opening = Account(opening_separate_account(contract), contract.fixed_account)
     to_maturity = calendar.months_to_maturity
     if product.coverage != "contract":
         return BasicReserves(0.0, 0.0, 0.0, 0.0)

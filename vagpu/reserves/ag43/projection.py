@@ -15,18 +15,16 @@ from vagpu.assumptions.expenses import Expenses
 from vagpu.assumptions.mortality import Mortality
 from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.contracts.contract import Contract
-from vagpu.contracts.product import FixedAccount
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import NEVER, Period
-from vagpu.projection.account import Account
 from vagpu.projection.flows import Flows
 from vagpu.projection.layouts import first_state, held, in_each_scenario, prepare
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.schedule import Schedule, opening_separate_account, surrender_rate
+from vagpu.projection.schedule import Schedule, surrender_rate
 from vagpu.projection.state import State
 from vagpu.projection.step import step
 from vagpu.reserves.ag43 import behaviour
-from vagpu.reserves.ag43.basic_reserve import basic_reserves
+from vagpu.reserves.ag43.basic_reserve import basic_reserves, crediting
 from vagpu.reserves.ag43.margins import exposure_of, margin
 from vagpu.reserves.ag43.rates import ContractRates
 from vagpu.reserves.guarantee_values import Terms, ValueBasis
@@ -34,7 +32,7 @@ from vagpu.reserves.guarantee_values import Terms, ValueBasis
 # Incomes are priced at the Discount Rate: a yield of zero at this tenor, plus that as the spread.
 _TENOR = 1.0
 # What `vagpu explain` shows of the step's flows.
-_TRACED = (
+TRACED = (
     *("fund_return", "interest_credited", "deposits", "asset_charges", "policy_fees", "rider_fees"),
     *("revenue_sharing", "account_withdrawn", "withdrawal_claims", "top_up_claims"),
     *("annuity_claims", "maturity_claims", "deaths", "lapses", "annuitizations", "maturities"),
@@ -83,14 +81,8 @@ def project_chunk(job: Job, own: Case, shared: Case, market: Market) -> Projecte
 
 def project(job: Job, case: Case, market: Market) -> Projected:
     contract, steps_a_year = case.contract, 12 // job.months_per_step
-    guaranteed = contract.product.fixed_account and contract.product.fixed_account.guaranteed_rate
-    reserves = basic_reserves(
-        _crediting(contract, guaranteed),
-        Account(opening_separate_account(contract), contract.fixed_account),
-        case.rates.valuation,
-        case.prescribed.valuation_mortality,
-        job.years,
-    )
+    mortality = case.prescribed.valuation_mortality
+    reserves = basic_reserves(contract, case.rates.valuation, mortality, job.years)
     amortization_steps = jnp.floor(reserves.amortization_years * steps_a_year + 0.5 + 1e-9)
     today = Period(contract.calendar, jnp.zeros(()), job.months_per_step)
     figures = {
@@ -111,14 +103,6 @@ def without_assumptions(contract: Contract) -> Contract:
     return replace(contract, assumptions=None)  # type: ignore[arg-type]
 
 
-def _crediting(contract: Contract, rate: Value) -> Contract:
-    """The fixed account earns this, net of charges and with no market value adjustment."""
-    if contract.product.fixed_account is None:
-        return contract
-    fixed = FixedAccount(guaranteed_rate=rate, net_of_charges=True)
-    return replace(contract, product=replace(contract.product, fixed_account=fixed))
-
-
 def _on_standard_terms(case: Case) -> Contract:
     product, prescribed = case.contract.product, case.prescribed
     withdraws, elects = product.riders_with("allowance"), product.riders_with("annuity_option")
@@ -131,7 +115,7 @@ def _on_standard_terms(case: Case) -> Contract:
         expenses=Expenses(of_account_value=1.0),
         revenue_sharing=prescribed.revenue_sharing,
     )
-    return replace(_crediting(case.contract, case.rates.fixed_fund), assumptions=assumptions)
+    return replace(crediting(case.contract, case.rates.fixed_fund), assumptions=assumptions)
 
 
 def _net_revenue(
@@ -203,5 +187,5 @@ def _trace(
         "opening_account_value": current.account_value,
         **{f"{name}_current_value": value for name, value in current.values.items()},
         "lapse_rate": now.lapse if has_lapses else 0.0,
-        **{name: flows.line(name) for name in _TRACED},
+        **{name: flows.line(name) for name in TRACED},
     }

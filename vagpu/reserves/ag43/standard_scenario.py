@@ -26,6 +26,7 @@ from vagpu.reinsurance.settlement import settle
 from vagpu.reserves.ag43.behaviour import NormalSettlement
 from vagpu.reserves.ag43.credits import Credits, Ledger, allocate
 from vagpu.reserves.ag43.projection import (
+    TRACED,
     Case,
     Job,
     Prescribed,
@@ -127,8 +128,13 @@ class StandardScenario:
         values = (float(sum(credit.value for credit in each)) for each in (hedges, treaties))
         return StandardScenarioResult(figures, components(True), components(False), *values)
 
-    def explain(self, position: np.ndarray) -> pd.DataFrame:
+    def explain(self, contract_id: str | None) -> pd.DataFrame:
         """One contract, step by step. Row 0 has what is worked out once."""
+        if contract_id is None:
+            raise InputError(
+                Problem("contract", "is required, as the Standard Scenario is seriatim")
+            )
+        position = self.model.block.position_of(str(contract_id))
         months, opening = self.settings.months_per_step, self.model.opening
         ((_, (figures, lines)),) = self._projected(self.model.block, position)
         batch = self.model.block.select(position).batches[0]
@@ -136,7 +142,9 @@ class StandardScenario:
         present_value = self._revenue(position, lines, ceded=True)[:steps, 0]
         elapsed = months * np.arange(1, steps + 1)
         rate = self.rates.discount[position]
-        table = pd.DataFrame({name: amounts[:steps, 0] for name, amounts in lines.items()})
+        at_start = [name for name in lines if name.endswith("_current_value")]
+        order = ["opening_account_value", *at_start, "lapse_rate", *TRACED, *lines]
+        table = pd.DataFrame({name: lines[name][:steps, 0] for name in order})
         table["accumulated_net_revenue"] = present_value * (1 + rate) ** (elapsed / 12)
         table["present_value"] = -present_value
         once = {
