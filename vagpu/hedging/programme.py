@@ -4,8 +4,10 @@ import functools
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.hedging import factor_limits
 from vagpu.hedging.fair_value_settings import FairValueSettings
@@ -16,9 +18,13 @@ from vagpu.hedging.instruments.positions import (
     Position,
     approved_value,
     open_position,
+    position_table,
     run_off,
 )
 from vagpu.hedging.settings import HedgingSettings
+from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
+from vagpu.hedging.trading.free_profit import free_profit_table, free_profit_warnings
+from vagpu.hedging.trading.trades import Trades
 from vagpu.projection.book import Book
 
 
@@ -37,8 +43,15 @@ class Hedges:
 class Programme:
     """Making one checks its inputs, and projects nothing."""
 
-    def __init__(self, book: Book, settings: HedgingSettings, pricing: FairValueSettings) -> None:
-        self.book, self.settings, self.pricing = book, settings, pricing
+    def __init__(
+        self,
+        book: Book,
+        settings: HedgingSettings,
+        pricing: FairValueSettings,
+        assets: AssetSettings = AssetSettings(),  # noqa: B008
+    ) -> None:
+        self.book, self.settings = book, settings
+        self.dynamic: DynamicHedging | None = None
         self.positions: list[Position] = []
         problems = Problems()
         with problems.gather():
@@ -47,9 +60,11 @@ class Programme:
             with problems.gather():
                 today = self.path.at(0)
                 self.positions.append(open_position(name, terms, book.valuation_date, today))
-        if settings.strategy is not None:
-            problems += setting_error("hedging.strategy", "is not supported yet").problems
         problems.raise_any()
+        if settings.strategy is not None:
+            self.dynamic = DynamicHedging(
+                book, settings, pricing, assets, self.group, self.path, self.positions
+            )
 
     @functools.cached_property
     def path(self) -> MarketPath:
@@ -57,9 +72,47 @@ class Programme:
         return MarketPath(book.scenarios, book.months_per_step, self.settings.implied_volatility)
 
     def run(self) -> Hedges:
+        summary: dict[str, Any] = {}
+        tables, warnings = {}, []
+        if self.positions:
+            summary["hedge_statement_value"] = float(self._run_off.value[0, 0])
+            tables["hedge_positions"] = position_table(self.positions)
+        if self.dynamic is None:
+            return Hedges(self.group, self.held, None, summary, tables)
+        trades, quotes = self.dynamic.trades(), self.dynamic.desk.quotes
+        summary["hedge_cost"] = float((trades.costs * quotes.discount).sum(axis=0).mean())
+        tables["hedge_notionals"] = _notional_table(trades, self.book.months_per_step)
+        tables["free_profit"] = free_profit_table(quotes, {STRATEGY: trades})
+        warnings += free_profit_warnings(tables["free_profit"], self.book.scenarios.count)
+        if check := self.dynamic.proxy_check():
+            summary |= check.summary
+            tables["proxy_check"] = check.table
+            warnings += check.warnings
+        if any(batch.contracts.treaties for batch in self.dynamic.guarantees.block.batches):
+            warnings.append(
+                "The strategy hedges the guarantees before reinsurance. Where a share of them is "
+                "ceded, its hedge_ratio should be the share that is kept."
+            )
+        return Hedges(self.group, self.held, self.with_trades(trades), summary, tables, warnings)
+
+    @functools.cached_property
+    def _run_off(self) -> HedgeFlows:
+        return run_off(self.positions, self.path)
+
+    @property
+    def held(self) -> HedgeFlows | None:
+        """Without a strategy: the positions run off, or are sold at their statement value."""
         if not self.positions:
-            return Hedges()
-        return Hedges(self.group, run_off(self.positions, self.path))
+            return None
+        if self.settings.held_positions == "run_off":
+            return self._run_off
+        sold = HedgeFlows(*map(np.zeros_like, self._run_off))
+        sold.value[0] = self._run_off.value[0]
+        sold.cash[0] = sold.value[0] * (1 + self.book.market.earned_rate[0])
+        return sold
+
+    def with_trades(self, trades: Trades) -> HedgeFlows:
+        return self._run_off._replace(cash=self._run_off.cash + trades.cash)
 
     def standard_scenario_value(
         self, index_level: IndexLevel, one_year_cmt: float, five_year_cmt: float
@@ -93,3 +146,14 @@ def _hedged_group(names: tuple[str, ...], settings: HedgingSettings) -> int:
         cause = f"is required to say which sub-grouping is hedged; {suggestion('', names)}"
         raise setting_error("hedging.group", cause)
     return 0
+
+
+def _notional_table(trades: Trades, months_per_step: int) -> pd.DataFrame:
+    tables = (
+        pd.DataFrame(
+            {"instrument": name, "month": months_per_step * np.arange(len(amounts))}
+            | {f"percentile_{p}": np.percentile(amounts, p, axis=1) for p in (5, 50, 95)}
+        )
+        for name, amounts in trades.notionals.items()
+    )
+    return pd.concat(tables, ignore_index=True)

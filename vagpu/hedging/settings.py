@@ -74,6 +74,8 @@ class HedgingSettings(Settings):
     def _has_something_to_trade(self) -> Self:
         if self.strategy is not None and not self.instruments:
             raise ValueError("a strategy needs at least one table [hedging.instruments.<name>]")
+        if self.strategy is None and (self.alternatives or self.back_test):
+            raise ValueError("alternatives and back_test need a [hedging.strategy]")
         return self
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from vagpu.core.errors import InputError, setting_error
@@ -63,6 +64,22 @@ def open_position(
                 raise _impossible_price(name, "the scenarios' starting curve")
             unit = replace(unit, volatility=volatility)
     return Position(name, terms, unit, terms.notional * float(unit.value(today).mean()))
+
+
+def position_table(positions: list[Position]) -> pd.DataFrame:
+    """For the comparison of model prices with market prices that AG 43 A7.4 asks for."""
+    return pd.DataFrame(
+        {
+            "position": each.name,
+            "type": each.terms.type,
+            "notional": each.terms.notional,
+            "expiry_month": each.unit.expiry,
+            "statement_value": each.statement_value,
+            "model_value": each.model_value,
+            "volatility": getattr(each.unit, "volatility", np.nan),
+        }
+        for each in positions
+    )
 
 
 def run_off(positions: list[Position], path: MarketPath) -> HedgeFlows:

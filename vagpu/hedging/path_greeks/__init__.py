@@ -1,0 +1,1 @@
+"""The guarantees' value and Greeks along real-world scenarios: by nested simulation, or proxy."""

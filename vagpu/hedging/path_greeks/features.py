@@ -1,0 +1,82 @@
+"""What a proxy knows at the start of a step: the past, and the market of that moment."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from vagpu.hedging.path_greeks.pathwise import LANES, LINES, STATE_LINES, Guarantees
+from vagpu.hedging.pricing import MID_STEP_LINE
+from vagpu.projection.market import Market
+from vagpu.projection.projector import Ledger, Projector
+
+_GROUPS, _FUNDS, _TIME_KNOTS = 4, 6, 16
+_STREAM = 3
+
+
+class Features:
+    """Totals of a fixed sub-block by product, the funds' history, the curve, and the time.
+
+    `baseline` is any set of training paths. It only sets each feature's origin and scale.
+    """
+
+    def __init__(self, guarantees: Guarantees, contracts: int, baseline: Market) -> None:
+        self._mix, self._steps = guarantees.basis.mix, guarantees.steps
+        self.is_whole_block = len(guarantees.block) <= contracts
+        count = contracts if self.is_whole_block else contracts // 3
+        block = guarantees.sampler.sample(count, (guarantees.seed, _STREAM))
+        groups = {"group_names": tuple(map(str, range(_GROUPS))), "group": block.product % _GROUPS}
+        self.block = replace(block, **groups).without_empty_groups()  # type: ignore[arg-type]
+
+        market = in_lanes(baseline, np.arange(LANES) % baseline.scenarios)
+        lines = _stacked(self.ledgers(guarantees.projector, market))
+        self._units = np.abs(lines).mean(axis=-1).max(axis=-1)[..., None, None] + 1e-30
+        history = self._history(market, lines)
+        self._origin = history.mean(axis=-1, keepdims=True)
+
+    def ledgers(self, projector: Projector, market: Market) -> list[Ledger]:
+        return list(projector.ledgers(self.block, market, LINES))
+
+    def past(self, market: Market, ledgers: list[Ledger]) -> Float[np.ndarray, "feature step lane"]:
+        """Row 0 is the block's size. Nothing has happened yet at step 0."""
+        lines = _stacked(ledgers)
+        balances = lines[:2].sum(axis=1) / self._units[:2].sum(axis=1)
+        size = 0.2 + 0.4 * np.abs(balances).sum(axis=0, keepdims=True)
+        ends = np.concatenate([size, self._history(market, lines) - self._origin], dtype=np.float32)
+        opening = np.zeros_like(ends[:, :1])
+        opening[0] = 1
+        return np.concatenate([opening, ends[:, :-1]], axis=1)
+
+    def rows(self, past: np.ndarray, state: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """[step x lane, feature], from `past` at every step and `state` at these."""
+        time = (steps / self._steps)[None, :, None]
+        knots = np.linspace(0, 1, _TIME_KNOTS)[:, None, None]
+        clock = np.concatenate([time, np.tanh(_TIME_KNOTS * (time - knots))])
+        clock = np.broadcast_to(clock, (len(clock), *state.shape[1:]))
+        features = np.concatenate([past[:, steps], state, clock], dtype=np.float32)
+        return features.reshape(len(features), -1).T
+
+    def _history(self, market: Market, lines: np.ndarray) -> np.ndarray:
+        """At each step's end."""
+        totals = np.log(0.1 + np.abs(lines / self._units).astype(np.float32))
+        growth = market.funds.astype(np.float32).cumprod(axis=1).clip(1e-6, 1e6)
+        level = np.log(np.einsum("f,fsl->sl", self._mix.astype(np.float32), growth))
+        largest = np.argsort(-self._mix, kind="stable")[:_FUNDS]
+        funds = np.log(growth[largest]) - level if len(largest) > 1 else growth[:0]
+        high, low = (
+            np.maximum.accumulate(level).clip(min=0),
+            np.minimum.accumulate(level).clip(max=0),
+        )
+        summaries = np.stack([level, high - level, level - low])
+        return np.concatenate([totals.reshape(-1, *level.shape), summaries, funds])
+
+
+def in_lanes(market: Market, scenarios: Any) -> Market:
+    return jax.tree.map(lambda array: array[..., scenarios], market)
+
+
+def _stacked(ledgers: list[Ledger]) -> Float[np.ndarray, "line group step lane"]:
+    """Fees and death claims tell of the benefit bases, which a ledger does not hold."""
+    return np.array([[one[line] for one in ledgers] for line in (*STATE_LINES, MID_STEP_LINE)])
