@@ -63,7 +63,9 @@ def run(
 @app.command()
 def explain(
     run: Run,
-    scenario: Annotated[int, typer.Option(metavar="K", help="Counted from 1.")],
+    scenario: Annotated[
+        str, typer.Option(metavar="K", help="Counted from 1, or `standard` for that of AG 43.")
+    ],
     contract: Annotated[
         str | None, typer.Option(metavar="ID", help="Leave out for the whole block.")
     ] = None,
@@ -77,8 +79,9 @@ def explain(
     from vagpu.files import atomic_file, write_csv
 
     overrides = parse_overrides(assignments)
+    chosen: Any = int(scenario) if scenario.isdecimal() else scenario
     table = vagpu.explain(
-        run, scenario=scenario, contract=contract, inforce=inforce, overrides=overrides
+        run, scenario=chosen, contract=contract, inforce=inforce, overrides=overrides
     )
     if out is None:
         print_explanation(table)

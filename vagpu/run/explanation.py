@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from vagpu.core.errors import InputError, Problem
 from vagpu.projection.chunks import cut_chunks
 from vagpu.projection.flows import Flows
 from vagpu.projection.trace import trace
+from vagpu.reserves.ag43.standard_scenario import StandardScenario
 from vagpu.reserves.cte_amount import accumulated_deficiencies
 from vagpu.reserves.model import Basis, Model
 from vagpu.run.inputs import Inforce, load_inputs
@@ -22,7 +23,7 @@ from vagpu.run.run_file import RunSource, read_run_file
 def explain(
     run: RunSource,
     *,
-    scenario: int,
+    scenario: int | Literal["standard"],
     contract: str | None = None,
     inforce: Inforce = None,
     overrides: Mapping[str, Any] | None = None,
@@ -31,10 +32,18 @@ def explain(
 
     Scenarios count from 1. Amounts are multiplied by the contracts in force, so the contracts'
     tables add up to the block's, whose greatest year-end present value is in `scenarios.csv`.
+    "standard" is the Standard Scenario of AG 43, which takes one contract.
     """
-    model = load_inputs(read_run_file(run, overrides), inforce).model()
-    if not 1 <= scenario <= model.market.scenarios:
-        cause = f"there is no scenario {scenario}; they run from 1 to {model.market.scenarios}"
+    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    model = inputs.model()
+    if scenario == "standard":
+        with inputs.run_file.naming_problems():
+            return StandardScenario(model, inputs.settings.ag43).explain(contract)
+    if isinstance(scenario, str) or not 1 <= scenario <= model.market.scenarios:
+        cause = (
+            f"there is no scenario {scenario}; they run from 1 to {model.market.scenarios}, "
+            "and `standard` is the Standard Scenario of AG 43"
+        )
         raise InputError(Problem("scenario", cause))
     block, account = model.block.as_one_group(), model.general_account
     starting = None
