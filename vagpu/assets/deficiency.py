@@ -42,8 +42,7 @@ def accumulate(
     """Starting assets are the Working Reserve plus `surplus`, with as much of `bonds` as fits.
 
     The separate account's assets equal its account value throughout. Hedges and the general
-    account's other assets back the rest. Cash buys par bonds of `term` steps, or floats if that is
-    0. Discounting follows the growth of cash that is invested in the same way at time 0: A1.2 B).
+    account's other assets back the rest. Cash buys par bonds of `term` steps; at 0 it floats.
     """
     uninvested = flows.surrender_charge + flows.hedge_value
     backed = flows.account_liability - uninvested
@@ -53,8 +52,15 @@ def accumulate(
         share = jnp.clip((backed[0] + surplus) / bonds.value[0], 0, 1)
         steps = _holding(steps, bonds, share)
     surpluses, _ = _invest(steps, surplus, tax_rate, term)
-    growth, _ = _invest(_without_flows(earned_rate), 1.0, tax_rate, term)
-    return Deficiencies(-surpluses, 1 / growth)
+    return Deficiencies(-surpluses, discount_factors(earned_rate, tax_rate, term))
+
+
+@functools.partial(jax.jit, static_argnames="term")
+def discount_factors(
+    earned_rate: Array, tax_rate: float, term: int
+) -> Float[Array, "time scenario"]:
+    """From the growth of cash invested at time 0: AG 43 A1.2 B), and VM-21 4.B.3."""
+    return 1 / _invest(_without_flows(earned_rate), 1.0, tax_rate, term)[0]
 
 
 @functools.partial(jax.jit, static_argnames="term")

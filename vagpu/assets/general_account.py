@@ -12,7 +12,7 @@ import pandas as pd
 from vagpu.assets.bonds import SHARED, Bonds, RunOff
 from vagpu.assets.cash_flows import CashFlows
 from vagpu.assets.credit import CreditTable
-from vagpu.assets.deficiency import Deficiencies, accumulate, portfolio_rates
+from vagpu.assets.deficiency import Deficiencies, accumulate, discount_factors, portfolio_rates
 from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error, suggestion
@@ -116,6 +116,11 @@ class GeneralAccount:
             borrowing = yearly ** (months / 12) - 1
         bonds, term = self._available_bonds(group), settings.term_in_steps(months)
         return accumulate(flows, rate, tax_rate, surplus, bonds, borrowing, term)
+
+    def discount(self) -> Any:
+        """Before tax, by time and scenario. Call it with 64-bit JAX."""
+        term = self.settings.term_in_steps(self.book.months_per_step)
+        return discount_factors(self.new_money_rate, 0.0, term)
 
     def table(self, hedges: np.ndarray) -> pd.DataFrame:
         """Each group's starting assets, A1.4 A), given the opening value of its hedges."""

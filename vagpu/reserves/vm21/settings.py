@@ -1,9 +1,85 @@
-"""The run file's `[vm21]`."""
+"""The run file's `[vm21]`. docs/vm21.md describes each key."""
 
-from vagpu.core.settings import Settings
+from typing import Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from vagpu.assets.settings import SpreadByYear
+from vagpu.core.settings import InputPath, Settings
+from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
+
+
+class PhaseInSettings(Settings):
+    """`scale` is what remains of the phase-in amount after a sale or a cession."""
+
+    method: Literal["amortization", "weighted"] = "amortization"
+    r1: float | None = Field(None, ge=0)
+    r2: float = Field(ge=0)
+    months: int | None = Field(None, ge=1)
+    scale: float = Field(1.0, ge=0, le=1)
+
+    @pydantic.model_validator(mode="after")
+    def _has_what_its_method_needs(self) -> Self:
+        if self.method == "amortization" and self.r1 is None:
+            raise ValueError("r1 is required")
+        if self.method == "weighted" and (self.r1 is not None or self.scale != 1):
+            raise ValueError('with method = "weighted", R1 is this run\'s own; remove r1 and scale')
+        return self
+
+
+class SmoothingSettings(Settings):
+    prior_capital: float = Field(ge=0)
+    prior_reserve: float = Field(gt=0)
+
+
+class CapitalSettings(Settings):
+    """A level, scalar or tax rate that is left out comes from tables/c3.toml."""
+
+    method: Literal["macro_tax_adjustment", "specific_tax_recognition", "phase_2"] = (
+        "macro_tax_adjustment"
+    )
+    cte_level: float | None = Field(None, ge=0, lt=1)
+    scalar: float | None = Field(None, gt=0, le=1)
+    tax_rate: float | None = Field(None, ge=0, lt=1)
+    tax_reserve: float | None = Field(None, ge=0)
+    non_admitted_dta: float = Field(0.0, ge=0)
+    alternative_amount: float | None = None
+    phase_in_amount: float = 0.0
+    smoothing: SmoothingSettings | None = None
+    interest_rate_share: float = Field(0.0, ge=0, le=1)
+
+    @pydantic.model_validator(mode="after")
+    def _has_what_its_method_needs(self) -> Self:
+        if self.tax_reserve is None and (self.projects_tax or self.non_admitted_dta):
+            cause = f'method = "{self.method}"' if self.projects_tax else "non_admitted_dta"
+            raise ValueError(f"{cause} needs tax_reserve")
+        if self.method == "phase_2" and (
+            self.smoothing or self.phase_in_amount or self.non_admitted_dta
+        ):
+            raise ValueError('"phase_2" takes no smoothing, phase_in_amount or non_admitted_dta')
+        return self
+
+    @property
+    def projects_tax(self) -> bool:
+        return self.method != "macro_tax_adjustment"
 
 
 class Vm21Settings(Settings):
+    scenario_reserve: Literal["earned_rate", "direct_iteration"] = "earned_rate"
+    standard_projection: Literal["ctepa", "csmp"] = "ctepa"
+    pimr: float | dict[str, float] = 0.0
+    pimr_deducted_from: Literal["scenario_reserves", "aggregate_reserve"] | None = None
+    guardrail_spread: SpreadByYear | None = None
+    risk_measure: Literal["tail", "amount_at_risk"] = "tail"
+    risk_measure_column: str | None = None
+    disclosures: bool = True
+    prior_year: InputPath | None = None
+    phase_in: PhaseInSettings | None = None
+    scenario_phase_in: PhaseInSettings | None = None
+    c3: CapitalSettings = CapitalSettings()
+    prescribed: PrescribedSettings = PrescribedSettings()
+
     @property
     def tenors(self) -> set[float]:
-        return set()
+        return self.prescribed.tenors

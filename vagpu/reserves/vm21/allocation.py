@@ -1,0 +1,40 @@
+"""Allocation to contracts, VM-21 Section 13, and the general account's minimum, 3.G."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from vagpu.assets.general_account import shares_of
+from vagpu.projection.opening import Opening
+from vagpu.reserves.allocation import share_out
+
+
+def allocate(
+    opening: Opening,
+    risk_measure: Float[np.ndarray, " contract"],
+    is_alternative: Bool[np.ndarray, " contract"],
+    reserves: tuple[float, float],
+    phase_in: float,
+) -> Float[np.ndarray, " contract"]:
+    """`reserves` are those of modelled and of Alternative Methodology contracts, before phase-in.
+
+    The cash value of a payout annuity is the amount of 3.G, which is its Working Reserve.
+    """
+    cash_value, pool = opening.working_reserve, is_alternative.astype(np.intp)
+    excess = np.array(reserves) - np.bincount(pool, cash_value, 2)
+    excess -= phase_in * shares_of(np.maximum(excess, 0), np.bincount(pool, minlength=2))
+    measures = (
+        np.maximum(risk_measure - cash_value, 0),
+        amount_at_risk(opening),
+        opening.account_value,
+    )
+    return cash_value + share_out(excess, pool, *measures)
+
+
+def amount_at_risk(opening: Opening) -> Float[np.ndarray, " contract"]:
+    return np.maximum(opening.guarantee - opening.account_value, 0) + opening.surrender_charge
+
+
+def separate_account_cash_value(opening: Opening) -> float:
+    """3.G. A surrender charge falls on the separate and fixed accounts pro rata."""
+    held = opening.separate_account + opening.fixed_account
+    return float(opening.working_reserve @ (opening.separate_account / np.where(held > 0, held, 1)))

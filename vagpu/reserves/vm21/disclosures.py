@@ -1,0 +1,123 @@
+"""The tables of a VM-21 run: its scenarios, and what VM-31 3.E and 3.F ask for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.files import read_table
+from vagpu.reserves.cte_amount import Greatest, PresentValues, describe
+from vagpu.reserves.model import Model
+from vagpu.reserves.tail import cte_standard_error
+from vagpu.reserves.vm21.scenario_reserves import ScenarioReserves, greatest_of
+from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve
+
+BEFORE_REINSURANCE = "_before_reinsurance"
+_SIDES = ("post_reinsurance", "pre_reinsurance")
+_NORMAL_95 = 1.959964
+_AM = "alternative_methodology"
+# Each row of the template in VM-31 3.E.3, with its summary key.
+_ON_BOTH_BASES = {
+    "Total VM-21 Reserve": "aggregate_reserve",
+    "SR Amount": "stochastic_reserve",
+    "CTE 70 (best efforts)": "cte_best_efforts",
+    "CTE 70 (adjusted)": "cte_adjusted",
+    "E Factor": "hedge_factor",
+    "Additional Standard Projection Amount": "additional_standard_projection_amount",
+    "Prescribed Projections Amount": "prescribed_projections_amount",
+    "Unbuffered Additional Standard Projection Amount": "unbuffered_additional_amount",
+    "Unfloored CTE 70 (adjusted)": "unfloored_cte70",
+    "Unfloored CTE 65 (adjusted)": "unfloored_cte65",
+    "AM Reserve": f"{_AM}_amount",
+    "AM Reserve (without floor)": f"{_AM}_amount_before_floor",
+    "AM Cash Surrender Value Floor": f"{_AM}_cash_surrender_value",
+    "AM Reserve Floor under AG 33": f"{_AM}_ag33_reserve",
+    "Phase-In D": "reserve_before_phase_in",
+}
+_CAPITAL = {
+    "RBC CTE (pre-tax)": "c3_cte_before_tax",
+    "RBC CTE (post-tax)": "c3_cte_after_tax",
+    "RBC Effect of Phase-In": "c3_phase_in_effect",
+    "RBC Effect of Smoothing": "c3_smoothing_effect",
+}
+
+
+def read_prior_year(path: Path) -> pd.DataFrame:
+    """The vm31_results.csv of the year before."""
+    table = read_table(path, expect=("item", *_SIDES))
+    items = table.text("item")
+    table.report(items.duplicated(), "item", "is given twice")
+    is_total = (items == next(iter(_ON_BOTH_BASES))).to_numpy(bool)
+    table.report(~is_total.any() & (items.index == 0), "item", "has no row Total VM-21 Reserve")
+    amounts = {f"{side}_prior_year": table.numbers(side, required=is_total) for side in _SIDES}
+    table.raise_problems()
+    return pd.DataFrame(amounts, index=items.to_numpy())
+
+
+def vm31_results(
+    net: Mapping[str, Any],
+    gross: Mapping[str, Any],
+    others: Mapping[str, float],
+    prior_year: pd.DataFrame | None,
+) -> pd.DataFrame:
+    """3.E.3. `others` are rows that have no figure before reinsurance."""
+    rows = {item: (net.get(key), gross.get(key)) for item, key in _ON_BOTH_BASES.items()}
+    rows |= {item: (amount, None) for item, amount in others.items()}
+    rows |= {item: (net.get(key), None) for item, key in _CAPITAL.items()}
+    table = pd.DataFrame(list(rows.values()), list(rows), list(_SIDES), dtype=float)
+    table = table if prior_year is None else table.join(prior_year)
+    return table.rename_axis("item").reset_index()
+
+
+def scenario_tables(
+    model: Model,
+    company: StochasticReserve,
+    prescribed: ScenarioReserves | None,
+    level: float,
+) -> dict[str, pd.DataFrame]:
+    """3.F.12.c.i among them. A scenario's reserves are the sums of its groups'."""
+    columns = {"scenario_reserve": company.best_efforts}
+    if company.adjusted is not company.best_efforts:
+        columns["adjusted"] = company.adjusted
+    if prescribed is not None:
+        columns["prescribed"] = prescribed
+    tables = describe(model, _FromYearOne(company.best_efforts)).tables
+    tables["groups"]["cte"] = company.by_group(level)
+    for name, reserves in columns.items():
+        tables["scenarios"][name] = reserves.total
+        if "group_scenarios" in tables:
+            tables["group_scenarios"][name] = np.ravel(reserves.floored)
+    return tables | {"starting_assets": model.starting_assets_table()}
+
+
+class _FromYearOne(PresentValues):
+    def __init__(self, reserves: ScenarioReserves) -> None:
+        self.deficiencies, self._reserves = reserves.present_values, reserves
+
+    @property
+    def by_group(self) -> Greatest:
+        return Greatest(np.array(self._reserves.greatest), np.array(self._reserves.year))
+
+    @property
+    def in_aggregate(self) -> Greatest:
+        greatest, year = greatest_of(self.deficiencies)
+        return Greatest((greatest + self._reserves.starting_assets)[None], year[None])
+
+
+def standard_error(reserve: StochasticReserve, level: float, count: int | None = None) -> Any:
+    return cte_standard_error(np.vstack([*reserve.values(level, count)]), level)
+
+
+def convergence(reserve: StochasticReserve, levels: tuple[float, ...]) -> pd.DataFrame:
+    """3.F.9.b: each CTE on the first eighth, quarter and half of the scenarios, and on them all."""
+    whole = len(reserve.adjusted.total)
+    rows = [
+        (level, count, reserve.amount(level, count), standard_error(reserve, level, count))
+        for level in dict.fromkeys(levels)
+        for count in sorted({max(whole // part, min(whole, 2)) for part in (8, 4, 2, 1)})
+    ]
+    table = pd.DataFrame(rows, columns=["cte_level", "scenarios", "cte", "standard_error"])
+    margin = _NORMAL_95 * table["standard_error"].astype(float)
+    return table.assign(lower_95=table["cte"] - margin, upper_95=table["cte"] + margin)

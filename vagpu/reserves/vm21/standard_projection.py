@@ -1,0 +1,90 @@
+"""The Additional Standard Projection Amount: VM-21 Section 6.B."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from vagpu.assets.general_account import with_crediting_rule
+from vagpu.contracts.contract import Block
+from vagpu.economy import Scenarios
+from vagpu.projection.market import step_market
+from vagpu.reserves.vm21.edition import Edition
+from vagpu.reserves.vm21.prescribed.csmp import MarketPaths
+from vagpu.reserves.vm21.scenario_reserves import Reserver, ScenarioReserves
+from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, summed_cte
+
+
+@dataclass(frozen=True)
+class StandardProjection:
+    """The Prescribed Projections Amount, and the scenario that VM-31 3.F.12 follows."""
+
+    amount: float
+    reserver: Reserver
+    prescribed: ScenarioReserves
+    scenario: int
+    market_paths: pd.DataFrame | None = None
+
+
+def by_ctepa(
+    reserver: Reserver, block: Block, company: list[StochasticReserve], level: float
+) -> list[StandardProjection]:
+    """6.B.3.b, for each of the company's results."""
+    projected = reserver.project(block, [each.run for each in company])
+    return [
+        StandardProjection(
+            summed_cte(projected[each.run].floored, level),
+            reserver,
+            projected[each.run],
+            int(np.abs(each.adjusted.total - summed_cte(each.adjusted.floored, level)).argmin()),
+        )
+        for each in company
+    ]
+
+
+def by_csmp(
+    reserver: Reserver, block: Block, company: StochasticReserve, level: float, paths: MarketPaths
+) -> StandardProjection:
+    """6.B.3.a. The scenario to follow is Path A."""
+    run, last = company.run, {}
+
+    def reserves(valued: Block, scenarios: Scenarios) -> np.ndarray:
+        along = _along(reserver, scenarios)
+        last[id(valued)] = along, along.project(valued, [run])[run]
+        return last[id(valued)][1].total
+
+    target = summed_cte(company.adjusted.floored, level)
+    result = paths.prescribed_projections(target, reserver.model.block, block, reserves)
+    return StandardProjection(result.amount, *last[id(block)], 0, result.table)
+
+
+def _along(reserver: Reserver, scenarios: Scenarios) -> Reserver:
+    """On other scenarios, with hedges as in CTE70 (adjusted): 6.B.5."""
+    model = reserver.model
+    months, hedging = model.months_per_step, model.hedging
+    proxies = [fund.proxy for fund in model.catalogue.funds.values()]
+    rates = model.assets.step_rates(scenarios, months)
+    market = step_market(scenarios, proxies, months, rates, model.market.yields)
+    market = with_crediting_rule(market, model.assets, model.valuation_date, months)
+    if hedging.strategy is not None:
+        held = {} if hedging.held_positions == "cash" else hedging.positions
+        hedging = hedging.model_copy(update={"strategy": None, "positions": held})
+    model = replace(model, scenarios=scenarios, market=market, hedging=hedging)
+    return replace(reserver, model=model)
+
+
+def additional_amount(
+    prescribed_projections: float, adjusted: ScenarioReserves, edition: Edition
+) -> dict[str, float]:
+    """6.B.3.c to e, for all groups together, under the names of the summary."""
+    level = edition.cte_level
+    unbuffered = prescribed_projections - summed_cte(adjusted.floored, level)
+    cte70 = summed_cte(adjusted.unfloored, level)
+    cte65 = summed_cte(adjusted.unfloored, edition.rules["buffer_level"])
+    return {
+        "prescribed_projections_amount": prescribed_projections,
+        "unbuffered_additional_amount": unbuffered,
+        "unfloored_cte70": cte70,
+        "unfloored_cte65": cte65,
+        "additional_standard_projection_amount": max(unbuffered - (cte70 - cte65), 0.0),
+    }

@@ -1,0 +1,112 @@
+"""The stochastic reserve: VM-21 3.D, with the guardrail of 4.D.4.b and the hedging of 9.C."""
+
+from dataclasses import dataclass, replace
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from vagpu.assets.credit import CreditTable
+from vagpu.assets.general_account import by_group, shares_of
+from vagpu.assets.settings import AssetSettings
+from vagpu.assumptions.revenue_sharing import NamedLimits
+from vagpu.contracts.contract import Batch, Contract
+from vagpu.core.errors import setting_error
+from vagpu.reserves.model import Model
+from vagpu.reserves.tail import cte
+from vagpu.reserves.vm21.edition import Edition
+from vagpu.reserves.vm21.scenario_reserves import Run, ScenarioReserves
+from vagpu.reserves.vm21.settings import Vm21Settings
+
+
+def with_revenue_sharing_limits(model: Model, edition: Edition) -> Model:
+    """4.A.5.f, whatever `assumptions.revenue_sharing.limits` says."""
+    limits = NamedLimits().parse(edition.rules["revenue_sharing"], model.context, "")
+
+    def limited(batch: Batch) -> Contract:
+        shared = np.broadcast_to(limits, (len(batch.positions), *limits.shape))
+        return eqx.tree_at(lambda c: c.assumptions.revenue_sharing.limits, batch.contracts, shared)
+
+    return replace(model, block=model.block.with_contracts(limited))
+
+
+def allocated_pimr(model: Model, settings: Vm21Settings) -> Float[np.ndarray, " group"]:
+    """4.D.1.a. One amount is shared by account value."""
+    if isinstance(settings.pimr, dict):
+        return np.nan_to_num(by_group(model, settings.pimr, "vm21.pimr"))
+    return settings.pimr * shares_of(model.opening_by_group.account_value)
+
+
+def with_pimr_in_starting_assets(model: Model, pimr: np.ndarray) -> Model:
+    """4.D.1.a. Starting assets that the run file gives include it already."""
+    if not pimr.any() or model.assets.starting_assets is not None:
+        return model
+    amounts = model.opening_by_group.working_reserve + pimr
+    starting = dict(zip(model.block.group_names, amounts.tolist(), strict=True))
+    return replace(model, assets=model.assets.model_copy(update={"starting_assets": starting}))
+
+
+def guardrail_strategy(
+    assets: AssetSettings, settings: Vm21Settings, edition: Edition
+) -> AssetSettings | None:
+    """4.D.4.b: purchases of the same life, of the prescribed quality. None without their spread."""
+    is_tabulated = assets.credit is not None and CreditTable(assets.credit).has_spreads
+    spread, is_level = settings.guardrail_spread, assets.earned_rate is not None
+    if spread is not None and (is_tabulated or is_level):
+        cause = "assets.credit has spreads" if is_tabulated else "assets.earned_rate is given"
+        raise setting_error("vm21.guardrail_spread", f"has no use, as {cause}; remove it")
+    if is_level or (spread is None and not is_tabulated):
+        return None
+    quality = edition.rules["guardrail"] if is_tabulated else None
+    strategy = assets.model_copy(update={"quality": quality, "spread": spread, "default_cost": 0.0})
+    strategy.net_spreads(1)  # refuses a table that lacks the prescribed ratings
+    return strategy
+
+
+def guardrail_warnings(assets: AssetSettings, guardrail: AssetSettings | None) -> list[str]:
+    if assets.earned_rate is not None:
+        return [
+            "New money earns a level assets.earned_rate. VM-21 4.D.4.a needs each scenario's "
+            "Treasury yields, and the guardrail of 4.D.4.b was not applied."
+        ]
+    if guardrail is None and (assets.net_spreads(len(assets.spread or [0])) > 0).any():
+        return [
+            "The reinvestment guardrail of VM-21 4.D.4.b was not applied. Give a table "
+            "assets.credit with spreads, or vm21.guardrail_spread."
+        ]
+    return []
+
+
+def reported(
+    best_efforts: np.ndarray, adjusted: np.ndarray, level: float, error: float
+) -> Float[np.ndarray, "2 group scenario"]:
+    """9.C.3: values whose CTEs add up to best efforts + E x max(0, adjusted - best efforts)."""
+    weight = error * (cte(adjusted, level) > cte(best_efforts, level))[:, None]
+    return np.stack([(1 - weight) * best_efforts, weight * adjusted])
+
+
+@dataclass(frozen=True)
+class StochasticReserve:
+    """On one basis of reinsurance, investment strategy and tax."""
+
+    run: Run  # the adjusted one
+    best_efforts: ScenarioReserves
+    adjusted: ScenarioReserves
+    error_factor: float
+
+    def values(self, level: float, scenarios: int | None = None) -> np.ndarray:
+        """Of the first so many scenarios."""
+        both = (
+            np.array(each.floored)[:, :scenarios] for each in (self.best_efforts, self.adjusted)
+        )
+        return reported(*both, level, self.error_factor)  # type: ignore[call-arg]
+
+    def by_group(self, level: float) -> Float[np.ndarray, " group"]:
+        return cte(self.values(level), level).sum(axis=0)
+
+    def amount(self, level: float, scenarios: int | None = None) -> float:
+        return float(cte(self.values(level, scenarios), level).sum())
+
+
+def summed_cte(by_group: list[np.ndarray], level: float) -> float:
+    return float(cte(np.array(by_group), level).sum())
