@@ -173,7 +173,7 @@ def _income_terms(rider: IncomeBenefit, period: Period, basis: ValueBasis) -> Te
     if rider.exercise == "anniversary":
         waited = jnp.maximum(12 * rider.waiting_years, 1) - calendar.duration_months
         old_enough = 12 * jnp.ceil(rider.earliest_age) - calendar.age_months
-        not_past = period.elapsed_months - period.months + 1
+        not_past = positive_part(period.elapsed_months - period.months + 1)
         first = jnp.ceil(jnp.maximum(jnp.maximum(waited, old_enough), not_past))
         anniversary = 12 * whole_years(calendar.duration_months + first + 11)
         date = jnp.minimum(date, anniversary - calendar.duration_months)

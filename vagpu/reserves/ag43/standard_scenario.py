@@ -40,7 +40,7 @@ from vagpu.reserves.ag43.settings import AG43, Ag43Settings
 from vagpu.reserves.guarantee_values import require_values
 from vagpu.reserves.model import Model
 
-# Contracts to a call: one size for a handful, and one for a block.
+# Contracts to a call. A handful are always traced, so that `explain` shares their program.
 _FEW, _MANY = 8, 256
 # Horizons are rounded up to this, so that next year's block compiles nothing new.
 _YEARS_AT_ONCE = 10
@@ -167,8 +167,8 @@ class StandardScenario:
         def project(chunk: Chunk) -> tuple[np.ndarray, Projected]:
             longest = chunk.batch.contracts.calendar.months_to_maturity.max()
             years = _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE)
-            job = Job(months, years, traced=only is not None)
-            size = _FEW if job.traced or len(chunk.batch.positions) <= _FEW else _MANY
+            size = _FEW if only is not None or len(chunk.batch.positions) <= _FEW else _MANY
+            job = Job(months, years, traced=size == _FEW)
             own, shared = eqx.partition(self._cases[id(chunk.batch)], _differs)
             own = map_arrays(lambda leaf: leaf[np.resize(chunk.members, size)], own)
             shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
