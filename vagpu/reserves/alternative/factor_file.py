@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
-from vagpu.files import ReadOptions, atomic_file, read_matrix, read_table
+from vagpu.files import ReadOptions, atomic_file, normalise_header, read_matrix, read_table
 from vagpu.reserves.alternative.grid import KEYS, PRESCRIBED, FactorGrid, nodes_of
 from vagpu.reserves.alternative.settings import KEY
 
@@ -26,6 +26,10 @@ def read_factors(path: Path, options: ReadOptions) -> FactorGrid:
     if any(map(table.has, COLUMNS)):
         names = COLUMNS if any(map(table.has, COLUMNS[3:])) else COLUMNS[:3]
         numbers = np.column_stack([table.numbers(name) for name in names])
+        known = set(map(normalise_header, COLUMNS))
+        for header in (h for h in table.headers if normalise_header(h) not in known):
+            cause = f"is not one of {', '.join(COLUMNS)}"
+            table.problems.append(Problem(table.name, cause, table.header_row, header))
         table.raise_problems()
         basis = _basis(path, table.titles)
     else:

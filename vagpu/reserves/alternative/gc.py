@@ -68,13 +68,14 @@ def _interpolated(
 ) -> Float[np.ndarray, "3 contract"]:
     everyone = attributes(terms, benefit)
     everyone = everyone.at_nearest_nodes() if ratio_only else everyone
+    margin_ratio = terms.margin_offset / np.maximum(terms.account_charges, 1e-9)
     factors = np.zeros((3, len(everyone.age)))
     for design in np.flatnonzero(benefit.designs.any(axis=0)):
         members = np.flatnonzero(benefit.designs[:, design])
         at = Attributes(*(values[members] for values in everyone))
         at = at._replace(design=np.full(len(members), design))
         in_aggregate = at._replace(ratio=np.full(len(members), ratios[design]))
-        scaling = grid.scaling_factor(in_aggregate, terms.margin_offset[members])
+        scaling = grid.scaling_factor(in_aggregate, margin_ratio[members])
         found = np.stack([grid.cost_factor(at), grid.margin_factor(at), scaling])
         factors[:, members] += benefit.designs[members, design] * found
     return factors

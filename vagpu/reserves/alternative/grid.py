@@ -98,18 +98,13 @@ class FactorGrid:
         """G, for each 100 basis points of margin offset."""
         return self._interpolated(self.margin.take, at)
 
-    def scaling_factor(self, at: Attributes, margin_offset: np.ndarray) -> np.ndarray:
-        """R, worked out at each node and then interpolated: A4.3 F)3). It is 1 without terms."""
+    def scaling_factor(self, at: Attributes, margin_ratio: np.ndarray) -> np.ndarray:
+        """R, worked out at each node with the contract's own W: A4.3 F)3). Without terms, 1."""
         intercept, slope = self.intercept, self.slope
         if intercept is None or slope is None:
-            return np.ones(len(margin_offset))
-        charges = np.maximum(node_charges(np.arange(len(KEYS))), 1e-9)
-
-        def at_node(nodes: Nodes) -> np.ndarray:
-            limits = PRESCRIBED["scaling"]["margin_ratio_limits"]
-            return intercept[nodes] + slope[nodes] * (margin_offset / charges[nodes]).clip(*limits)
-
-        return self._interpolated(at_node, at)
+            return np.ones(len(margin_ratio))
+        w = margin_ratio.clip(*PRESCRIBED["scaling"]["margin_ratio_limits"])
+        return self._interpolated(lambda nodes: intercept[nodes] + slope[nodes] * w, at)
 
     def _interpolated(self, value: Callable[[Nodes], np.ndarray], at: Attributes) -> np.ndarray:
         differential = at.account_charges - BASE_CHARGES[at.fund_class]

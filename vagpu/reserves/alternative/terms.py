@@ -1,6 +1,6 @@
 """One product's contracts as the method sees them: benefits, charges and risk attributes."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -81,7 +81,10 @@ def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: n
     if settings.mortality == "prudent_estimate":
         tabular = build(Mortality, {"table": _CONTRACT["mortality"]}, model.context, key)
     bases, revenue_sharing, mortality_ratio = for_each_contract(
-        _on_valuation_date, contracts, tabular, threads=model.projector.engine.threads
+        _on_valuation_date,
+        replace(contracts, treaties={}),
+        tabular,
+        threads=model.projector.engine.threads,
     )
     fixed, separate = contracts.fixed_account, separate_share(contracts)
     value = contracts.separate_account + (0.0 if fixed is None else fixed)
@@ -111,6 +114,9 @@ def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: n
     fund_class = categorize(mix)
     if settings.fund_class is not None:
         fund_class[:] = FUND_CLASSES.index(settings.fund_class)
+    ceded_share, ceded_premium = _cessions(contracts, value, bases, rider_charges)
+    if np.max(ceded_share) > 1 + 1e-9:
+        raise setting_error("reinsurance", f"the treaties cede more than all of {name}'s claims")
     return Terms(
         name,
         batch,
@@ -120,7 +126,8 @@ def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: n
         margin_offset,
         mortality_ratio,
         benefits,
-        *_cessions(contracts, value, bases, rider_charges),
+        ceded_share,
+        ceded_premium,
         _base_lapse_rate(assumptions.lapse, key) if own.lapse_rate is None else own.lapse_rate,
         _given(own.current_inflation, assumptions.expenses.inflation),
         warnings,
