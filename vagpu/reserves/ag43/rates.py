@@ -83,8 +83,11 @@ def _fixed_fund_rate(book: Book, settings: Ag43Settings, batch: Batch) -> ByCont
 
 
 def _read(book: Book, settings: Ag43Settings, name: str, needed: np.ndarray) -> ByContract:
-    """Zero for the contracts that do not need it."""
-    given, key = getattr(settings, name), f"ag43.{name}"
+    return rates_by_contract(book, getattr(settings, name), f"ag43.{name}", needed)
+
+
+def rates_by_contract(book: Book, given: Any, key: str, needed: np.ndarray) -> ByContract:
+    """`given` is a setting of type `Rates`. Zero for the contracts that do not need it."""
     if isinstance(given, float):
         return np.where(needed, given, 0.0)
     if isinstance(given, RateColumn):
