@@ -149,6 +149,12 @@ def test_written_text_reads_back_unchanged(tmp_path):
     pd.testing.assert_frame_equal(read_written_csv(tmp_path / "a.csv", ["=id", "'=id"]), frame)
 
 
+def test_checkpoints_left_inside_a_mounted_folder_do_not_block_it(tmp_path):
+    put(tmp_path, {"out/.out.vagpu-checkpoints/a": "1"})
+    run(tmp_path / "out", FIRST)
+    assert (tmp_path / "out/manifest.json").read_text() == "1"
+
+
 def test_hashes(tmp_path):
     put(tmp_path, {"a/x": "abc", "b/x": "abc", "b/.DS_Store": "", "c/y": "abc"})
     # The "abc" example of FIPS 180.

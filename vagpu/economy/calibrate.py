@@ -13,10 +13,14 @@ from jax.scipy.special import expit
 from jaxtyping import Array
 
 from vagpu.core.errors import setting_error
-from vagpu.economy import distributions, draws
-from vagpu.economy.academy_funds import Parameters
 from vagpu.economy.check import calibration_points, meets_limit
-from vagpu.economy.distributions import Mixture
+from vagpu.economy.distributions import (
+    Chain,
+    Wealth,
+    log_likelihood,
+    two_regime_chain,
+    volatility_chain,
+)
 from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import ReturnHistory
 from vagpu.economy.settings import ScenarioSettings
@@ -34,12 +38,11 @@ _RANGES = {
     "academy": {
         "tau": (0.03, 0.6),
         "phi": (0.0, 1.0),
-        "sigma_v": (0.05, 1.0),
+        "sigma_v": (0.1, 1.0),
         "rho": (-0.9, 0.9),
         "a": (-0.3, 0.3),
     },
 }
-_VOLATILITY_PATH_BLOCKS = 16
 _OVERSHOOT_WORTH_THE_MARGIN = 0.5
 _MOST_ITERATIONS = 200
 _PATIENCE = 5
@@ -76,53 +79,25 @@ def calibrate_to_table(
     search = _Search(settings, index)
     points = calibration_points(table)
     outward = np.sign(points["quantile"].to_numpy() - 0.5)
-    points["aim"] = points["limit"] * (1 + margin * outward)
+    log_aim = np.log(points["limit"].to_numpy() * (1 + margin * outward))
     shortfall_weight = _OVERSHOOT_WORTH_THE_MARGIN / margin if margin else 1.0
-    periods = [period for _, period in points.groupby("years")]
-    horizons = [12 * int(period["years"].iloc[0]) for period in periods]
+    years, quantile = points["years"].to_numpy(), points["quantile"].to_numpy()
 
-    def wealth(p: Parameters, shocks: Array) -> list[Mixture]:
-        if settings.model == "two-regime":
-            return distributions.two_regime_wealth(p, horizons)
-        return distributions.volatility_model_wealth(p, horizons, shocks)
-
-    def loss(p: Parameters, shocks: Array) -> Array:
-        distances = [
-            mixture.distance_to_quantile(
-                jnp.log(rows["aim"].to_numpy()), rows["quantile"].to_numpy()
-            )
-            for mixture, rows in zip(wealth(p, shocks), periods, strict=True)
-        ]
-        beyond = jnp.concatenate(distances) * outward
+    def loss(chain: Chain) -> Array:
+        beyond = Wealth.of(chain, years).distance_to_quantile(log_aim, quantile) * outward
         # A high norm is a smooth stand-in for the largest error.
         return 100 * jnp.linalg.norm(jnp.maximum(beyond, -shortfall_weight * beyond), ord=8)
 
-    @jax.jit
-    def quantiles(p: Parameters, shocks: Array) -> Array:
-        pairs = zip(wealth(p, shocks), periods, strict=True)
-        return jnp.concatenate([m.quantiles(rows["quantile"].to_numpy()) for m, rows in pairs])
-
-    shocks = _volatility_shocks(settings, max(horizons))
+    quantiles = jax.jit(lambda p: Wealth.of(search.chain(p), years).quantiles(log_aim, quantile))
     with jax.enable_x64(True):
-        fitted = search.minimise(loss, shocks)
-        points["fitted"] = np.exp(quantiles(search.held | fitted, shocks))
+        fitted, _ = search.minimise(loss)
+        points["fitted"] = np.exp(quantiles(search.held | fitted))
     points["error"] = points["fitted"] / points["limit"] - 1
     points["passed"] = meets_limit(points["fitted"], points["quantile"], points["limit"])
     notes = search.doubts(fitted)
     if margin and (failed := (~points["passed"]).sum()):
         notes += (f"{failed} of the {len(points)} points still fail; try a wider margin",)
-    return Calibration(search.key, fitted, points.drop(columns="aim"), notes)
-
-
-def _volatility_shocks(settings: ScenarioSettings, months: int) -> np.ndarray:
-    if settings.model == "two-regime":
-        return np.empty(0)
-    stream = draws.CALIBRATION_STREAM
-    blocks = [
-        draws.normals(settings.seed, stream, k, months) for k in range(_VOLATILITY_PATH_BLOCKS)
-    ]
-    shocks = np.concatenate(blocks, axis=1)
-    return np.concatenate([shocks, -shocks], axis=1)
+    return Calibration(search.key, fitted, points, notes)
 
 
 def calibrate_to_history(
@@ -130,19 +105,14 @@ def calibrate_to_history(
 ) -> Calibration:
     """Maximum likelihood on monthly log total returns."""
     search = _Search(settings, index)
-    log_likelihood = {
-        "two-regime": distributions.two_regime_log_likelihood,
-        "academy": distributions.volatility_model_log_likelihood,
-    }[settings.model]
     returns = history.log_returns
     with jax.enable_x64(True):
-        fitted = search.minimise(lambda p, observed: -log_likelihood(p, observed), returns)
-        best = float(jax.jit(log_likelihood)(search.held | fitted, returns))
+        fitted, least = search.minimise(lambda chain: -log_likelihood(chain, returns))
     statistics = {
         "months": len(returns),
         "monthly_mean": returns.mean(),
         "monthly_deviation": returns.std(ddof=1),
-        "log_likelihood": best,
+        "log_likelihood": -least,
     }
     fit = pd.DataFrame(statistics.items(), columns=["statistic", "value"])
     return Calibration(search.key, fitted, fit, history.notes + search.doubts(fitted))
@@ -163,6 +133,7 @@ class _Search:
         shares = np.clip([self._shares(start), self._shares(published)], 0.01, 0.99)
         self._starts = np.unique(np.log(shares / (1 - shares)), axis=0)
         self.held: dict[str, Any] = start
+        self.chain = two_regime_chain if settings.two_regime else volatility_chain
         self._converged = False
 
     def _shares(self, parameters: Mapping[str, float]) -> np.ndarray:
@@ -178,17 +149,16 @@ class _Search:
             fitted["sigma_0"] = fitted["tau"] * self.held["sigma_0"] / self.held["tau"]
         return fitted
 
-    def minimise(self, loss: Callable[[Parameters, Array], Array], data: Any) -> dict[str, float]:
-        @jax.jit
-        def evaluate(position: Array, data: Array) -> tuple[Array, Array]:
-            return jax.value_and_grad(lambda x: loss(self.held | self._fitted(x), data))(position)
-
-        ends = [_descend(lambda position: evaluate(position, data), x) for x in self._starts]
+    def minimise(self, loss: Callable[[Chain], Array]) -> tuple[dict[str, float], float]:
+        evaluate = jax.jit(
+            jax.value_and_grad(lambda x: loss(self.chain(self.held | self._fitted(x))))
+        )
+        ends = [_descend(evaluate, start) for start in self._starts]
         value, position, self._converged = min(ends, key=lambda end: end[0])
         if np.isinf(value):
             raise setting_error(self.key, "is too far from the data to start a fit from")
         fitted = jax.jit(self._fitted)(position)
-        return {name: round(float(fitted[name]), 6) for name in self.held if name in fitted}
+        return {name: round(float(fitted[name]), 6) for name in self.held if name in fitted}, value
 
     def doubts(self, fitted: Mapping[str, float]) -> tuple[str, ...]:
         at_edge = np.abs(self._shares(fitted) - 0.5) > 0.499

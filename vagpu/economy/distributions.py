@@ -1,120 +1,102 @@
-"""What the two equity models imply, as smooth functions of their parameters."""
+"""What the two equity models imply, as smooth functions of their parameters.
 
-from collections.abc import Sequence
+Each is a Markov chain whose monthly log return is normal given the move, so nothing is simulated:
+a fit to simulated paths would follow their noise.
+"""
+
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp, ndtr, ndtri
-from jax.scipy.stats import norm
-from jaxtyping import Array, Float
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Complex, Float, Int
 
-from vagpu.economy.academy_funds import (
-    Parameters,
-    expected_log_volatility,
-    return_given,
-    volatility_step,
-)
+from vagpu.economy.academy_funds import Parameters, expected_log_volatility, return_given
 from vagpu.economy.two_regime import stationary_share
 
-_VOLATILITY_NODES = 48
+_VOLATILITY_NODES = 35
+_BEYOND_THE_LIMITS = 0.3
+_FREQUENCIES = 32
+# Log wealth is resolved this far from a point, times the root of the years: 12 deviations of 20%.
+_REACH = 2.4
 
 
-class Mixture(NamedTuple):
-    """Log wealth as a weighted mixture of normal distributions."""
+class Chain(NamedTuple):
+    """Each move's chance, and its return's mean and variance. State 0 is the start alone."""
 
-    weight: Float[Array, " part"]
-    mean: Float[Array, " part"]
-    deviation: Float[Array, " part"]
-
-    def probability_below(self, log_wealth: Array) -> Array:
-        return ndtr((log_wealth[:, None] - self.mean) / self.deviation) @ self.weight
-
-    def distance_to_quantile(self, log_wealth: Array, quantile: np.ndarray) -> Array:
-        """One Newton step on the normal score, which is nearly linear in log wealth."""
-        score = ndtri(self.probability_below(log_wealth))
-        density = norm.pdf(log_wealth[:, None], self.mean, self.deviation) @ self.weight
-        return (ndtri(quantile) - score) * norm.pdf(score) / density
-
-    def quantiles(self, quantile: np.ndarray) -> Array:
-        def halve(step: Array, middle: Array) -> Array:
-            return middle + jnp.sign(quantile - self.probability_below(middle)) * 16 / 2.0**step
-
-        return jax.lax.fori_loop(0, 40, halve, jnp.zeros(len(quantile)))
+    chance: Float[Array, "state state"]
+    mean: Float[Array, "#state state"]
+    variance: Float[Array, "#state state"]
 
 
-def two_regime_wealth(p: Parameters, horizons: Sequence[int]) -> list[Mixture]:
-    """Exact: given the number of months spent in regime 1, log wealth is normal."""
-    in_first = jnp.arange(max(horizons) + 1)
-
-    def month(next_regime: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        first, second = jnp.roll(next_regime[0], 1), next_regime[1]
-        leaving = first * p["p12"] - second * p["p21"]
-        return (first - leaving, second + leaving), first + second
-
-    share = stationary_share(p)
-    start = (share * (in_first == 0), (1 - share) * (in_first == 0))
-    _, weights = jax.lax.scan(month, start, length=max(horizons))
-
-    def after(months: int) -> Mixture:
-        first = in_first[: months + 1]
-        mean = first * p["mu1"] + (months - first) * p["mu2"]
-        variance = first * p["sigma1"] ** 2 + (months - first) * p["sigma2"] ** 2
-        return Mixture(weights[months - 1, : months + 1], mean, jnp.sqrt(variance))
-
-    return [after(months) for months in horizons]
+def two_regime_chain(p: Parameters) -> Chain:
+    to_first = jnp.array([stationary_share(p), 1 - p["p12"], p["p21"]])
+    return Chain(
+        jnp.stack([0 * to_first, to_first, 1 - to_first], axis=1),
+        jnp.array([0, p["mu1"], p["mu2"]]),
+        jnp.array([1, p["sigma1"], p["sigma2"]]) ** 2,
+    )
 
 
-def volatility_model_wealth(
-    p: Parameters, horizons: Sequence[int], shocks: Float[Array, "month path"]
-) -> list[Mixture]:
-    """Given a path of volatility shocks log wealth is normal, so only those are simulated."""
-
-    def month(state: tuple[Array, ...], shock: Array) -> tuple[tuple[Array, ...], None]:
-        log_volatility = volatility_step(p, state[0], shock)
-        mean, deviation = return_given(p, log_volatility, shock)
-        return (log_volatility, state[1] + mean, state[2] + deviation**2), None
-
-    zero = jnp.zeros(shocks.shape[1])
-    state: tuple[Array, ...] = (zero + jnp.log(p["sigma_0"]), zero, zero)
-    mixtures = []
-    for start, stop in zip([0, *horizons], horizons, strict=False):
-        state, _ = jax.lax.scan(jax.checkpoint(month), state, shocks[start:stop])
-        mixtures.append(Mixture(zero + 1 / len(zero), state[1], jnp.sqrt(state[2])))
-    return mixtures
+def volatility_chain(p: Parameters) -> Chain:
+    """The states are an even grid of log volatility, as it stands before its limits apply."""
+    low, high = jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"])
+    nodes = jnp.linspace(low - _BEYOND_THE_LIMITS, high + _BEYOND_THE_LIMITS, _VOLATILITY_NODES)
+    states = jnp.append(jnp.log(p["sigma_0"]), jnp.clip(nodes, low, high))
+    shock = (nodes - expected_log_volatility(p, states)[:, None]) / p["sigma_v"]
+    shock = jnp.pad(shock, ((0, 0), (1, 0)))
+    mean, deviation = return_given(p, states, shock)
+    chance = jax.nn.softmax(-(shock**2) / 2, where=np.arange(len(states)) > 0)
+    return Chain(chance, mean, deviation**2)
 
 
-def two_regime_log_likelihood(p: Parameters, log_returns: Array) -> Array:
-    """Hamilton's filter, from the stationary mix."""
+def log_likelihood(chain: Chain, log_returns: np.ndarray) -> Array:
+    """Hamilton's filter."""
+    height = chain.chance / jnp.sqrt(2 * np.pi * chain.variance)
+    sharpness = 0.5 / chain.variance
 
-    def month(chance: Array, observed: Array) -> tuple[Array, Array]:
-        first = jnp.log(chance) + norm.logpdf(observed, p["mu1"], p["sigma1"])
-        second = jnp.log1p(-chance) + norm.logpdf(observed, p["mu2"], p["sigma2"])
-        either = logsumexp(jnp.stack([first, second]))
-        was_first = jnp.exp(first - either)
-        return was_first * (1 - p["p12"]) + (1 - was_first) * p["p21"], either
-
-    return jax.lax.scan(month, stationary_share(p), log_returns)[1].sum()
-
-
-def volatility_model_log_likelihood(p: Parameters, log_returns: Array) -> Array:
-    """A filter over a grid of log volatility, whose end nodes take the mass held at the limits."""
-    nodes = jnp.linspace(jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"]), _VOLATILITY_NODES)
-    edges = (nodes[1:] + nodes[:-1]) / 2
-
-    def transition(before: Array) -> tuple[Array, Array, Array]:
-        expected = expected_log_volatility(p, before)[:, None]
-        chance = jnp.diff(ndtr((edges - expected) / p["sigma_v"]), prepend=0.0, append=1.0)
-        return chance, *return_given(p, nodes, (nodes - expected) / p["sigma_v"])
-
-    def month(
-        moves: tuple[Array, Array, Array], belief: Array, observed: Array
-    ) -> tuple[Array, Array]:
-        joint = belief @ (moves[0] * norm.pdf(observed, moves[1], moves[2]))
+    def month(belief: Array, observed: Array) -> tuple[Array, Array]:
+        joint = belief @ (height * jnp.exp(-sharpness * (observed - chain.mean) ** 2))
         return joint / joint.sum(), jnp.log(joint.sum())
 
-    belief, first = month(transition(jnp.log(p["sigma_0"])[None]), jnp.ones(1), log_returns[0])
-    moves = transition(nodes)
-    later = jax.checkpoint(lambda belief, observed: month(moves, belief, observed))
-    return first + jax.lax.scan(later, belief, log_returns[1:])[1].sum()
+    return jax.lax.scan(month, jnp.eye(len(height))[0], log_returns)[1].sum()
+
+
+class Wealth(NamedTuple):
+    """The characteristic function of log wealth, over each calibration point's holding period."""
+
+    frequency: Float[np.ndarray, "point frequency"]
+    value: Complex[Array, "point frequency"]
+
+    @classmethod
+    def of(cls, chain: Chain, years: Int[np.ndarray, " point"]) -> "Wealth":
+        periods, period = np.unique(years, return_inverse=True)
+        frequency = (np.arange(_FREQUENCIES) + 0.5) * 2 * np.pi / (_REACH * periods[:, None] ** 0.5)
+        u = frequency[..., None, None]
+        month = chain.chance * jnp.exp(-(u**2) * chain.variance / 2 + 1j * u * chain.mean)
+        year = jnp.linalg.matrix_power(month, 12)
+
+        def earlier(by_state: Array, _: None) -> tuple[Array, Array]:
+            by_state = year @ by_state
+            return by_state, by_state[..., 0, 0]
+
+        _, values = jax.lax.scan(earlier, jnp.ones_like(year[..., :1]), length=periods[-1])
+        return cls(frequency[period], values[years - 1, period])
+
+    def distance_to_quantile(self, log_wealth: Array | np.ndarray, quantile: np.ndarray) -> Array:
+        """One Newton step on the normal score, which is nearly linear in log wealth.
+
+        The distribution is Gil-Pelaez's inversion, by the midpoint rule.
+        """
+        weight = 2 * self.frequency[:, :1] / np.pi
+        terms = weight * self.value * jnp.exp(-1j * self.frequency * log_wealth[:, None])
+        score = ndtri(0.5 - (terms.imag / self.frequency).sum(axis=1))
+        slope = terms.real.sum(axis=1) * np.sqrt(2 * np.pi) * jnp.exp(score**2 / 2)
+        return (np.vectorize(NormalDist().inv_cdf)(quantile) - score) / slope
+
+    def quantiles(self, near: np.ndarray, quantile: np.ndarray) -> Array:
+        return jax.lax.fori_loop(
+            0, 8, lambda _, x: x + self.distance_to_quantile(x, quantile), near
+        )

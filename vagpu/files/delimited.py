@@ -169,7 +169,8 @@ def locate_header(
 def read_delimited(
     path: Path, head: bytes, options: ReadOptions, key: str, expect: Collection[str]
 ) -> Sheet:
-    read_start(path, head, options, key)  # Refuse a binary file before reading all of it.
+    # Refuse a binary file before reading all of it.
+    decode(path, head[:4096], options.encoding, key, whole=False)
     with reading(path):
         data = path.read_bytes()
     encoding: str | None = "utf-8"

@@ -128,18 +128,20 @@ class _Swap:
         inside = target.is_dir() and (target.is_mount() or not os.access(target.parent, os.W_OK))
         self.home = target if inside else target.parent
         self.home.mkdir(parents=True, exist_ok=True)
-        self.scratch = [
-            self.home / f".{target.name}.vagpu-{part}"
+        self.scratch_prefix = f".{target.name}.vagpu-"
+        self.partial, self.earlier, self.journal, self.lock = (
+            self.home / (self.scratch_prefix + part)
             for part in ("partial", "earlier", "journal", "lock")
-        ]
-        self.partial, self.earlier, self.journal, self.lock = self.scratch
+        )
 
     def check(self, path: Path) -> None:
         if not self.target.exists():
             return
         if not os.access(self.target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        is_empty = set(self.target.iterdir()).issubset(self.scratch)
+        is_empty = all(
+            entry.name.startswith(self.scratch_prefix) for entry in self.target.iterdir()
+        )
         if not is_empty and not (self.target / self.marker).is_file():
             cause = f"holds other files and no {self.marker}; choose a new or empty folder"
             raise refusal(path, cause)
