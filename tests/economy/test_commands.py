@@ -46,9 +46,10 @@ def test_check_prints_and_writes_every_point(tmp_path):
     assert output.count("FAIL") == (~points["passed"]).sum() > 0
 
 
-def test_calibrate_needs_no_starting_parameters(tmp_path):
+def test_a_margin_makes_every_point_pass_from_no_starting_parameters(tmp_path):
     (tmp_path / "run.toml").write_text('[scenarios]\nmodel = "two-regime"\n')
-    output = command("calibrate", tmp_path / "run.toml", "--out", tmp_path / "fit")
+    output = command("calibrate", tmp_path / "run.toml", "--margin=0.01", "--out", tmp_path / "fit")
+    assert "22 of 22 calibration points pass" in output
     text = (tmp_path / "fit/parameters.toml").read_text()
     assert output.endswith(text)
     fitted = tomllib.loads(text)["scenarios"]
