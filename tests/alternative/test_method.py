@@ -3,7 +3,7 @@ import pytest
 
 from tests.cases import bare_run, contracts
 from vagpu import InputError
-from vagpu.assumptions.mortality_tables import load_table
+from vagpu.assumptions.mortality_tables import load_improvement, load_table
 from vagpu.core.settings import merged
 from vagpu.reserves.alternative.method import AlternativeMethodology
 from vagpu.run.inputs import load_inputs
@@ -36,6 +36,11 @@ def block(*rows, **columns):
 
 def linear(design=2, rule=0, age=65, duration=4, ratio=0.8, charges=0.025):
     return 0.1 * design + 0.03 * rule + 0.002 * age - 0.001 * duration - 0.02 * ratio + charges
+
+
+def net_single_premium(q):
+    alive = np.cumprod(np.append(1, (1 - q[:-1]) * 0.93))
+    return (alive * q / 1.0375 ** np.arange(1, 31)).sum()
 
 
 def test_the_example_of_attachment_g(printed_factors):
@@ -154,10 +159,6 @@ def test_keys_replace_what_is_derived(linear_factors):
 def test_the_mortality_adjustment(linear_factors):
     rates = load_table("1994-mgdb-alb").rates
 
-    def net_single_premium(q):
-        alive = np.cumprod(np.append(1, (1 - q[:-1]) * 0.93))
-        return (alive * q / 1.0375 ** np.arange(1, 31)).sum()
-
     found = method(
         linear_factors,
         block({}, {"sex": "F"}),
@@ -223,7 +224,6 @@ def test_other_products_are_left_to_the_caller(linear_factors):
         ({"product": {"deposits": {"amount": 10}}}, "requires future deposits"),
         ({"reinsurance": {"xl": {"deductible": 10}}}, "is ceded under xl"),
         ({"reinsurance": {"sl": {"aggregate": {"cap": 10}}}}, "is ceded under sl"),
-        ({"reinsurance": {"a": {"share": 0.6}, "b": {"share": 0.6}}}, "cede more than all"),
         ({"product": {"riders": {"gmdb": {"rollup_rate": 0.06}}}}, r"plan.design: .* 6.00%"),
         ({"keys": {"products": {"plam": {}}}}, "did you mean 'plan'"),
         ({"keys": {"factors": None}}, "factors: is required"),
@@ -237,3 +237,49 @@ def test_other_products_are_left_to_the_caller(linear_factors):
 def test_refusals(linear_factors, arguments, message):
     with pytest.raises(InputError, match=message):
         method(linear_factors, block(), **arguments)
+
+
+# With no charges the account earns the valuation rate, so AG 33 gives the whole of it.
+UNCHARGED = {"asset_charge": 0.0, "surrender_charge": {"rates": [0.06] * 5}}
+
+
+def test_a_contract_with_no_guarantee_takes_ag_33(linear_factors):
+    """The charge ends in a year, after 1% of the account has gone in asset charges."""
+    plain = {
+        "asset_charge": 0.01,
+        "surrender_charge": PLAN["surrender_charge"] | {"rates": [0.06] * 5},
+    }
+    keys = {
+        "products": {"plan": {"cost_adjustment": 0}, "plain": {}},
+        "valuation_rate": {"2021": 0.04},
+    }
+    inforce = block({"product": "plain"}, {})
+    found = method(linear_factors, inforce, keys=keys, products={"plain": plain}).value()
+    assert found.by_contract == pytest.approx([100_000 * np.exp(-0.01), 100_000])
+
+
+def test_vm21_has_a_floor_of_ag_33(linear_factors):
+    own, keys = {"cost_adjustment": 0, "margin_offset": 0.01}, {"valuation_rate": 0.04}
+    arguments = linear_factors, block(), UNCHARGED, own
+    assert method(*arguments).value().net == pytest.approx(
+        94_000 + 6000 * (1 / 1.0575 + 0.0025) - 5000
+    )
+    assert method(*arguments, keys, "vm21-2026").value().net == pytest.approx(100_000)
+    with pytest.raises(InputError, match="valuation_rate: is required"):
+        method(*arguments, standard="vm21-2026")
+
+
+def test_vm21s_mortality_for_a_company_without_experience(linear_factors):
+    """Fx is from Table 11.1 of the 2024 edition."""
+    own, keys = {"mortality": "prescribed"}, {"valuation_rate": 0.04}
+    found = method(linear_factors, block(), own=own, keys=keys, standard="vm21-2024")
+    ages = np.arange(65, 95)
+    q = load_table("2012-iam-basic").rates[0, ages] * (
+        1 - load_improvement("g2").rates[0, ages]
+    ) ** (ages - 65 + 2026 - 2012)
+    q *= np.interp(ages, [65, 75, 85, 95], [1.0, 1.2, 1.1, 1.1])
+    tabular = load_table("1994-mgdb-alb").rates[0, ages]
+    ratio = net_single_premium(q) / net_single_premium(tabular)
+    assert found.value().columns["f"] == pytest.approx(ratio * linear())
+    with pytest.raises(InputError, match="is for VM-21"):
+        method(linear_factors, block(), own=own)

@@ -92,7 +92,7 @@ def test_the_wide_layout_agrees():
 
 def test_nodes_that_share_a_projection_are_alike():
     shared = KEYS[representatives(np.arange(len(KEYS)))]
-    pairs = np.column_stack([KEYS, shared])[(KEYS != shared) & np.isin(KEYS // 10**4 % 10, (0, 4))]
+    pairs = np.column_stack([KEYS, shared])[(shared != KEYS) & np.isin(KEYS // 10**4 % 10, (0, 4))]
     for place in np.random.default_rng(1).choice(len(pairs), 25):
         key, representative = pairs[place]
         assert independent(key) == pytest.approx(independent(representative), abs=1e-12), key

@@ -53,7 +53,7 @@ def ca_and_fe(
     market = Market(np.tile(growth[:, None, None], (1, years, 1)), np.zeros((years, 1)), {})
     return for_each_contract(
         _components,
-        replace(contracts, assumptions=assumptions, treaties={}),
+        (replace(contracts, assumptions=assumptions, treaties={}),),
         as_seen_by(market, contracts.product.rebalances),
         threads=threads,
     )

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.reserves.alternative.grid import DESIGNS, PRESCRIBED, Attributes, FactorGrid
-from vagpu.reserves.alternative.terms import Benefit, Terms, per_unit, setback
+from vagpu.reserves.alternative.mortality import setback
+from vagpu.reserves.alternative.terms import Benefit, Terms, per_unit
 
 
 class GuaranteeCost(NamedTuple):

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.allocation import share_out
+from vagpu.reserves.alternative.ag33 import Ag33
 from vagpu.reserves.alternative.ca_fe import ca_and_fe, lapse_multiplier
 from vagpu.reserves.alternative.designs import refusals
 from vagpu.reserves.alternative.factor_file import cautions, read_factors
@@ -39,9 +41,14 @@ class AlternativeAmount:
 class AlternativeMethodology:
     """Values the contracts at `positions`. Making one checks every input and projects nothing."""
 
-    def __init__(self, model: Model, settings: AlternativeSettings, standard: str) -> None:
-        self._model, self._settings, self._standard = model, settings, standard
-        block = model.block
+    def __init__(
+        self,
+        model: Model,
+        settings: AlternativeSettings,
+        standard: str,
+        ag43: Ag43Settings | None = None,
+    ) -> None:
+        self._model, block = model, model.block
         _check_products(model, settings)
         self._classes = classes_of_funds(model.catalogue.funds, settings.fund_classes)
         batches = [b for b in block.batches if block.product_name(b) in settings.products]
@@ -53,9 +60,14 @@ class AlternativeMethodology:
         for batch in (batch for batch in batches if batch.contracts.product.riders):
             name = block.product_name(batch)
             with problems.gather():
-                self._terms.append(read_terms(model, batch, settings.products[name], self._classes))
+                self._terms.append(
+                    read_terms(model, batch, settings.products[name], self._classes, standard)
+                )
             with problems.gather():
                 self._grids[name] = _grid_of(name, settings, read)
+        by_ag33 = [b for b in batches if standard != "ag43" or not b.contracts.product.riders]
+        with problems.gather():
+            self._ag33 = Ag33(model, by_ag33, settings, ag43) if by_ag33 else None
         problems.raise_any()
         ratios, ratio_only = aggregate_ratios(self._terms), settings.interpolation == "ratio_only"
         self._costs = [
@@ -66,15 +78,20 @@ class AlternativeMethodology:
     def value(self) -> AlternativeAmount:
         columns = self._columns()
         cash_value = self._model.opening.cash_surrender_value[self.positions]
-        before_gc = cash_value + columns["r"] * (columns["ca"] + columns["fe"])
+        floors, has_guarantee = cash_value, ~np.isnan(columns["r"])
+        if self._ag33 is not None:
+            floors = np.maximum(cash_value, self._ag33.reserves()[self.positions])
+        with_ca_fe = cash_value + columns["r"] * (columns["ca"] + columns["fe"])
+        before_gc = np.where(has_guarantee, with_ca_fe, floors)
         unfloored = before_gc + columns["gc"]
-        net = _floored(unfloored, cash_value)
-        gross = _floored(before_gc + columns["gc_before_reinsurance"], cash_value)
+        net = _floored(unfloored, floors)
+        gross = _floored(before_gc + columns["gc_before_reinsurance"], floors)
         grids = self._grids.values()
         figures = {
             "amount": float(net.sum()),
             "amount_before_reinsurance": float(gross.sum()),
             "amount_before_floor": float(unfloored.sum()),
+            "floor": float(floors.sum()),
             "contracts": len(self.positions),
             "cash_surrender_value": float(cash_value.sum()),
             **{name: float(columns[name].sum()) for name in ("ca", "fe", "gc")},
@@ -85,7 +102,7 @@ class AlternativeMethodology:
             float(net.sum()),
             float(gross.sum()),
             net,
-            columns,
+            columns | {"floor": floors},
             {f"{KEY}_{name}": figure for name, figure in figures.items()},
             {KEY: self._by_product_and_class(columns, net)},
             self._warnings(),
@@ -161,8 +178,6 @@ def _check_products(model: Model, settings: AlternativeSettings) -> None:
             product, treaties = catalogue.products[name][0], catalogue.treaties.get(name, {})
             found = refusals(product, treaties, model.agreements)
             causes = [f"the method cannot value {name}, which {cause}" for cause in found]
-            if not product.riders:
-                causes.append(f"{name} has no guarantee; leave it to the projection")
         else:
             causes = [f"unknown product; {suggestion(name, catalogue.products)}"]
         for cause in causes:
@@ -184,7 +199,7 @@ def _grid_of(name: str, settings: AlternativeSettings, read: Any) -> FactorGrid:
 
 
 def _floored(amounts: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """The floor holds in aggregate. What it adds goes to the contracts that are below their own."""
+    """A4.1 A) and VM-21 7.A.1.c, in aggregate. What it adds goes to those below their own floor."""
     shortfall = np.array([max((floors - amounts).sum(), 0.0)])
     below = np.maximum(floors - amounts, 0.0)
     return amounts + share_out(shortfall, np.zeros(len(amounts), np.intp), below)

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from vagpu.contracts.contract import Batch, Contract
-from vagpu.projection.chunks import Chunk
+from vagpu.core.arrays import map_arrays
+from vagpu.projection.chunks import with_precision
 from vagpu.projection.kernels import run_compiled
 from vagpu.projection.workers import in_order
 
@@ -16,21 +16,23 @@ _CHUNK_SIZE = 1024
 
 
 def for_each_contract(
-    function: Callable[..., Any], contracts: Contract, *shared: Any, threads: int | None
+    function: Callable[..., Any], each: tuple, *common: Any, threads: int | None
 ) -> Any:
-    """function(contract, *shared), with a leading axis of contracts on each of its results."""
-    members = np.arange(len(contracts.weight))
-    batch = Batch(members, contracts)
+    """function(*each, *common). `each` starts with the contracts, and has their leading axis."""
+    count = len(each[0].weight)
+    # A table that the contracts share is passed once, not copied for each.
+    tables, own = eqx.partition(each, lambda x: np.ndim(x) > 1 and x.strides[0] == 0)
+    tables = map_arrays(lambda table: table[0], tables)
 
     def run(first: int) -> Any:
-        chunk = Chunk(batch, 0, members[first : first + _CHUNK_SIZE])
+        members = np.minimum(first + np.arange(_CHUNK_SIZE), count - 1)
+        chunk = map_arrays(lambda leaf: with_precision(leaf[members], np.float64), own)
         with jax.enable_x64(True):
-            padded = chunk.contracts(_CHUNK_SIZE, np.float64)
-            return jax.device_get(run_compiled(_mapped, function, padded, shared))
+            return jax.device_get(run_compiled(_mapped, function, chunk, tables, common))
 
-    results = in_order(run, range(0, len(members), _CHUNK_SIZE), threads)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(members)], *results)
+    results = in_order(run, range(0, count, _CHUNK_SIZE), threads)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
-def _mapped(function: Callable[..., Any], contracts: Contract, shared: tuple) -> Any:
-    return eqx.filter_vmap(lambda contract: function(contract, *shared))(contracts)
+def _mapped(function: Callable[..., Any], chunk: tuple, tables: tuple, common: tuple) -> Any:
+    return eqx.filter_vmap(lambda own: function(*eqx.combine(own, tables), *common))(chunk)

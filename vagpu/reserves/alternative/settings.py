@@ -6,6 +6,7 @@ import pydantic
 
 from vagpu.core.settings import InputPath, Settings
 from vagpu.files import ReadOptions
+from vagpu.reserves.ag43.settings import Rates
 
 KEY = "alternative_methodology"
 
@@ -37,7 +38,7 @@ class ProductSettings(Settings):
     design: dict[Design, float] | None = None
     withdrawal_adjustment: WithdrawalAdjustment | None = None
     fund_class: FundClass | None = None
-    mortality: Literal["factors", "prudent_estimate"] = "factors"
+    mortality: Literal["factors", "prudent_estimate", "prescribed"] = "factors"
     factors: InputPath | None = None
     scaling: Scaling | None = None
     # Parameters, which may name an inforce column: `terms.Parameters` has their kinds.
@@ -70,3 +71,5 @@ class AlternativeSettings(Settings):
     scaling: Scaling | None = None
     interpolation: Literal["full", "ratio_only"] = "full"
     fund_classes: dict[str, FundClass] = pydantic.Field(default_factory=dict)
+    valuation_rate: Rates = None
+    valuation_mortality: dict[str, Any] | None = None

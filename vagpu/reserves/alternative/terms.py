@@ -13,14 +13,14 @@ from vagpu.assumptions.dynamic_behaviour import DynamicLapse
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.contracts.death_benefits import EarningsBenefit
-from vagpu.core.arrays import look_up, safe_ratio
 from vagpu.core.errors import setting_error
 from vagpu.core.parameters import Charge, Multiple, RatesByYear, SignedRate
 from vagpu.core.parts import build
-from vagpu.core.period import Calendar, Period
+from vagpu.core.period import Period
 from vagpu.reserves.alternative import designs
 from vagpu.reserves.alternative.fund_classes import categorize, mix_of, separate_share
 from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED, WITHDRAWAL_ADJUSTMENTS
+from vagpu.reserves.alternative.mortality import expected_mortality, net_single_premium_ratio
 from vagpu.reserves.alternative.seriatim import for_each_contract
 from vagpu.reserves.alternative.settings import KEY, ProductSettings
 from vagpu.reserves.model import Model
@@ -70,19 +70,21 @@ def per_unit(amount: Any, whole: np.ndarray, if_empty: float = 0.0) -> np.ndarra
     return np.divide(amount, whole, np.full(len(whole), if_empty), where=whole > 0)
 
 
-def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: np.ndarray) -> Terms:
+def read_terms(
+    model: Model, batch: Batch, settings: ProductSettings, classes: np.ndarray, standard: str
+) -> Terms:
     """`classes` has the class of each fund in the run file."""
     name, contracts = model.block.product_name(batch), batch.contracts
     key, product, assumptions = f"{KEY}.products.{name}", contracts.product, contracts.assumptions
     given = settings.model_dump(include={f.name for f in fields(Parameters)}, exclude_none=True)
     own = model.per_contract(build(Parameters, given, model.context, key), batch.positions)
     model.inforce.raise_problems()
-    tabular = None
-    if settings.mortality == "prudent_estimate":
+    tabular, expected = None, expected_mortality(contracts, settings, standard, key)
+    if expected is not None:
         tabular = build(Mortality, {"table": _CONTRACT["mortality"]}, model.context, key)
     bases, revenue_sharing, mortality_ratio = for_each_contract(
         _on_valuation_date,
-        replace(contracts, treaties={}),
+        (replace(contracts, treaties={}), expected),
         tabular,
         threads=model.projector.engine.threads,
     )
@@ -114,9 +116,6 @@ def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: n
     fund_class = categorize(mix)
     if settings.fund_class is not None:
         fund_class[:] = FUND_CLASSES.index(settings.fund_class)
-    ceded_share, ceded_premium = _cessions(contracts, value, bases, rider_charges)
-    if np.max(ceded_share) > 1 + 1e-9:
-        raise setting_error("reinsurance", f"the treaties cede more than all of {name}'s claims")
     return Terms(
         name,
         batch,
@@ -126,8 +125,7 @@ def read_terms(model: Model, batch: Batch, settings: ProductSettings, classes: n
         margin_offset,
         mortality_ratio,
         benefits,
-        ceded_share,
-        ceded_premium,
+        *_cessions(contracts, value, bases, rider_charges),
         _base_lapse_rate(assumptions.lapse, key) if own.lapse_rate is None else own.lapse_rate,
         _given(own.current_inflation, assumptions.expenses.inflation),
         warnings,
@@ -189,7 +187,9 @@ def _cessions(
     return share, premium
 
 
-def _on_valuation_date(contract: Contract, tabular: Mortality | None) -> tuple[dict, Array, Array]:
+def _on_valuation_date(
+    contract: Contract, expected: Mortality | None, tabular: Mortality | None
+) -> tuple[dict, Array, Array]:
     """Each rider's base, the revenue sharing allowed in every year, and the mortality ratio."""
     riders, holdings, calendar = contract.product.riders, contract.holdings, contract.calendar
     bases = {name: jnp.asarray(r.benefit_base(r.start()), float) for name, r in riders.items()}
@@ -203,28 +203,6 @@ def _on_valuation_date(contract: Contract, tabular: Mortality | None) -> tuple[d
         return jnp.sum(holdings.share * rates)
 
     lowest = jax.vmap(shared)(jnp.arange(_CONTRACT["years"], dtype=float)).min()
-    if tabular is None:
+    if expected is None or tabular is None:
         return bases, lowest, jnp.ones(())
-    return bases, lowest, mortality_ratio(contract.assumptions.mortality, tabular, calendar)
-
-
-def mortality_ratio(prudent: Mortality, tabular: Mortality, calendar: Calendar) -> Array:
-    """A4.3 I): net single premiums for cover until the factors' contracts end."""
-    terms = PRESCRIBED["net_single_premium"]
-    years = jnp.arange(_CONTRACT["maturity_age"], dtype=float)
-    term = jnp.maximum(_CONTRACT["maturity_age"] - tabular.table_age(calendar.age_months), 1)
-    worth = (1 - terms["lapse"]) ** years / (1 + terms["interest"]) ** (years + 1) * (years < term)
-
-    def net_single_premium(mortality: Mortality, life: Calendar) -> Array:
-        lives, age = mortality.survivors(life), mortality.table_age(life.age_months)
-        alive = jax.vmap(lambda year: look_up(lives, age + year))
-        return jnp.sum(worth * (alive(years) - alive(years + 1)))
-
-    male_age = jnp.maximum(calendar.age_months - 12 * setback(calendar), 0)
-    male = eqx.tree_at(lambda life: (life.age_months, life.female), calendar, (male_age, False))
-    return safe_ratio(net_single_premium(prudent, calendar), net_single_premium(tabular, male))
-
-
-def setback(calendar: Calendar) -> Any:
-    """A4.3 E)3), in years."""
-    return PRESCRIBED["female_setback"] * calendar.female
+    return bases, lowest, net_single_premium_ratio(expected, tabular, calendar)
