@@ -52,6 +52,11 @@ class PrescribedBasis:
             self._require_deposits(batch, facts, rows)
             self.warnings += self._cautions(block.product_name(batch), rows)
         model.inforce.raise_problems()
+        if settings.cohort_age_step > 1:
+            self.warnings.append(
+                f"Prescribed assumptions: {KEY}.cohort_age_step starts withdrawals later, which "
+                "can understate the result; compare it with a step of 1."
+            )
 
     def block(self) -> Block:
         """A contract's cohorts follow one another, and share its id, its group and its record."""
