@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from vagpu.api import attribute, compress, estimate, sensitivities, sweep, value
     from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
     from vagpu.contracts.rider import Rider
     from vagpu.core.errors import InputError
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
         generate_scenarios,
         pick_scenarios,
     )
-    from vagpu.run.valuation import check, value
+    from vagpu.run.valuation import check
 
 _HOMES = {
+    "api": ("attribute", "compress", "estimate", "sensitivities", "sweep", "value"),
     "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
     "contracts.rider": ("Rider",),
     "core.errors": ("InputError",),
@@ -38,7 +40,7 @@ _HOMES = {
         "generate_scenarios",
         "pick_scenarios",
     ),
-    "run.valuation": ("check", "value"),
+    "run.valuation": ("check",),
 }
 
 __all__ = [
@@ -48,16 +50,21 @@ __all__ = [
     "Results",
     "Rider",
     "WithdrawalRule",
+    "attribute",
     "build_factors",
     "calibrate_scenarios",
     "check",
     "check_scenarios",
+    "compress",
+    "estimate",
     "explain",
     "generate_scenarios",
     "greeks",
     "init",
     "pick_scenarios",
     "read_results",
+    "sensitivities",
+    "sweep",
     "value",
 ]
 

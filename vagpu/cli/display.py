@@ -45,18 +45,26 @@ def _figure(key: str, value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else "n/a" if value is None else str(value)
 
 
+def print_figures(summary: dict[str, Any]) -> None:
+    width = max(map(len, summary))
+    for key, value in summary.items():
+        print(f"{_label(key):<{width}}  {_figure(key, value):>17}")
+
+
 def print_summary(results: "Results") -> None:
     summary = dict(results.summary)
     reserve = summary.pop("aggregate_reserve")
     summary["aggregate_reserve"] = reserve
     summary["reserve_above_cash_value"] = reserve - summary["cash_surrender_value"]
-    width = max(map(len, summary))
-    for key, value in summary.items():
-        print(f"{_label(key):<{width}}  {_figure(key, value):>17}")
+    print_figures(summary)
     steps, seconds = results.manifest["contract_steps"], results.manifest["projection_seconds"]
     print(f"\nProjected {steps:,} contract-steps in {seconds:.1f} s, compiling included.")
     if resumed := results.manifest.get("resumed_chunks"):
         print(f"Resumed after {resumed:,} chunks that an earlier run had finished.")
+    print_warnings(results)
+
+
+def print_warnings(results: "Results") -> None:
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 

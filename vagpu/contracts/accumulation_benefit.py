@@ -16,7 +16,7 @@ class AccumulationBenefit(BenefitBaseRider):
     A rider that renews starts a term of the same length, on the account value after the top-up.
     """
 
-    term_years: Annotated[Any, Bounded(1, OLDEST_AGE)] = None
+    term_years: Annotated[Any, Bounded(1, OLDEST_AGE, is_continuous=False)] = None
     date: Date = None
     renews: bool = False
 

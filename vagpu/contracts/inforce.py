@@ -11,6 +11,7 @@ import pandas as pd
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import bounded_numbers, per_contract
 from vagpu.contracts.contract import WHOLE_BLOCK, Batch, Block, Contract, Holdings
+from vagpu.contracts.model_points import WEIGHT, read_model_points
 from vagpu.contracts.product import Fund
 from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
@@ -19,11 +20,11 @@ from vagpu.core.settings import InputPath
 from vagpu.files import ReadOptions, Table, normalise_header, read_table
 
 SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
-_WEIGHT = Bounded(0, 1e9)
 
 
 class InforceSettings(ReadOptions):
     file: InputPath | None = None
+    model_points: InputPath | None = None
     columns: dict[str, str] = {}  # noqa: RUF012
     must_equal: dict[str, float] = {}  # noqa: RUF012
 
@@ -46,10 +47,17 @@ def read_inforce(
     catalogue: Catalogue,
     valuation_date: datetime.date,
     group_by: str | None = None,
+    table: Table | None = None,
 ) -> tuple[Block, Table]:
-    """Every fault comes out in one InputError. The table is for columns that a standard needs."""
+    """Every fault comes out in one InputError. The table is for columns that a standard needs.
+
+    A `table` from an earlier call with the same source and settings saves reading it again.
+    """
     expected = ("contract_id", "product", "birth_date", "issue_date")
-    table = read_table(source, settings, expect=expected, key="inforce", rename=settings.columns)
+    if table is None:
+        table = read_table(
+            source, settings, expect=expected, key="inforce", rename=settings.columns
+        )
     if len(table) == 0:
         raise InputError(Problem(table.name, "has no contracts"))
     ids = _unique_ids(table)
@@ -72,7 +80,10 @@ def read_inforce(
         group, labels = pd.factorize(table.text(group_by), sort=True)
         group_names = tuple(labels)
     table.raise_problems()
-    return Block(ids, names, product, group_names, group, batches, np.arange(len(ids))), table
+    block = Block(ids, names, product, group_names, group, batches, np.arange(len(ids)))
+    if settings.model_points is not None:
+        block = read_model_points(block, settings.model_points)
+    return block, table
 
 
 def _unique_ids(table: Table) -> pd.Series:
@@ -116,7 +127,7 @@ def _read_records(table: Table, catalogue: Catalogue, valuation_date: np.datetim
         return np.broadcast_to(absent, len(table))
 
     return _Records(
-        weight=optional("weight", _WEIGHT, 1.0),
+        weight=optional("weight", WEIGHT, 1.0),
         female=table.choice("sex", SEXES) == 1,
         age_months=np.where(np.isnat(born), np.nan, months_since(born, valuation_date)),
         duration_months=months_since(issued, valuation_date).astype(np.float64),

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 Tree = TypeVar("Tree")
@@ -56,6 +57,11 @@ def look_up(table: Array, position: Value) -> Array:
     """The entry at `position`, which is held within the table's ends."""
     index = jnp.clip(position, 0, table.shape[0] - 1).astype(jnp.int32)
     return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def without_repeats(array: np.ndarray) -> np.ndarray:
+    """One entry along each axis over which a view only repeats itself."""
+    return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Tree) -> Tree:

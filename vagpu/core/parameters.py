@@ -43,6 +43,7 @@ class Bounded(Kind):
     high: float = math.inf
     is_rate: bool = False
     usual: float = math.inf
+    is_continuous: bool = True  # False for ages and terms, which act in whole months or years
 
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
@@ -161,8 +162,8 @@ AMOUNT = Bounded(0, 1e15)
 
 Amount = Annotated[Any, AMOUNT]
 Multiple = Annotated[Any, Bounded(0, 1000, is_rate=True, usual=20)]
-Years = Annotated[Any, Bounded(0, OLDEST_AGE)]
-Year = Annotated[Any, Bounded(1900, 2300)]
+Years = Annotated[Any, Bounded(0, OLDEST_AGE, is_continuous=False)]
+Year = Annotated[Any, Bounded(1900, 2300, is_continuous=False)]
 Rate = Annotated[Any, RATE]
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
 Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=0.045)]

@@ -68,7 +68,7 @@ def _parse(hint: Any, value: Any, context: Context, table_key: str, name: str) -
         raise setting_error(key, "is required")
     if value is None:
         return None
-    kind = _kind_of(hint)
+    kind = kind_of(hint)
     if isinstance(kind, Bounded | Months | ByAge | ByYear):
         if isinstance(value, Mapping) and "column" in value:
             value = _named_column(value, kind, context, key)
@@ -98,12 +98,12 @@ def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: s
         raise setting_error(f"{key}.blank", str(error)) from None
 
 
-def _kind_of(hint: Any) -> Kind | None:
+def kind_of(hint: Any) -> Kind | None:
     """None for text, flags and whole numbers, which shape the compiled kernel."""
     if typing.get_origin(hint) is typing.Annotated:
         return next((extra for extra in hint.__metadata__ if isinstance(extra, Kind)), None)
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
-        return next(filter(None, map(_kind_of, typing.get_args(hint))), None)
+        return next(filter(None, map(kind_of, typing.get_args(hint))), None)
     if isinstance(hint, type) and issubclass(hint, eqx.Module):
         return Nested(hint)
     return Bounded() if hint is float else None

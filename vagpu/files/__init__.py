@@ -6,7 +6,7 @@ from vagpu.files.output import atomic_file, atomic_folder, sha256_of
 from vagpu.files.reader import read_table
 from vagpu.files.sheet import normalise_header
 from vagpu.files.table import Table
-from vagpu.files.written_csv import read_written_csv, write_csv
+from vagpu.files.written_csv import read_written_csv, restored_text, write_csv
 from vagpu.files.xml import read_xml
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "read_table",
     "read_written_csv",
     "read_xml",
+    "restored_text",
     "sha256_of",
     "write_csv",
 ]

@@ -19,7 +19,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _NEEDS_APOSTROPHE.match(cell) else cell
 
 
-def _original(text: str) -> str:
+def restored_text(text: str) -> str:
     return text[1:] if text.startswith("'") and _NEEDS_APOSTROPHE.match(text) else text
 
 
@@ -43,8 +43,8 @@ def read_written_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
         parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
         convert_options=pyarrow.csv.ConvertOptions(column_types=types),
     )
-    frame = cells.to_pandas().rename(columns=_original)
+    frame = cells.to_pandas().rename(columns=restored_text)
     for name in text_columns:
-        frame[name] = frame[name].map(_original).astype("str")
-    blank = [_original(field.name) for field in cells.schema if pa.types.is_null(field.type)]
+        frame[name] = frame[name].map(restored_text).astype("str")
+    blank = [restored_text(field.name) for field in cells.schema if pa.types.is_null(field.type)]
     return frame.astype(dict.fromkeys(blank, float))

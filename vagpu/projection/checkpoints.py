@@ -3,16 +3,14 @@
 A file is named by a digest of all that its sums rest on, so changed inputs never find it.
 """
 
-import hashlib
 import time
 import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from vagpu.core.errors import InputError
@@ -28,19 +26,6 @@ _BYTES_A_SECOND = 3e8
 class Sums(NamedTuple):
     chunks_done: int
     lines: dict[str, np.ndarray]
-
-
-def digest_of(*parts: Any) -> str:
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(parts):
-        if isinstance(leaf, np.ndarray):
-            digest.update(f"{leaf.shape}{leaf.dtype}".encode())
-            # A value that all share is a view of one entry.
-            once = tuple(slice(None) if stride else slice(1) for stride in leaf.strides)
-            digest.update(f"{once}".encode() + leaf[once].tobytes())
-        else:
-            digest.update(f"{leaf!r}\0".encode())
-    return digest.hexdigest()
 
 
 @dataclass

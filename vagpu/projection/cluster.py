@@ -2,7 +2,6 @@
 
 import atexit
 import functools
-import hashlib
 import pickle
 import uuid
 from collections import deque
@@ -11,12 +10,12 @@ from typing import Any
 
 import distributed
 import jax
-import numpy as np
 
 from vagpu.core.errors import setting_error
 from vagpu.core.source import source_digest
 from vagpu.core.users_code import load_module, loaded_modules
 from vagpu.projection.devices import Call, Devices, Task
+from vagpu.projection.identity import digest_of
 
 _KEY = "engine.scheduler"
 _PATIENCE_SECONDS = 30
@@ -95,12 +94,9 @@ class Cluster:
                 self.client.cancel(list(waiting))
 
     def _deliver(self, tiles: dict[bool, Any]) -> str:
-        leaves, tree = jax.tree.flatten(tiles)
-        digest = hashlib.sha256(repr((tree, loaded_modules())).encode())
-        for leaf in map(np.ascontiguousarray, leaves):
-            digest.update(f"{leaf.shape}{leaf.dtype}".encode())
-            digest.update(leaf)
-        if (content := digest.hexdigest()) not in self._delivered:
+        if (
+            content := digest_of(repr(jax.tree.structure(tiles)), tiles, loaded_modules())
+        ) not in self._delivered:
             name = f"vagpu-{uuid.uuid4().hex}"
             self.client.register_plugin(_Delivery(jax.device_get(tiles)), name=name)
             self._delivered[content] = name

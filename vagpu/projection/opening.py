@@ -1,5 +1,6 @@
 """Each contract's balances on the valuation date, from the step's own rules, in float64."""
 
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.contracts.contract import Block, Contract
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import Period
@@ -61,6 +63,9 @@ def _openings(contracts: Contract) -> jax.Array:
 
 def opening_balances(block: Block) -> Opening:
     balances = np.empty((len(Opening._fields), len(block)))
+    # Assumptions have no part in this, and their tables are most of a contract's size.
+    bare = Assumptions(*[None] * len(fields(Assumptions)))  # type: ignore[arg-type]
+    block = block.with_contracts(lambda batch: replace(batch.contracts, assumptions=bare))
     with jax.enable_x64(True):
         for chunk in cut_chunks(block.batches, np.zeros_like(block.group), _CHUNK_SIZE):
             contracts = chunk.contracts(_CHUNK_SIZE, np.float64)

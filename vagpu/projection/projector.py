@@ -4,7 +4,7 @@ import functools
 import itertools
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,13 +15,14 @@ from jaxtyping import Float
 from vagpu.contracts.contract import Block
 from vagpu.core.arrays import Tree
 from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.memory import Memory, size_of
 from vagpu.projection import layouts, loop_nest
-from vagpu.projection.checkpoints import Checkpoints, Sums, digest_of
+from vagpu.projection.checkpoints import Checkpoints, Sums
 from vagpu.projection.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
 from vagpu.projection.devices import Call, Devices, Task
 from vagpu.projection.engine_settings import EngineSettings
 from vagpu.projection.flows import RESERVE_LINES
-from vagpu.projection.kernels import program_identity
+from vagpu.projection.identity import digest_of, projection_identity
 from vagpu.projection.market import Market, as_seen_by
 
 # Narrower tiles are unrolled rather than vectorised, and run several times slower.
@@ -44,6 +45,14 @@ class Kernel(NamedTuple):
 LEDGER_KERNEL = Kernel(loop_nest.fused, layouts.wide)
 
 
+class _Work(NamedTuple):
+    kernel: Kernel
+    job: Any
+    chunks: list[Chunk]
+    market: Market
+    tiles: Callable[[bool], Any]
+
+
 @dataclass
 class Projector:
     """Projects blocks, and counts the work."""
@@ -55,6 +64,7 @@ class Projector:
     seconds: float = 0.0
     checkpoints: Checkpoints | None = None
     resumed_chunks: int = 0
+    memory: Memory | None = None
 
     def ledgers(
         self,
@@ -64,20 +74,46 @@ class Projector:
         kernel: Kernel = LEDGER_KERNEL,
     ) -> Iterator[Ledger]:
         """One group after another, so that memory does not grow with their number."""
-        job, groups = layouts.Job(self.months_per_step, lines), range(len(block.group_names))
-        tiles = functools.cache(lambda rebalances: self.tiled(as_seen_by(market, rebalances)))
-        identity = functools.cache(lambda: self._identity(kernel, job, block, market, tiles))
+        job, chunks = layouts.Job(self.months_per_step, lines), self.chunks(block)
+        read = _as_read(market, block)
+        tiles = functools.cache(lambda rebalances: self.tiled(as_seen_by(read, rebalances)))
+        identity = functools.cache(lambda: self._identity(kernel, job, chunks, market, tiles))
+        work = _Work(kernel, job, chunks, market, tiles)
+        groups = len(block.group_names)
+        projected = self._ledgers(work, groups, identity)
+        return self._remembered(lambda: (identity(), groups), groups, projected)
 
+    def _remembered(
+        self, key: Callable[[], Hashable], count: int, results: Iterator[Any]
+    ) -> Iterator[Any]:
+        """Whoever takes a result may change its dicts, but not its arrays."""
+        if self.memory is None:
+            yield from results
+            return
+        kept = self.memory.find(key())
+        if kept is None:
+            kept, size = [], 0
+            for number, result in enumerate(results, 1):
+                size += size_of(result)
+                kept = [*kept, result] if size < self.memory.most_bytes // 2 else []
+                if number == count and kept:
+                    self.memory.keep(key(), kept)
+                yield jax.tree.map(lambda array: array, result)
+        else:
+            yield from (jax.tree.map(lambda array: array, result) for result in kept)
+
+    def _ledgers(self, work: _Work, count: int, identity: Callable[[], str]) -> Iterator[Ledger]:
         def saved(group: int) -> Sums | None:
             return self.checkpoints.load(identity, group) if self.checkpoints else None
 
+        groups, market, lines = range(count), work.market, work.job.lines
         left: list[list[Chunk]] = [[] for _ in groups]
-        for chunk in self.chunks(block):
+        for chunk in work.chunks:
             left[chunk.group].append(chunk)
         done = [sums.chunks_done if (sums := saved(group)) else 0 for group in groups]
         left = [chunks[count:] for chunks, count in zip(left, done, strict=True)]
         self.resumed_chunks += sum(done)
-        outcomes = self.over_chunks(kernel, job, [*itertools.chain(*left)], market, tiles)
+        outcomes = self._outcomes(work._replace(chunks=[*itertools.chain(*left)]))
         shape = -(-market.scenarios // TILE_WIDTH), market.steps, TILE_WIDTH
         for group in groups:
             sums = (
@@ -108,16 +144,11 @@ class Projector:
                 last_saved = time.monotonic()
 
     def _identity(
-        self, kernel: Kernel, job: layouts.Job, block: Block, market: Market, tiles: Any
+        self, kernel: Kernel, job: Any, chunks: list[Chunk], market: Market, tiles: Any
     ) -> str:
-        call, programs = self._call(kernel, job), []
-        with jax.enable_x64(call.in_float64):
-            for batch in block.batches:
-                task = self._task(Chunk(batch, 0, np.arange(1)), market)
-                seen = tiles(batch.contracts.product.rebalances)
-                programs.append(program_identity(call.function, job, *task, seen))
-        batches = [(batch.positions, batch.contracts) for batch in block.batches]
-        return digest_of(programs, batches, block.group, market)
+        task = functools.partial(self._task, market=market)
+        found = projection_identity(self._call(kernel, job), chunks, task, tiles)
+        return digest_of(found, market.steps, market.scenarios, self.months_per_step)
 
     def chunks(self, block: Block) -> list[Chunk]:
         """Within a group the products take turns, so that their kernels compile side by side."""
@@ -137,6 +168,12 @@ class Projector:
         tiles: Callable[[bool], Any],
     ) -> Iterator[Any]:
         """The kernel's results, in order. `tiles` is told whether the contracts rebalance."""
+        work = _Work(kernel, job, chunks, market, functools.cache(tiles))
+        key = functools.cache(lambda: self._identity(*work))
+        return self._remembered(key, len(chunks), self._outcomes(work))
+
+    def _outcomes(self, work: _Work) -> Iterator[Any]:
+        kernel, job, chunks, market, tiles = work
         started, call = time.perf_counter(), self._call(kernel, job)
         shared = {key: tiles(key) for key in {c.batch.contracts.product.rebalances for c in chunks}}
         tasks = (functools.partial(self._task, chunk, market) for chunk in chunks)
@@ -167,6 +204,14 @@ class Projector:
         last_steps = np.zeros(self.engine.chunk_size, np.int32)
         last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
         return Task(chunk.contracts(self.engine.chunk_size, self.engine.dtype), last_steps)
+
+
+def _as_read(market: Market, block: Block) -> Market:
+    """The earned rate reaches a ledger only through crediting, so other runs can share theirs."""
+    accounts = (batch.contracts.product.fixed_account for batch in block.batches)
+    if any(account is not None and account.spread is not None for account in accounts):
+        return market
+    return market._replace(earned_rate=np.broadcast_to(0.0, market.earned_rate.shape))
 
 
 def _cluster_at(address: str) -> Any:

@@ -66,6 +66,15 @@ def accumulated_deficiencies(
         )
 
 
+def ag43_requirements(model: Model, group: int, ledger: Ledger, basis: Basis) -> Any:
+    """Starting assets plus each year's discounted deficiency. Call it with 64-bit JAX."""
+    account, year_ends = model.general_account, slice(None, None, 12 // model.months_per_step)
+    found = account.deficiencies(
+        group, model.cash_flows(group, ledger, basis), model.reserve.tax_rate
+    )
+    return (found.accumulated * found.discount)[year_ends] + account.starting_assets(group)
+
+
 def present_values(model: Model) -> dict[Basis, PresentValues]:
     """At time 0 and each year's end, discounted at the rate that cash flows earn: A1.2 B)."""
     values = {basis: PresentValues() for basis in model.bases}

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from vagpu.hedging.programme import Hedges, Programme
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.projection.book import Book
 from vagpu.projection.flows import RESERVE_LINES
+from vagpu.projection.opening import Opening
 from vagpu.projection.projector import Ledger
 from vagpu.reinsurance.agreements import Agreement, treaty_lines
 from vagpu.reinsurance.settlement import settle
@@ -57,6 +58,13 @@ class Model(Book):
     @functools.cached_property
     def hedges(self) -> Hedges:
         return self.programme.run()
+
+    def with_same_block(self, opening_by_group: Opening | None = None, **changes: Any) -> "Model":
+        """A model nearby, whose balances and hedges are not worked out again."""
+        near = replace(self, **changes)
+        near.opening, near.hedges = self.opening, self.hedges
+        near.opening_by_group = opening_by_group or self.opening_by_group
+        return near
 
     @property
     def cedes(self) -> bool:

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.inforce import read_inforce
 from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.memory import Memory
 from vagpu.core.parameters import Context
 from vagpu.core.settings import validate
 from vagpu.economy import (
@@ -30,6 +31,7 @@ from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile
 from vagpu.run.settings import RunSettings
+from vagpu.run.stress import stressed_block, stressed_scenarios
 
 Inforce = str | Path | pd.DataFrame | None
 
@@ -46,6 +48,7 @@ class Inputs:
     context: Context
     agreements: dict[str, Agreement]
     files: set[Path]
+    memory: Memory | None = None
 
     def model(self, progress: Progress | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
@@ -64,7 +67,7 @@ class Inputs:
             scenario_settings=settings.scenarios,
             scenarios=self.scenarios,
             market=with_crediting_rule(market, settings.assets, settings.valuation_date, months),
-            projector=Projector(months, settings.engine, progress),
+            projector=Projector(months, settings.engine, progress, memory=self.memory),
             assets=settings.assets,
             reserve=settings.reserve,
             agreements=self.agreements,
@@ -74,12 +77,18 @@ class Inputs:
 
 
 def load_inputs(
-    run_file: RunFile, inforce: Inforce = None, *, one_scenario: bool = False
+    run_file: RunFile,
+    inforce: Inforce = None,
+    *,
+    one_scenario: bool = False,
+    memory: Memory | None = None,
 ) -> Inputs:
     """Faults in the run file come out together; once it is sound, so do those in the data.
 
     `one_scenario` is for work that makes its own scenarios, and needs only the run's horizon.
+    `memory` spares a run the reading, generating and projecting that it shares with earlier ones.
     """
+    kept = memory or Memory()
     with run_file.naming_problems():
         settings, catalogue, context = _read_settings(run_file)
         agreements = read_agreements(settings.reinsurance, catalogue, context)
@@ -89,26 +98,76 @@ def load_inputs(
         with problems.gather():
             if source is None:
                 raise setting_error("inforce.file", "is required unless --inforce gives one")
-            date, group_by = settings.valuation_date, settings.reserve.group_by
-            block, table = read_inforce(source, settings.inforce, catalogue, date, group_by)
+            block, table = _read_block(source, settings, catalogue, kept)
             require_one_group_each(agreements, block)
         with problems.gather():
             months = block.months_to_last_maturity if block else 1
             years = settings.projection.years or math.ceil(months / 12)
-            scenarios = load_scenarios(
-                settings.scenarios.model_copy(update={"count": 1} if one_scenario else None),
-                months=12 * years,
-                valuation_date=settings.valuation_date,
-                indices=_indices(settings, catalogue),
-                tenors=sorted(context.tenors | settings.tenors),
-            )
+            count = {"count": 1} if one_scenario else None
+            scenarios = _scenarios(settings, catalogue, context, 12 * years, kept, count)
         problems.raise_any()
     assert source is not None and block is not None
     named = settings.model_dump(exclude={"inforce": {"file"}})
     files = context.files | set(_paths_in(named)) | set(_paths_in([run_file.path, source]))
-    return Inputs(
-        run_file, settings, catalogue, source, block, scenarios, table, context, agreements, files
-    )
+    read = source, block, scenarios, table, context, agreements, files
+    return Inputs(run_file, settings, catalogue, *read, memory)
+
+
+def check_settings(run_file: RunFile) -> None:
+    """The run file's keys alone, without its inforce or scenarios."""
+    with run_file.naming_problems():
+        settings, catalogue, context = _read_settings(run_file)
+        read_agreements(settings.reinsurance, catalogue, context)
+
+
+def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
+    """For keys that leave the block as it is."""
+    run_file = inputs.run_file.changed(overrides)
+    settings = validate(RunSettings, run_file.data, run_file.folder)
+    scenarios = inputs.scenarios
+    if settings.scenarios != inputs.settings.scenarios:
+        scenarios = _scenarios(
+            settings, inputs.catalogue, inputs.context, scenarios.months, Memory()
+        )
+    catalogue = replace(inputs.catalogue, treaties={})
+    agreements = read_agreements(settings.reinsurance, catalogue, inputs.context)
+    return replace(inputs, settings=settings, scenarios=scenarios, agreements=agreements)
+
+
+def _read_block(
+    source: Path | pd.DataFrame, settings: RunSettings, catalogue: Catalogue, memory: Memory
+) -> tuple[Block, Table]:
+    key = source if isinstance(source, Path) else id(source), settings.inforce
+    tables: list[Table] = memory.latest("inforce", key, list)
+    date, group_by = settings.valuation_date, settings.reserve.group_by
+    block, table = read_inforce(source, settings.inforce, catalogue, date, group_by, *tables)
+    tables[:] = [table]
+    return stressed_block(block, catalogue.funds.values(), settings.stress), table
+
+
+def _scenarios(
+    settings: RunSettings,
+    catalogue: Catalogue,
+    context: Context,
+    months: int,
+    memory: Memory,
+    changes: dict[str, Any] | None = None,
+) -> Scenarios:
+    for key in {"rates", "volatility"} & settings.stress.changes.keys():
+        if changes or settings.scenarios.risk_neutral:
+            cause = "would leave prices inconsistent; change the risk-neutral model's own keys"
+            raise setting_error(f"stress.{key}", cause)
+        if key == "rates" and settings.assets.earned_rate is not None and not context.tenors:
+            raise setting_error("stress.rates", "has no effect with a level assets.earned_rate")
+    chosen = settings.scenarios.model_copy(update=changes)
+    wanted: dict[str, Any] = {
+        "months": months,
+        "valuation_date": settings.valuation_date,
+        "indices": _indices(settings, catalogue),
+        "tenors": sorted(context.tenors | settings.tenors),
+    }
+    loaded = memory.latest("scenarios", (chosen, wanted), lambda: load_scenarios(chosen, **wanted))
+    return stressed_scenarios(loaded, settings.stress)
 
 
 def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:

@@ -23,6 +23,14 @@ class RunFile:
     data: dict[str, Any]
     path: Path | None = None
 
+    def changed(self, overrides: Mapping[str, Any]) -> "RunFile":
+        """Overrides have dotted keys."""
+        data = merged({}, self.data)
+        with self.naming_problems():
+            for key, value in overrides.items():
+                _override(data, key, value)
+        return replace(self, data=data)
+
     @contextmanager
     def naming_problems(self) -> Iterator[None]:
         """Put this file's name on the faults found in its keys."""
@@ -43,9 +51,8 @@ def read_run_file(source: RunSource, overrides: Mapping[str, Any] | None = None)
     else:
         path = Path(source)
         run = RunFile(str(path), path.resolve().parent, _parse(path), path)
+    run = run.changed(overrides or {})
     with run.naming_problems():
-        for key, value in (overrides or {}).items():
-            _override(run.data, key, value)
         version = run.data.setdefault("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             cause = f"this release reads version {FORMAT_VERSION}, not {version!r}"

@@ -17,6 +17,7 @@ from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.vm21.settings import Vm21Settings
+from vagpu.run.stress import StressSettings
 
 _MONTHS_PER_STEP = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
@@ -46,6 +47,8 @@ class RunSettings(Settings):
     products: dict[str, Any] = pydantic.Field(min_length=1)
     assumptions: dict[str, Any]
     reinsurance: dict[str, Any] = pydantic.Field(default_factory=dict)
+    stress: StressSettings = StressSettings()
+    sweep: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
     hedging: HedgingSettings = HedgingSettings()
     fair_value: FairValueSettings = FairValueSettings()
     alternative_methodology: AlternativeSettings | None = None

@@ -1,22 +1,19 @@
 """From a run file to results."""
 
-import shutil
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vagpu.economy import calibration_index, check_calibration
-from vagpu.files import atomic_folder
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
-from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.model import Model, Outcome, Standard
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
-from vagpu.run.results import MANIFEST, Results, write_results
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile, RunSource, read_run_file
 from vagpu.run.standards import prepare_standard
 
 
@@ -32,40 +29,28 @@ def check(
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
 
 
-def value(
-    run: RunSource,
-    *,
-    inforce: Inforce = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: str | Path | None = None,
-    progress: Progress | None = None,
+def value_run(
+    run_file: RunFile, inforce: Inforce, progress: Progress | None, checkpoints: Checkpoints | None
 ) -> Results:
-    """Value a block, and write the result folder `out` if one is named.
-
-    `run` is a run file's path, or a mapping of the same shape. `inforce` replaces its inforce file.
-    `overrides` maps dotted keys to values; None removes a key. `progress` is called with the
-    contract-steps done so far and their total. Bad input raises InputError.
-
-    A run that was stopped goes on from its finished chunks if it is given the same `out`.
-    """
-    inputs = load_inputs(read_run_file(run, overrides), inforce)
-    with inputs.run_file.naming_problems():
+    inputs = load_inputs(run_file, inforce)
+    with run_file.naming_problems():
         model = inputs.model(progress)
-        if out is None:
-            return value_model(inputs, model)
-        with atomic_folder(Path(out), marker=MANIFEST) as folder:
-            saved = folder.with_name(folder.name.removesuffix("partial") + "checkpoints")
-            model.projector.checkpoints = Checkpoints(saved)
-            results = value_model(inputs, model)
-            write_results(results, folder)
-    shutil.rmtree(saved, ignore_errors=True)
-    return results
+        model.projector.checkpoints = checkpoints
+        return value_model(inputs, model)
 
 
-def value_model(inputs: Inputs, model: Model) -> Results:
-    standard = prepare_standard(inputs, model)
-    manifest = describe_inputs(inputs)
+def value_model(
+    inputs: Inputs,
+    model: Model,
+    standard: Standard | None = None,
+    manifest: dict[str, Any] | None = None,
+) -> Results:
+    standard = standard or prepare_standard(inputs, model)
+    manifest = describe_inputs(inputs) if manifest is None else manifest
     outcome = standard.value()
+    if changes := inputs.settings.stress.changes:
+        listed = ", ".join(f"{key} {size:+g}" for key, size in changes.items())
+        outcome.warnings.insert(0, f"These results are under a stress: {listed}.")
     _record_calibration(inputs, outcome)
     summary = {
         "standard": inputs.settings.standard,

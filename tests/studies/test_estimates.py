@@ -1,0 +1,44 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vagpu
+from tests.cases import bare_run, contracts, level_returns
+from vagpu.core.settings import merged
+
+NEXT_YEAR = {"valuation_date": datetime.date(2026, 12, 31)}
+GUARANTEE = {"maturity_age": 70, "riders": {"gmab": {}}}
+
+
+def test_interpolation_gives_the_closed_form_and_never_extrapolates():
+    # The fund never moves, so the CTE is the account plus the discounted shortfall at maturity.
+    prior = bare_run(GUARANTEE)
+    arguments = {
+        "inforce_before": contracts(gmab_base=130_000),
+        "inforce": contracts(gmab_base=130_000, av_equity=93_000),
+    }
+    results = vagpu.estimate(prior, merged(prior, NEXT_YEAR), market_change=-0.07, **arguments)
+    assert results.summary["estimated_cte"] == pytest.approx(93_000 + 37_000 / 1.04**4)
+    assert list(results.tables["interpolation"]["cte"]) == pytest.approx(
+        [av + (130_000 - av) / 1.04**5 for av in (85_000, 90_000, 100_000, 110_000, 115_000)]
+    )
+    with pytest.raises(vagpu.InputError, match="extrapolation is not allowed"):
+        vagpu.estimate(prior, merged(prior, NEXT_YEAR), market_change=-0.2, **arguments)
+
+
+def test_informed_projection_is_exact_when_the_model_foresaw_the_inforce():
+    prior = bare_run(GUARANTEE | {"asset_charge": 0.01}, scenarios=level_returns(0.003, 0.05, 50))
+    current = merged(prior, NEXT_YEAR)
+    aged = contracts(gmab_base=110_000, av_equity=88_000 * np.exp(-0.01))
+    sold = contracts(gmab_base=100_000, issue_date="2026-09-30").assign(contract_id="new")
+    inforce = pd.concat([aged, sold])
+    arguments = {"inforce_before": contracts(gmab_base=110_000), "inforce": inforce}
+    summary = vagpu.estimate(prior, current, returns={"US": -0.12}, **arguments).summary
+    assert summary["new_sales"] == 1
+    assert summary["projected_account_value"] == pytest.approx(summary["account_value"])
+    exact = vagpu.value(current, inforce=inforce).summary["cte"]
+    assert summary["estimated_cte"] == pytest.approx(exact, rel=1e-10)
+    with pytest.raises(vagpu.InputError, match="key US: is required"):
+        vagpu.estimate(prior, current, returns={}, **arguments)

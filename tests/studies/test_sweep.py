@@ -1,0 +1,63 @@
+import pandas as pd
+import pytest
+
+import vagpu
+from vagpu.projection import kernels
+
+
+def test_a_point_equals_the_separate_run_and_compiles_nothing(run, block, tmp_path):
+    one = vagpu.value(run, inforce=block)
+    compiled = len(kernels._compiled)
+    vary = {"assumptions.lapse.slope": [0.2, 1], "products.plan.asset_charge": [0.01, 0.02]}
+    swept = vagpu.sweep(run, inforce=block, vary=vary, out=tmp_path / "out")
+    assert len(kernels._compiled) == compiled
+    assert swept.manifest["contract_steps"] == 4 * one.manifest["contract_steps"]
+    table = pd.read_csv(tmp_path / "out" / "sweep.csv")
+    assert list(table.columns) == ["point", *vary, *one.summary]
+    for row in swept.tables["sweep"].to_dict("records"):
+        alone = vagpu.value(run, inforce=block, overrides={key: row[key] for key in vary})
+        assert {key: row[key] for key in alone.summary} == alone.summary
+
+
+def test_a_change_after_the_ledger_projects_nothing_again(run, block):
+    vary = {"reserve.cte_level": [0.7, 0.9], "assets.spread": [0.0, 0.01]}
+    swept = vagpu.sweep(run, inforce=block, vary=vary)
+    last = vagpu.value(run, inforce=block, overrides={key: vary[key][-1] for key in vary})
+    assert swept.manifest["contract_steps"] == last.manifest["contract_steps"]
+    assert swept.tables["sweep"]["cte"].iloc[-1] == last.summary["cte"]
+    assert swept.tables["sweep"]["cte"].is_unique
+
+
+def test_standard_stresses_equal_the_changes_made_by_hand(run, block):
+    run["sweep"] = {"=dear": {"assumptions": {"expenses": {"per_contract": 500}}}}
+    reserves = vagpu.sweep(run, inforce=block).tables["sweep"].set_index("point")["cte"]
+    fallen = block.assign(av_equity=0.9 * block["av_equity"], av_other=0.9 * block["av_other"])
+    by_hand = {
+        "base": (block, {}),
+        "equity_down": (fallen, {}),
+        "rates_up": (block, {"scenarios.starting_yields": 0.05}),
+        "mortality_up": (block, {"assumptions.mortality.multiplier": 1.1}),
+        "lapse_down": (block, {"assumptions.lapse.rate": [0.027, 0.072]}),
+        "lapse_floor_up": (block, {"assumptions.lapse.floor": 0.33}),
+        "expenses_up": (block, {"assumptions.expenses.per_contract": 132}),
+        "=dear": (block, {"assumptions.expenses.per_contract": 500}),
+    }
+    for name, (inforce, overrides) in by_hand.items():
+        expected = vagpu.value(run, inforce=inforce, overrides=overrides).summary["cte"]
+        assert reserves[name] == pytest.approx(expected, rel=1e-12), name
+    assert reserves["volatility_down"] < reserves["base"] < reserves["volatility_up"]
+    assert "utilization_up" not in reserves
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"vary": {"assumptions.lapse.slop": [1]}}, "did you mean 'slope'"),
+        ({"vary": {"assumptions.lapse.slope": [1, -1]}}, "-1 is negative"),
+        ({"vary": {"assumptions.lapse.slope": []}}, "one or more values"),
+        ({"stresses": ["equity_dwn"]}, "did you mean 'equity_down'"),
+    ],
+)
+def test_a_bad_point_is_refused_before_any_projection(run, block, arguments, message):
+    with pytest.raises(vagpu.InputError, match=message):
+        vagpu.sweep(run, inforce=block, progress=lambda *_: pytest.fail("projected"), **arguments)

@@ -1,0 +1,154 @@
+"""The functions that take run files and give results, and can write a result folder.
+
+They share these arguments. `run` is a run file's path, or a mapping of the same shape. `inforce`, a
+path or a DataFrame, replaces its inforce file. `overrides` maps dotted keys to values; None removes
+a key. `out` names a result folder to write. `progress` is called with the contract-steps done so
+far and their total. Bad input raises InputError.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from vagpu.core.errors import InputError, Problem
+from vagpu.projection.checkpoints import Checkpoints
+from vagpu.projection.projector import Progress
+from vagpu.run.delivery import deliver
+from vagpu.run.inputs import Inforce, load_inputs
+from vagpu.run.results import Results, write_results
+from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.valuation import value_run
+from vagpu.studies import attribution, compression, estimates
+from vagpu.studies.sensitivities import sensitivities as _sensitivities
+from vagpu.studies.sweep import sweep as _sweep
+
+Overrides = Mapping[str, Any] | None
+Out = str | Path | None
+
+
+def _delivered(command: str, out: Out, work: Callable[[Checkpoints | None], Results]) -> Results:
+    def named(checkpoints: Checkpoints | None) -> Results:
+        results = work(checkpoints)
+        return replace(results, manifest={"command": command, **results.manifest})
+
+    return deliver(out, named, write_results)
+
+
+def value(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Value a block. A stopped run goes on from its finished chunks if given the same `out`.
+
+    `run` is a run file's path, or a mapping of the same shape. `inforce` replaces its inforce file.
+    `overrides` maps dotted keys to values; None removes a key. `out` names a folder to write.
+    `progress` is called with the contract-steps done and their total. Bad input raises InputError.
+    """
+    run_file = read_run_file(run, overrides)
+    return _delivered("run", out, lambda saved: value_run(run_file, inforce, progress, saved))
+
+
+def sensitivities(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`value`, with `tables["sensitivities"]` and each contract's `marginal_contribution`."""
+    run_file = read_run_file(run, overrides)
+    return _delivered("sensitivities", out, lambda _: _sensitivities(run_file, inforce, progress))
+
+
+def sweep(
+    run: RunSource,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    stresses: Sequence[str] = (),
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`tables["sweep"]` has a row for each combination of the values in `vary` and each stress.
+
+    With neither, it has the standard stresses and those that the run file names.
+    """
+    run_file = read_run_file(run, overrides)
+    return _delivered(
+        "sweep", out, lambda _: _sweep(run_file, inforce, vary or {}, stresses, progress)
+    )
+
+
+def attribute(
+    before: RunSource,
+    after: RunSource,
+    *,
+    inforce_before: Inforce = None,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """The value of `after`, with the change in `tables["attribution"]`. Overrides apply to both."""
+    runs, inforces = (
+        [read_run_file(it, overrides) for it in (before, after)],
+        (inforce_before, inforce),
+    )
+    return _delivered(
+        "attribute", out, lambda _: attribution.attribute(runs[0], runs[1], inforces, progress)
+    )
+
+
+def compress(
+    run: RunSource,
+    *,
+    points: int,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`value`, with at most this many `tables["model_points"]` and the error that they make."""
+    run_file = read_run_file(run, overrides)
+    return _delivered(
+        "compress", out, lambda _: compression.compress(run_file, inforce, points, progress)
+    )
+
+
+def estimate(
+    prior: RunSource,
+    current: RunSource,
+    *,
+    market_change: float | None = None,
+    shocks: Sequence[float] = estimates.SHOCKS,
+    returns: Mapping[str, float] | None = None,
+    inforce_before: Inforce = None,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """The current CTE from the prior inforce, with no stochastic run of the current one.
+
+    `market_change` asks for the Interpolation Method, and `returns`, by index, for the Informed
+    Projection Method. Overrides apply to both run files.
+    """
+    if (market_change is None) == (returns is None):
+        raise InputError(Problem("estimate", "needs either a market change or returns by index"))
+    earlier, later = (read_run_file(run, overrides) for run in (prior, current))
+
+    def work(_: Checkpoints | None) -> Results:
+        inputs = load_inputs(earlier, inforce_before), load_inputs(later, inforce)
+        with later.naming_problems():
+            if market_change is not None:
+                return estimates.interpolation_method(*inputs, market_change, shocks, progress)
+            return estimates.informed_projection_method(*inputs, returns or {}, progress)
+
+    return _delivered("estimate", out, work)

@@ -1,0 +1,181 @@
+"""The commands that ask what moves a reserve."""
+
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import vagpu
+from vagpu.cli.display import print_figures, print_warnings, progress_bar
+from vagpu.cli.options import (
+    Inforce,
+    Out,
+    Run,
+    Scheduler,
+    Set,
+    parse_overrides,
+    parse_value,
+    print_frame,
+)
+from vagpu.core.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from vagpu.run.results import Results
+
+app = typer.Typer()
+
+InforceBefore = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Use this for the earlier inforce file.")
+]
+_SHOWN_SENSITIVITIES = 20
+
+
+def _study(function: Callable[..., "Results"], *runs: Path, **arguments: Any) -> "Results":
+    with progress_bar() as progress:
+        return function(*runs, progress=progress, **arguments)
+
+
+def _close(results: "Results", out: Path) -> None:
+    print_warnings(results)
+    print(f"Results are in {out}")
+
+
+def _lists(option: str, assignments: list[str] | None) -> dict[str, list[Any]]:
+    lists = {}
+    for assignment in assignments or []:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text) or key in lists:
+            cause = f"expected key=value,value,... once for each key, not {assignment!r}"
+            raise InputError(Problem(option, cause))
+        try:
+            lists[key] = tomllib.loads(f"values = [{text}]")["values"]
+        except tomllib.TOMLDecodeError:
+            lists[key] = [parse_value(part) for part in re.split(r"\s*,\s*", text)]
+    return lists
+
+
+@app.command()
+def sweep(
+    run: Run,
+    out: Out,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Several make a grid. Repeatable."),
+    ] = None,
+    stress: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A standard stress, or the run file's. Repeatable."),
+    ] = None,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Value a grid or named stresses on common scenarios; by default, a standard set."""
+    common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
+    results = _study(vagpu.sweep, run, vary=_lists("--vary", vary), stresses=stress or (), **common)
+    table = results.tables["sweep"][["point", "aggregate_reserve", "cash_surrender_value"]]
+    above = table["aggregate_reserve"] - table.pop("cash_surrender_value")
+    print_frame(table.assign(above_cash_value=above, change=above - above[0]), number_format=",.0f")
+    _close(results, out)
+
+
+@app.command()
+def sensitivities(
+    run: Run,
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Value a block, with its gradient by every input and each contract's contribution."""
+    overrides = parse_overrides(assignments, scheduler)
+    results = _study(vagpu.sensitivities, run, inforce=inforce, overrides=overrides, out=out)
+    table = results.tables["sensitivities"].drop(columns="derivative")
+    title = f"The largest effects on the CTE, of {len(table)} inputs"
+    print_frame(table[:_SHOWN_SENSITIVITIES], title, ",.0f")
+    _close(results, out)
+
+
+@app.command()
+def attribute(
+    before: Annotated[Path, typer.Argument(metavar="BEFORE", help="The earlier run file.")],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help="The later run file.")],
+    out: Out,
+    inforce_before: InforceBefore = None,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Split the change between two valuations into inforce, market, assumptions and method."""
+    common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
+    results = _study(vagpu.attribute, before, after, inforce_before=inforce_before, **common)
+    print_frame(results.tables["attribution"], number_format=",.0f")
+    _close(results, out)
+
+
+@app.command()
+def compress(
+    run: Run,
+    points: Annotated[int, typer.Option(metavar="N", help="The most model points to make.")],
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Cluster a block into model points, and measure their error."""
+    common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
+    results = _study(vagpu.compress, run, points=points, **common)
+    print_frame(results.tables["compression"], number_format=",.2f")
+    if (error := results.summary["relative_error_above_cash_value"]) is not None:
+        print(f"The error on the reserve above cash value is {error:+.2%}.")
+    print(f"To use them, add --set inforce.model_points={(out / 'model_points.csv').resolve()}")
+    _close(results, out)
+
+
+@app.command()
+def estimate(
+    prior: Annotated[Path, typer.Argument(metavar="PRIOR", help="The prior period's run file.")],
+    current: Annotated[Path, typer.Argument(metavar="CURRENT", help="The current run file.")],
+    out: Out,
+    market_change: Annotated[
+        float | None, typer.Option(metavar="RETURN", help="For the Interpolation Method.")
+    ] = None,
+    shock: Annotated[
+        list[float] | None,
+        typer.Option(metavar="RETURN", help="In place of -0.15, -0.1, 0.1, 0.15. Repeatable."),
+    ] = None,
+    returns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--return",
+            metavar="INDEX=RETURN",
+            help="For the Informed Projection Method. Repeatable.",
+        ),
+    ] = None,
+    inforce_before: InforceBefore = None,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Estimate the current CTE from a prior period's inforce."""
+    observed = _lists("--return", returns)
+    for index, values in observed.items():
+        if len(values) != 1 or type(values[0]) not in (int, float):
+            raise InputError(Problem("--return", "should be a decimal, such as -0.04", key=index))
+    results = _study(
+        vagpu.estimate,
+        prior,
+        current,
+        market_change=market_change,
+        returns={index: values[0] for index, values in observed.items()} or None,
+        inforce_before=inforce_before,
+        inforce=inforce,
+        overrides=parse_overrides(assignments, scheduler),
+        out=out,
+        **({"shocks": shock} if shock else {}),
+    )
+    print_figures(results.summary)
+    _close(results, out)

@@ -1,0 +1,145 @@
+"""The run file's `[stress]`: changes laid over the inputs, wherever their values come from."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated
+
+import jax
+import numpy as np
+import pydantic
+
+from vagpu.assumptions.dynamic_behaviour import DynamicElection, DynamicLapse, DynamicWithdrawals
+from vagpu.contracts.contract import Batch, Block, Contract
+from vagpu.contracts.product import Fund
+from vagpu.core.arrays import without_repeats
+from vagpu.core.errors import setting_error
+from vagpu.core.prescribed import prescribed
+from vagpu.core.settings import Settings
+from vagpu.economy import Scenarios
+
+Relative = Annotated[float, pydantic.Field(gt=-1, le=10)]
+
+# For each key: the assumption, the built-in class that it must have, its fields, and their limit.
+_ASSUMPTIONS: dict[str, tuple[str, type, tuple[str, ...], float]] = {
+    "mortality": ("mortality", object, ("multiplier",), np.inf),
+    "lapse": ("lapse", DynamicLapse, ("rate",), 1.0),
+    "lapse_slope": ("lapse", DynamicLapse, ("slope",), np.inf),
+    "lapse_threshold": ("lapse", DynamicLapse, ("threshold",), np.inf),
+    "lapse_floor": ("lapse", DynamicLapse, ("floor",), np.inf),
+    "utilization": ("withdrawals", DynamicWithdrawals, ("utilization",), np.inf),
+    "withdrawals": ("withdrawals", DynamicWithdrawals, ("rate",), 1.0),
+    "election": ("election", DynamicElection, ("rate", "slope"), np.inf),
+    "expenses": ("expenses", object, ("per_contract", "of_account_value"), np.inf),
+}
+
+
+class StressSettings(Settings):
+    """Each is a relative change, but `rates` is added to every yield."""
+
+    equity: Relative = 0.0
+    rates: float = pydantic.Field(0.0, ge=-0.1, le=0.1)
+    volatility: Relative = 0.0
+    mortality: Relative = 0.0
+    lapse: Relative = 0.0
+    lapse_slope: Relative = 0.0
+    lapse_threshold: Relative = 0.0
+    lapse_floor: Relative = 0.0
+    utilization: Relative = 0.0
+    withdrawals: Relative = 0.0
+    election: Relative = 0.0
+    expenses: Relative = 0.0
+    equity_shares: dict[str, Annotated[float, pydantic.Field(ge=0, le=1)]] = {}  # noqa: RUF012
+
+    @property
+    def changes(self) -> dict[str, float]:
+        return {key: size for key, size in self if key != "equity_shares" and size}
+
+    def equity_share(self, index: str) -> float:
+        rules = prescribed("ag43")
+        by_kind = {"bond": 0.0, "balanced": rules["fund_limits"]["equity_in_balanced_index"]}
+        known = {
+            name: by_kind.get(kind, 1.0)
+            for kind, names in rules["indices"].items()
+            for name in names
+        }
+        if (share := (known | self.equity_shares).get(index)) is None:
+            cause = "is required: the share of this index that is equity, from 0 to 1"
+            raise setting_error(f"stress.equity_shares.{index}", cause)
+        return share
+
+
+def stressed_scenarios(scenarios: Scenarios, stress: StressSettings) -> Scenarios:
+    if stress.rates:
+        shifted = {tenor: paths + stress.rates for tenor, paths in scenarios.yields.items()}
+        scenarios = replace(scenarios, yields=shifted)
+    if stress.volatility:
+        growth = {
+            index: with_volatility(paths, 1 + stress.volatility * stress.equity_share(index))
+            for index, paths in scenarios.growth.items()
+        }
+        scenarios = replace(scenarios, growth=growth)
+    return scenarios
+
+
+def with_volatility(growth: np.ndarray, multiple: float) -> np.ndarray:
+    """Log returns are stretched about each month's mean, which stays as it was."""
+    returns = np.log(growth)
+    mean = returns.mean(axis=0)
+    return np.exp(mean + multiple * (returns - mean))
+
+
+def stressed_block(block: Block, funds: Iterable[Fund], stress: StressSettings) -> Block:
+    if stress.equity:
+        exposures = [sum(w * stress.equity_share(index) for index, w in f.proxy) for f in funds]
+        block = after_returns(block, 1 + stress.equity * np.array(exposures))
+    for key in (key for key in stress.changes if key in _ASSUMPTIONS):
+        block = block.with_contracts(lambda batch, key=key: _scaled(batch, key, stress))  # type: ignore[misc]
+    return block
+
+
+def after_returns(block: Block, by_fund: np.ndarray) -> Block:
+    """The block just after these instant returns, as factors. Guarantees do not move."""
+
+    def moved(batch: Batch) -> Contract:
+        contracts, product = batch.contracts, batch.contracts.product
+        amounts = contracts.holdings.share * by_fund[contracts.holdings.fund]
+        growth = amounts.sum(axis=1)
+        if product.payout is not None:
+            payout = replace(product.payout, payment=product.payout.payment * growth)
+            product = replace(product, payout=payout)
+        return replace(
+            contracts,
+            separate_account=contracts.separate_account * growth,
+            holdings=replace(contracts.holdings, share=amounts / growth[:, None]),
+            product=product,
+        )
+
+    return block.with_contracts(moved)
+
+
+def applies(key: str, block: Block) -> bool:
+    """Whether a stress on an assumption can be made, and changes anything."""
+    name, kind, fields, _ = _ASSUMPTIONS[key]
+    parts = [getattr(batch.contracts.assumptions, name) for batch in block.batches]
+    parts = [part for part in parts if part is not None]
+    if not all(isinstance(part, kind) for part in parts):
+        return False
+    values = jax.tree.leaves([getattr(part, field) for part in parts for field in fields])
+    return any(value.any() for value in values)
+
+
+def _scaled(batch: Batch, key: str, stress: StressSettings) -> Contract:
+    name, kind, fields, most = _ASSUMPTIONS[key]
+    assumptions = batch.contracts.assumptions
+    if (part := getattr(assumptions, name)) is None:
+        return batch.contracts
+    if not isinstance(part, kind):
+        cause = f"cannot change a rule of your own; vary the keys of assumptions.{name} instead"
+        raise setting_error(f"stress.{key}", cause)
+
+    def scale(values: np.ndarray) -> np.ndarray:
+        scaled = np.minimum(without_repeats(values) * (1 + getattr(stress, key)), most)
+        return np.broadcast_to(scaled, values.shape)
+
+    part = replace(part, **{field: jax.tree.map(scale, getattr(part, field)) for field in fields})  # type: ignore[type-var]
+    return replace(batch.contracts, assumptions=replace(assumptions, **{name: part}))

@@ -1,0 +1,1 @@
+"""Sweeps, sensitivities, attribution, compression and estimates."""

@@ -1,0 +1,111 @@
+"""The change between two valuations, a step at a time: inforce, market, assumptions, method."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vagpu.core.memory import Memory
+from vagpu.core.settings import merged
+from vagpu.projection.projector import Progress
+from vagpu.run.inputs import Inforce, check_settings, load_inputs
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
+from vagpu.run.valuation import value_model
+
+# The method is all that these leave.
+_TABLES = {
+    "inforce": ("valuation_date", "inforce", "funds", "products", "reinsurance"),
+    "market": ("scenarios", "assets", "fair_value", "hedging"),
+    "assumptions": ("assumptions", "stress", "products"),
+}
+
+
+def attribute(
+    before: RunFile,
+    after: RunFile,
+    inforces: tuple[Inforce, Inforce],
+    progress: Progress | None,
+) -> Results:
+    """The results of `after`, with the table `attribution`."""
+    check_settings(before)
+    check_settings(after)
+    memory, rows, steps = Memory(), [], list(_steps(before, after))
+    for _, run_file in steps:
+        check_settings(run_file)
+    manifests = []
+    for name, run_file in steps:
+        inputs = load_inputs(run_file, inforces[name != "before"], memory=memory)
+        with run_file.naming_problems():
+            results = value_model(inputs, inputs.model(progress))
+        summary = results.summary
+        manifests.append(results.manifest)
+        rows.append((name, summary["aggregate_reserve"], summary["cash_surrender_value"]))
+    table = pd.DataFrame(rows, columns=["step", "aggregate_reserve", "cash_surrender_value"])
+    table["change"] = table["aggregate_reserve"].diff().fillna(0.0)
+    table["change_above_cash_value"] = table["change"] - table[
+        "cash_surrender_value"
+    ].diff().fillna(0)
+    changes = {
+        f"change_from_{step}": change for step, change in table[["step", "change"]].values[1:]
+    }
+    summary = summary | {"aggregate_reserve_before": rows[0][1]} | changes
+    manifest = results.manifest | {
+        "before": {key: manifests[0][key] for key in ("input_hashes", "run_file")},
+        **{
+            key: sum(it[key] for it in manifests)
+            for key in ("contract_steps", "projection_seconds")
+        },
+    }
+    return Results(summary, results.contracts, results.tables | {"attribution": table}, manifest)
+
+
+def _steps(before: RunFile, after: RunFile) -> Iterator[tuple[str, RunFile]]:
+    yield "before", before
+    data, new = (
+        _with_full_paths(before.data, before.folder),
+        _with_full_paths(after.data, after.folder),
+    )
+    old = data
+    for step, tables in _TABLES.items():
+        data = {key: table for key, table in data.items() if key not in tables}
+        data |= {key: new[key] for key in tables if key in new}
+        if step == "inforce":
+            data |= {"products": _on_old_assumptions(old, new), "funds": _on_old_proxies(old, new)}
+        elif step == "market":
+            data["funds"] = new.get("funds")
+        yield step, replace(after, name=f"{before.name} after the {step} step", data=data)
+    yield "method", after
+
+
+def _on_old_assumptions(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """A new product has no old assumptions, and enters on its own."""
+    products = {}
+    for name, table in new.get("products", {}).items():
+        if name in old.get("products", {}):
+            own = old["products"][name].get("assumptions", {})
+        else:
+            own = merged(new.get("assumptions", {}), table.get("assumptions", {}))
+        products[name] = {**table, "assumptions": own}
+    return products
+
+
+def _on_old_proxies(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: {**table, "proxy": old.get("funds", {}).get(name, table).get("proxy")}
+        for name, table in new.get("funds", {}).items()
+    }
+
+
+def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
+    """So that tables from run files in different folders can stand in one."""
+    if isinstance(value, Mapping):
+        return {name: _with_full_paths(entry, folder, name) for name, entry in value.items()}
+    if not isinstance(value, str):
+        return value
+    file = value.rpartition(":")[0] if key == "class" else value
+    names_a_file = Path(file).suffix or key in ("file", "path", "rate_paths")
+    return str(folder / value) if names_a_file and os.path.exists(folder / file) else value  # noqa: PTH110

@@ -1,0 +1,201 @@
+"""A CTE estimated from a prior period's inforce: Appendix C of the Academy's March 2004 report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from vagpu.core.errors import InputError, Problem, setting_error, suggestion
+from vagpu.core.period import months_since
+from vagpu.economy import Scenarios
+from vagpu.projection.opening import Opening
+from vagpu.projection.projector import Ledger, Progress
+from vagpu.reserves.cte_amount import ag43_requirements, cte_amount
+from vagpu.reserves.model import Basis, Model
+from vagpu.reserves.tail import cte
+from vagpu.run.inputs import Inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.results import Results
+from vagpu.run.stress import after_returns
+
+SHOCKS = (-0.15, -0.10, 0.0, 0.10, 0.15)
+_RISK_LINES = ("death_claims", "living_claims", "unamortized_surrender_charge")
+
+
+def interpolation_method(
+    prior: Inputs,
+    current: Inputs,
+    change: float,
+    shocks: Sequence[float],
+    progress: Progress | None,
+) -> Results:
+    """`change` is the return on the variable funds between the two dates."""
+    _require_comparable(prior, current)
+    shocks = sorted({0.0, *shocks})
+    if shocks[0] <= -1 or not shocks[0] <= change <= shocks[-1]:
+        cause = (
+            f"{change:.1%} is not within shocks above -100% ({shocks[0]:.1%} to {shocks[-1]:.1%}), "
+            "and extrapolation is not allowed; add a wider shock"
+        )
+        raise InputError(Problem("market change", cause))
+    model, now = prior.model(progress), current.model(progress)
+    funds = np.ones(len(prior.catalogue.funds))
+    models = {it: replace(model, block=after_returns(model.block, funds + it)) for it in shocks}
+    outcomes = {shock: cte_amount(shocked).outcome for shock, shocked in models.items()}
+    values = outcomes[0.0].tables["scenarios"]
+    nearest = int((values["greatest_present_value"] - outcomes[0.0].summary["cte"]).abs().argmin())
+    steps = max(int(values["year"].iloc[nearest]), 1) * 12 // model.months_per_step
+    path = jax.tree.map(lambda series: series[..., :steps, nearest : nearest + 1], model.market)
+    table = pd.DataFrame(
+        {
+            "shock": shocks,
+            "cte": [outcomes[shock].summary["cte"] for shock in shocks],
+            "working_reserve": [models[shock].opening.working_reserve.sum() for shock in shocks],
+            "risk_elements": [_risk_elements(models[shock], path) for shock in shocks],
+        }
+    )
+    if not (table["risk_elements"] > 0).all():
+        cause = f"scenario {nearest + 1} has no Risk Elements at some shock, so there is no ratio"
+        raise InputError(Problem("Interpolation Method", cause))
+    table["ratio"] = (table["cte"] - table["working_reserve"]) / table["risk_elements"]
+    ratio = float(np.polynomial.Polynomial.fit(shocks, table["ratio"], len(shocks) - 1)(change))
+    risk_elements = _risk_elements(now, path)
+    parts = {"scenario": nearest + 1, "ratio": ratio, "risk_elements": risk_elements}
+    estimate = now.opening.working_reserve.sum() + max(ratio * risk_elements, 0.0)
+    return _results(prior, now, "interpolation", estimate, parts, {"interpolation": table}, model)
+
+
+def _risk_elements(model: Model, path: Any) -> float:
+    """Death and living benefits, and the surrender charge that is amortized, along one scenario."""
+    ledger = next(model.projector.ledgers(model.block.as_one_group(), path, _RISK_LINES))
+    death, living, unamortized = (ledger[line][:, 0] for line in _RISK_LINES)
+    amortized = -np.diff(unamortized, prepend=model.opening.surrender_charge.sum())
+    growth = 1 + path.earned_rate[:, 0]
+    return float(((death * np.sqrt(growth) + living + amortized) / growth.cumprod()).sum())
+
+
+def informed_projection_method(
+    prior: Inputs,
+    current: Inputs,
+    returns: Mapping[str, float],
+    progress: Progress | None,
+) -> Results:
+    """`returns` are each index's, between the two dates. Contracts issued since are new sales."""
+    months = _require_comparable(prior, current)
+    now = current.model(progress)
+    if months % now.months_per_step:
+        cause = f"should divide the {months} months between the two valuation dates"
+        raise setting_error("projection.step", cause)
+    if prior.settings.reserve.group_by or current.settings.reserve.group_by:
+        raise setting_error("reserve.group_by", "is not allowed by the Informed Projection Method")
+    steps, lines = months // now.months_per_step, ("separate_account", "fixed_account")
+    spliced = replace(prior, scenarios=_after_observed(current.scenarios, prior, returns, months))
+    ledger = next(replace(spliced.model(progress), projector=now.projector).ledgers(*lines))
+    separate, liability, charge = (
+        ledger[line][steps - 1, :1]
+        for line in (lines[0], "general_account_reserve", "unamortized_surrender_charge")
+    )
+    ledger = {line: amounts[steps:] for line, amounts in ledger.items()}
+    in_account = separate + liability
+    opening = Opening(in_account, separate, liability, charge, in_account - charge, 0 * charge)
+    ledger, opening, sales = _with_new_sales(now, months, ledger, opening)
+    rolled = now.with_same_block(opening_by_group=opening)
+    with jax.enable_x64(True):
+        requirements = np.asarray(ag43_requirements(rolled, 0, ledger, Basis()))
+    projected = float(cte(requirements.max(axis=0), now.reserve.cte_level))
+    account_value = float((opening.separate_account + opening.fixed_account)[0])
+    actual = float((now.opening.separate_account + now.opening.fixed_account).sum())
+    parts = {
+        "new_sales": sales,
+        "projected_account_value": account_value,
+        "projected_cte": projected,
+    }
+    estimate = actual - (account_value - projected)
+    return _results(prior, now, "informed_projection", estimate, parts, {}, now)
+
+
+def _after_observed(
+    scenarios: Scenarios, prior: Inputs, returns: Mapping[str, float], months: int
+) -> Scenarios:
+    """Observed returns are spread evenly, and yields move in a straight line between the dates."""
+    followed = {index for fund in prior.catalogue.funds.values() for index, _ in fund.proxy}
+    for index in sorted(followed ^ returns.keys()):
+        cause = "is required" if index in followed else suggestion(index, sorted(followed))
+        raise InputError(Problem("returns", cause, key=index))
+    if min(returns.values()) <= -1 or not followed <= scenarios.growth.keys():
+        raise InputError(Problem("returns", "should be above -100%, of indices in both run files"))
+    growth = {
+        index: np.insert(paths, [0] * months, (1 + returns.get(index, 0.0)) ** (1 / months), axis=1)
+        for index, paths in scenarios.growth.items()
+    }
+    yields = {}
+    for tenor, paths in scenarios.yields.items():
+        start = prior.scenarios.yields.get(tenor, paths)[0, 0]
+        observed = np.linspace(start, paths[0, 0], months, endpoint=False)
+        yields[tenor] = np.insert(paths, [0] * months, observed, axis=1)
+    return Scenarios(scenarios.count, scenarios.months + months, growth, yields)
+
+
+def _with_new_sales(
+    now: Model, months: int, ledger: Ledger, opening: Opening
+) -> tuple[Ledger, Opening, int]:
+    durations = ((it.positions, it.contracts.calendar.duration_months) for it in now.block.batches)
+    sold = np.concatenate([positions[duration < months] for positions, duration in durations])
+    if not len(sold):
+        return ledger, opening, 0
+    sales = replace(now, block=now.block.select(sold))
+    added = next(sales.ledgers())
+    ledger = {line: ledger[line] + added[line] for line in added}
+    return ledger, jax.tree.map(np.add, opening, sales.opening_by_group), len(sold)
+
+
+def _require_comparable(prior: Inputs, current: Inputs) -> int:
+    """The months between them."""
+    dates = [np.datetime64(it.settings.valuation_date, "D") for it in (prior, current)]
+    months = int(months_since(np.array(dates[0]), dates[1]))
+    if months < 1:
+        raise setting_error("valuation_date", "should be a month or more after the prior run's")
+    for inputs in (prior, current):
+        settings = inputs.settings
+        if settings.standard not in ("cte", "ag43") or settings.alternative_methodology:
+            cause = 'should be "cte" or "ag43", all modelled: these methods estimate a CTE Amount'
+            raise setting_error("standard", cause)
+        if inputs.run_file.data.get("hedging"):
+            raise setting_error("hedging", "cannot be rolled forward by these methods")
+    shapes = [
+        (it.settings.projection.step, [*it.catalogue.funds], [*it.agreements], it.context.tenors)
+        for it in (prior, current)
+    ]
+    if shapes[0] != shapes[1]:
+        cause = "should have the prior run's step, funds, treaties and annuity purchase tenors"
+        raise InputError(Problem(current.run_file.name, cause))
+    return months
+
+
+def _results(
+    prior: Inputs,
+    now: Model,
+    method: str,
+    estimate: float,
+    parts: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    worked: Model,
+) -> Results:
+    summary = {
+        "method": method,
+        "prior_valuation_date": prior.settings.valuation_date.isoformat(),
+        "valuation_date": now.valuation_date.isoformat(),
+        "account_value": float(now.opening.account_value.sum()),
+        "cash_surrender_value": float(now.opening.cash_surrender_value.sum()),
+        **parts,
+        "estimated_cte": float(estimate),
+    }
+    manifest = describe_inputs(prior) | {
+        "contract_steps": worked.projector.contract_steps,
+        "projection_seconds": worked.projector.seconds,
+        "warnings": [],
+    }
+    return Results(summary, pd.DataFrame({"contract_id": []}), tables, manifest)

@@ -1,0 +1,59 @@
+"""The modelled CTE within each standard, in a form that can be differentiated."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from vagpu.core.errors import setting_error
+from vagpu.projection.projector import Ledger
+from vagpu.reserves.ag43.aggregate_reserve import Ag43
+from vagpu.reserves.cte_amount import CteStandard, ag43_requirements
+from vagpu.reserves.model import Basis, Model, Standard
+from vagpu.reserves.vm21.aggregate_reserve import Vm21
+
+
+class Stochastic(NamedTuple):
+    """The CTE of each scenario's greatest requirement, blended over `shares` of each basis."""
+
+    model: Model
+    shares: dict[Basis, float]
+    requirements: Callable[[Model, int, Ledger, Basis], Any]  # [candidate, scenario]
+    more_lines: tuple[str, ...] = ()
+
+
+def stochastic_part(standard: Standard, summary: Mapping[str, Any]) -> Stochastic:
+    """`summary` is what the standard has just reported."""
+    model = None
+    if isinstance(standard, Vm21) and standard.modelled is not None:
+        model, weight = standard.modelled.model, standard.modelled.error_factor
+        weight *= summary["cte_adjusted"] > summary.get("cte_best_efforts", summary["cte_adjusted"])
+        requirements = functools.partial(_vm21_requirements, standard.modelled.reserver.pimr)
+        return Stochastic(model, _shares(model, weight), requirements, ("separate_account",))
+    if isinstance(standard, CteStandard | Ag43):
+        model = standard.model if isinstance(standard, CteStandard) else standard.cte_side.projected
+    if model is None or (isinstance(standard, Ag43) and standard.on_office is not None):
+        cause = "has no CTE projected on this inforce to differentiate; use `vagpu sweep`"
+        raise setting_error("standard", cause)
+    adjusted = 1 - model.programme.ag43_effectiveness()
+    return Stochastic(model, _shares(model, adjusted), ag43_requirements)
+
+
+def _shares(model: Model, adjusted: float) -> dict[Basis, float]:
+    if model.hedges.traded is None:
+        return {Basis(): 1.0}
+    return {Basis(): 1 - adjusted, Basis(traded=False): adjusted}
+
+
+def _vm21_requirements(pimr: Any, model: Model, group: int, ledger: Ledger, basis: Basis) -> Any:
+    """Each year end's, and the floor at cash value: VM-21 4.B."""
+    account, opening = model.general_account, model.opening_by_group
+    found = account.deficiencies(group, model.cash_flows(group, ledger, basis), 0.0)
+    held = ledger["separate_account"] + ledger["general_account_reserve"]
+    held = (held - ledger["unamortized_surrender_charge"])[:-1]
+    accumulated = found.accumulated - jnp.pad(held, ((1, 1), (0, 0)))
+    steps = 12 // model.months_per_step
+    by_year = (accumulated * found.discount)[steps::steps] + account.starting_assets(group)
+    floor = jnp.full_like(by_year[:1], opening.cash_surrender_value[group])
+    return jnp.concatenate([floor, by_year - pimr[group]])
