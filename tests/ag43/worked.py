@@ -4,6 +4,7 @@ It follows Appendix 3 and the conventions of docs/ag43.md, and takes only mortal
 vagpu. The owner is a man whose birthday and anniversary fall on the valuation date.
 """
 
+from itertools import accumulate
 from math import exp, floor, prod
 from types import SimpleNamespace
 
@@ -143,11 +144,16 @@ def years_of(product, age, duration, account, base, amortization):
         revenue = revenue * (1 + DR) + margin - living - on_death * (1 + DR) ** 0.5
         yield {
             "current_value": value,
+            "rider_fees": exposed * rider * share_paid,
             "margin": margin,
             "death_claims": on_death,
             "living_claims": living,
             "accumulated_net_revenue": revenue,
         }
+
+
+def greatest_deficiency(yearly_revenue):
+    return max(0, -min(accumulate(V**n * amount for n, amount in enumerate(yearly_revenue, 1))))
 
 
 def worked(product, age=65, duration=2, account=90_000.0, base=100_000.0):
