@@ -42,6 +42,8 @@ def _rate(value: Any) -> float:
 
 
 def _rates(value: Any, info: pydantic.ValidationInfo) -> Any:
+    if value is None:
+        return None
     if isinstance(value, Path) or (isinstance(value, str) and not value.endswith("%")):
         value = {"file": value}
     if not isinstance(value, Mapping):
