@@ -10,7 +10,9 @@ import pandas as pd
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.hedging import factor_limits
+from vagpu.hedging.effectiveness.history import History, read_history
 from vagpu.hedging.fair_value_settings import FairValueSettings
+from vagpu.hedging.findings import Findings
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.positions import (
     HedgeFlows,
@@ -23,7 +25,7 @@ from vagpu.hedging.instruments.positions import (
 )
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
-from vagpu.hedging.trading.free_profit import free_profit_table, free_profit_warnings
+from vagpu.hedging.trading.free_profit import check_free_profit
 from vagpu.hedging.trading.trades import Trades
 from vagpu.projection.book import Book
 
@@ -52,6 +54,7 @@ class Programme:
     ) -> None:
         self.book, self.settings = book, settings
         self.dynamic: DynamicHedging | None = None
+        self.history: History | None = None
         self.positions: list[Position] = []
         problems = Problems()
         with problems.gather():
@@ -65,6 +68,8 @@ class Programme:
             self.dynamic = DynamicHedging(
                 book, settings, pricing, assets, self.group, self.path, self.positions
             )
+            if settings.back_test is not None:
+                self.history = read_history(settings.back_test, self.dynamic.names.indices, book)
 
     @functools.cached_property
     def path(self) -> MarketPath:
@@ -72,31 +77,33 @@ class Programme:
         return MarketPath(book.scenarios, book.months_per_step, self.settings.implied_volatility)
 
     def run(self) -> Hedges:
-        summary: dict[str, Any] = {}
-        tables, warnings = {}, []
+        trades = {STRATEGY: self.dynamic.trades()} if self.dynamic else {}
+        traded, found = (
+            self.with_trades(trades[STRATEGY]) if trades else None,
+            self.findings(trades),
+        )
+        return Hedges(self.group, self.held, traded, found.summary, found.tables, found.warnings)
+
+    def findings(self, trades: dict[str, Trades]) -> Findings:
+        """`trades` are by strategy, the run's own among them if it has one."""
+        found = Findings()
         if self.positions:
-            summary["hedge_statement_value"] = float(self._run_off.value[0, 0])
-            tables["hedge_positions"] = position_table(self.positions)
+            found.summary["hedge_statement_value"] = float(self.run_off.value[0, 0])
+            found.tables["hedge_positions"] = position_table(self.positions)
         if self.dynamic is None:
-            return Hedges(self.group, self.held, None, summary, tables)
-        trades, quotes = self.dynamic.trades(), self.dynamic.desk.quotes
-        summary["hedge_cost"] = float((trades.costs * quotes.discount).sum(axis=0).mean())
-        tables["hedge_notionals"] = _notional_table(trades, self.book.months_per_step)
-        tables["free_profit"] = free_profit_table(quotes, {STRATEGY: trades})
-        warnings += free_profit_warnings(tables["free_profit"], self.book.scenarios.count)
-        if check := self.dynamic.proxy_check():
-            summary |= check.summary
-            tables["proxy_check"] = check.table
-            warnings += check.warnings
+            return found
+        own, quotes = trades[STRATEGY], self.dynamic.desk.quotes
+        found.summary["hedge_cost"] = float(quotes.present_value(own.costs).mean())
+        found.tables["hedge_notionals"] = _notional_table(own, self.book.months_per_step)
         if any(batch.contracts.treaties for batch in self.dynamic.guarantees.block.batches):
-            warnings.append(
+            found.warnings.append(
                 "The strategy hedges the guarantees before reinsurance. Where a share of them is "
                 "ceded, its hedge_ratio should be the share that is kept."
             )
-        return Hedges(self.group, self.held, self.with_trades(trades), summary, tables, warnings)
+        return found | check_free_profit(quotes, trades) | self.dynamic.proxy_check()
 
     @functools.cached_property
-    def _run_off(self) -> HedgeFlows:
+    def run_off(self) -> HedgeFlows:
         return run_off(self.positions, self.path)
 
     @property
@@ -105,14 +112,14 @@ class Programme:
         if not self.positions:
             return None
         if self.settings.held_positions == "run_off":
-            return self._run_off
-        sold = HedgeFlows(*map(np.zeros_like, self._run_off))
-        sold.value[0] = self._run_off.value[0]
+            return self.run_off
+        sold = HedgeFlows(*map(np.zeros_like, self.run_off))
+        sold.value[0] = self.run_off.value[0]
         sold.cash[0] = sold.value[0] * (1 + self.book.market.earned_rate[0])
         return sold
 
     def with_trades(self, trades: Trades) -> HedgeFlows:
-        return self._run_off._replace(cash=self._run_off.cash + trades.cash)
+        return self.run_off._replace(cash=self.run_off.cash + trades.cash)
 
     def standard_scenario_value(
         self, index_level: IndexLevel, one_year_cmt: float, five_year_cmt: float

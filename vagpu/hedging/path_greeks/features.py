@@ -7,13 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from vagpu.hedging.path_greeks.pathwise import LANES, LINES, STATE_LINES, Guarantees
-from vagpu.hedging.pricing import MID_STEP_LINE
+from vagpu.hedging.path_greeks.pathwise import LANES, Guarantees
 from vagpu.projection.market import Market
-from vagpu.projection.projector import Ledger, Projector
+from vagpu.projection.projector import Projector
 
 _GROUPS, _FUNDS, _TIME_KNOTS = 4, 6, 16
 _STREAM = 3
+# Two balances. Then fees and death claims, which tell of the benefit bases that no ledger holds.
+_LINES = ("account_value", "in_force", "rider_fees", "death_claims")
 
 
 class Features:
@@ -24,24 +25,19 @@ class Features:
 
     def __init__(self, guarantees: Guarantees, contracts: int, baseline: Market) -> None:
         self._mix, self._steps = guarantees.basis.mix, guarantees.steps
-        self.is_whole_block = len(guarantees.block) <= contracts
-        count = contracts if self.is_whole_block else contracts // 3
-        block = guarantees.sampler.sample(count, (guarantees.seed, _STREAM))
+        block = guarantees.sampler.sample(contracts // 2, (guarantees.seed, _STREAM))
         groups = {"group_names": tuple(map(str, range(_GROUPS))), "group": block.product % _GROUPS}
-        self.block = replace(block, **groups).without_empty_groups()  # type: ignore[arg-type]
+        self._block = replace(block, **groups).without_empty_groups()  # type: ignore[arg-type]
 
         market = in_lanes(baseline, np.arange(LANES) % baseline.scenarios)
-        lines = _stacked(self.ledgers(guarantees.projector, market))
+        lines = self._lines(guarantees.projector, market)
         self._units = np.abs(lines).mean(axis=-1).max(axis=-1)[..., None, None] + 1e-30
         history = self._history(market, lines)
         self._origin = history.mean(axis=-1, keepdims=True)
 
-    def ledgers(self, projector: Projector, market: Market) -> list[Ledger]:
-        return list(projector.ledgers(self.block, market, LINES))
-
-    def past(self, market: Market, ledgers: list[Ledger]) -> Float[np.ndarray, "feature step lane"]:
+    def past(self, projector: Projector, market: Market) -> Float[np.ndarray, "feature step lane"]:
         """Row 0 is the block's size. Nothing has happened yet at step 0."""
-        lines = _stacked(ledgers)
+        lines = self._lines(projector, market)
         balances = lines[:2].sum(axis=1) / self._units[:2].sum(axis=1)
         size = 0.2 + 0.4 * np.abs(balances).sum(axis=0, keepdims=True)
         ends = np.concatenate([size, self._history(market, lines) - self._origin], dtype=np.float32)
@@ -58,9 +54,14 @@ class Features:
         features = np.concatenate([past[:, steps], state, clock], dtype=np.float32)
         return features.reshape(len(features), -1).T
 
+    def _lines(self, projector: Projector, market: Market) -> np.ndarray:
+        """[line, group, step, lane]."""
+        ledgers = list(projector.ledgers(self._block, market, _LINES))
+        return np.array([[ledger[line] for ledger in ledgers] for line in _LINES], np.float32)
+
     def _history(self, market: Market, lines: np.ndarray) -> np.ndarray:
         """At each step's end."""
-        totals = np.log(0.1 + np.abs(lines / self._units).astype(np.float32))
+        totals = np.log(0.1 + np.abs(lines / self._units))
         growth = market.funds.astype(np.float32).cumprod(axis=1).clip(1e-6, 1e6)
         level = np.log(np.einsum("f,fsl->sl", self._mix.astype(np.float32), growth))
         largest = np.argsort(-self._mix, kind="stable")[:_FUNDS]
@@ -75,8 +76,3 @@ class Features:
 
 def in_lanes(market: Market, scenarios: Any) -> Market:
     return jax.tree.map(lambda array: array[..., scenarios], market)
-
-
-def _stacked(ledgers: list[Ledger]) -> Float[np.ndarray, "line group step lane"]:
-    """Fees and death claims tell of the benefit bases, which a ledger does not hold."""
-    return np.array([[one[line] for one in ledgers] for line in (*STATE_LINES, MID_STEP_LINE)])

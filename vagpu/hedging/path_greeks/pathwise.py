@@ -1,4 +1,4 @@
-"""Each spliced path's own value and Greeks, from one ledger and one reverse pass."""
+"""Each spliced path's own value and Greeks, from one reverse pass."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from vagpu.hedging.path_greeks.sampling import ContractSampler
 from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.market import Market
-from vagpu.projection.projector import TILE_WIDTH, Ledger, Projector
+from vagpu.projection.projector import TILE_WIDTH, Projector
 from vagpu.projection.workers import in_order
 
 PAIRS = TILE_WIDTH // 2
@@ -26,17 +26,15 @@ BRANCHES = 8
 """In a batch. Every batch has the same shape, so its kernels are compiled once."""
 LANES = BRANCHES * TILE_WIDTH
 
-STATE_LINES = ("account_value", "in_force", "rider_fees")
-LINES = (MID_STEP_LINE, END_STEP_LINE, *STATE_LINES)
+LINES = (MID_STEP_LINE, END_STEP_LINE)
 
 Task = TypeVar("Task")
 
 
 class Valued(NamedTuple):
-    """A batch. The lists are by branch, but `ledgers` is by the block's groups."""
+    """A batch. The lists are by branch."""
 
     market: Market
-    ledgers: list[Ledger]
     spliced: list[Spliced]
     greeks: list[Float[np.ndarray, "greek seen lane"]]
 
@@ -88,16 +86,17 @@ class Guarantees:
         markets = [each.market for each in spliced]
         markets += markets[:1] * (BRANCHES - len(markets))
         market = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *markets)
-        weights = {line: np.zeros((market.steps, LANES)) for line in LINES[:2]}
+        weights = {line: np.zeros((market.steps, LANES)) for line in LINES}
         for place, (branch, each) in enumerate(zip(branches, spliced, strict=True)):
             later = slice(branch.step, None), lanes_of(place)
             weights[MID_STEP_LINE][later] = np.sqrt(each.discount[:-1] * each.discount[1:])
             weights[END_STEP_LINE][later] = each.discount[1:]
 
-        ledgers = list(projector.ledgers(block, market, LINES))
-        flows = np.array([weights[line] * sum(one[line] for one in ledgers) for line in weights])
+        flows = np.zeros((len(LINES), market.steps, LANES))
         slopes = jax.tree.map(np.zeros_like, market)
         for chunk in derivatives(projector, block, market, weights, by_market=True):
+            assert chunk.weights is not None
+            flows += [weights[line] * chunk.weights[line] for line in LINES]
             slopes = jax.tree.map(np.add, slopes, chunk.market)
         # By the logarithm of each growth factor, and by each continuous rate.
         by_log = Market(
@@ -114,7 +113,7 @@ class Guarantees:
             parts = jax.tree.map(lambda array: array[later], (flows, by_log))
             return self._greeks(branches[place], spliced[place], *parts)
 
-        return Valued(market, ledgers, spliced, [*map(of_branch, range(len(branches)))])
+        return Valued(market, spliced, [*map(of_branch, range(len(branches)))])
 
     def _greeks(
         self, branch: Branch, spliced: Spliced, flows: np.ndarray, by_log: Market

@@ -41,7 +41,7 @@ class Proxy:
         def one_batch(projector: Projector, first: int) -> np.ndarray:
             scenarios = np.arange(first, first + LANES).clip(max=count - 1)
             market = in_lanes(outer.market, scenarios)
-            past = self._features.past(market, self._features.ledgers(projector, market))
+            past = self._features.past(projector, market)
             state = np.stack([real_world_state(outer.path, step, scenarios) for step in steps], 1)
             rows = self._features.rows(past, state, steps)
             greeks = predict(self._network, self._standardised(rows)) * rows[:, :1] * self._scale
@@ -75,15 +75,10 @@ class Proxy:
         self, projector: Projector, task: tuple[int, list[Branch]]
     ) -> tuple[np.ndarray, np.ndarray]:
         (number, branches), guarantees, features = task, self._guarantees, self._features
-        if features.is_whole_block:
-            valued = guarantees.value(projector, features.block, self._training, branches)
-            ledgers = valued.ledgers
-        else:
-            seed = guarantees.seed, _CONTRACTS, number
-            block = guarantees.sampler.sample(self._settings.contracts, seed)
-            valued = guarantees.value(projector, block, self._training, branches)
-            ledgers = features.ledgers(projector, valued.market)
-        past = features.past(valued.market, ledgers)
+        seed = guarantees.seed, _CONTRACTS, number
+        block = guarantees.sampler.sample(self._settings.contracts, seed)
+        valued = guarantees.value(projector, block, self._training, branches)
+        past = features.past(projector, valued.market)
         rows = [
             features.rows(past[..., lanes_of(place)], spliced.state, branch.seen_at)
             for place, (branch, spliced) in enumerate(zip(branches, valued.spliced, strict=True))

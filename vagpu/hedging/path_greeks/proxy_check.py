@@ -1,10 +1,9 @@
 """A proxy against nested valuations on the run's own scenarios, which it was not fitted to."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 import pandas as pd
 
+from vagpu.hedging.findings import Findings
 from vagpu.hedging.path_greeks.continuation import Outer
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.path_greeks.nested import nested_rounds
@@ -15,15 +14,9 @@ _SCENARIOS_A_STEP = 8
 _STREAM = 8
 
 
-class ProxyCheck(NamedTuple):
-    summary: dict[str, Any]
-    table: pd.DataFrame
-    warnings: list[str]
-
-
 def check_proxy(
     guarantees: Guarantees, outer: Outer, proxy: Greeks, settings: ProxySettings, used: set[str]
-) -> ProxyCheck:
+) -> Findings:
     """`used` are the kinds of Greek on which trades can rest. Only they draw a warning."""
     random = np.random.default_rng((guarantees.seed, _STREAM))
     steps = np.unique(((np.arange(BRANCHES) + 0.5) / BRANCHES * guarantees.steps).astype(int))
@@ -62,7 +55,7 @@ def check_proxy(
                 f"fitted to, whose own noise is {noise:.1%}. Raise hedging.proxy.paths, give "
                 'hedging.proxy.scenarios like the run\'s own, or set hedging.method = "nested".'
             )
-    return ProxyCheck(summary, table, warnings)
+    return Findings(summary, {"proxy_check": table}, warnings)
 
 
 def relative_error(rows: pd.DataFrame) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from vagpu.core.parts import Nested
 from vagpu.core.settings import merged
 from vagpu.economy.hull_white import whole_months
 from vagpu.hedging.fair_value_settings import FairValueSettings
+from vagpu.hedging.findings import Findings
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.positions import Position
 from vagpu.hedging.instruments.settings import OPTIONS
@@ -23,7 +24,7 @@ from vagpu.hedging.path_greeks.names import GreekNames, Greeks
 from vagpu.hedging.path_greeks.nested import nested_greeks
 from vagpu.hedging.path_greeks.pathwise import Guarantees
 from vagpu.hedging.path_greeks.proxy import Proxy
-from vagpu.hedging.path_greeks.proxy_check import ProxyCheck, check_proxy
+from vagpu.hedging.path_greeks.proxy_check import check_proxy
 from vagpu.hedging.path_greeks.sampling import ContractSampler
 from vagpu.hedging.path_greeks.training import outer_of, training_scenarios
 from vagpu.hedging.pricing import pricing_model
@@ -132,9 +133,9 @@ class DynamicHedging:
     def trades(self, name: str = STRATEGY, desk: Desk | None = None) -> Trades:
         return (desk or self.desk).trade(self.strategies[name], _key_of(name))
 
-    def proxy_check(self) -> ProxyCheck | None:
+    def proxy_check(self) -> Findings:
         if self.settings.method == "nested":
-            return None
+            return Findings()
         types = {terms.type for terms in self.settings.instruments.values()}
         used = {"delta", *["rho"] * ("swap" in types), *["vega"] * bool(types & {*OPTIONS})}
         return check_proxy(

@@ -29,10 +29,9 @@ class Quotes(NamedTuple):
     held: Quote
     cash_growth: Float[np.ndarray, "step scenario"]
 
-    @property
-    def discount(self) -> Float[np.ndarray, "step scenario"]:
-        """From each step's end, without risk."""
-        return 1 / self.cash_growth.cumprod(axis=0)
+    def present_value(self, amounts: np.ndarray) -> Float[np.ndarray, " scenario"]:
+        """Of amounts at each step's end, at each scenario's risk-free rates."""
+        return (amounts / self.cash_growth.cumprod(axis=0)).sum(axis=0)
 
 
 def quote(

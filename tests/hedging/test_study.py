@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import vagpu
+from tests.hedging.hedged_option import (
+    CONTRACT,
+    PAR,
+    RATE,
+    RUN,
+    closed_form_desk,
+    option_model,
+    put,
+)
+from vagpu.run.hedge_study import hedge
+
+YEARS = np.arange(5)
+
+
+@pytest.fixture(scope="module")
+def history():
+    """Four years, with the gains of a desk that hedged 80% of the closed-form delta each year."""
+    levels = np.exp(np.interp(np.arange(49) / 12, YEARS, [0, -0.2, -0.05, -0.3, -0.4]))
+    yearly, gains = levels[::12], np.zeros(49)
+    delta = put(75 * yearly[:-1], 10 - YEARS[:-1]).delta
+    gains[12::12] = 0.8 * delta * (yearly[1:] / yearly[:-1] - np.exp(RATE))
+    dates = pd.date_range("2025-12-31", periods=49, freq="ME").strftime("%Y-%m-%d")
+    return pd.DataFrame({"date": dates, "US": 5000 * levels, "10y": PAR, "hedge_gain": gains})
+
+
+@pytest.fixture(scope="module")
+def study(history, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    history[::-1].to_csv(folder / "history.csv", index=False)
+    keys = {
+        "hedging.alternatives.half": {"hedge_ratio": 0.5},
+        "hedging.instruments.future.transaction_cost": 0.0001,
+        "hedging.back_test": {"history": str(folder / "history.csv"), "paths": 4096},
+        "hedging.nested.paths": 128,
+    }
+    hedge(RUN, inforce=CONTRACT, overrides=keys, out=folder / "out")
+    return vagpu.read_results(folder / "out")
+
+
+def test_strategies_stand_side_by_side(study):
+    rows = study.tables["strategies"].set_index("strategy")
+    assert list(rows.index) == ["unhedged", "strategy", "half"]
+    model = option_model()
+    desk = closed_form_desk(model)
+    gain = desk.quotes.present_value(model.programme.dynamic.trades(desk=desk).gains)
+    claim = np.exp(-10 * RATE) * np.maximum(100 - 75 * desk.path.levels["US"][-1], 0)
+    expected = [1 - (ratio * gain - claim).var() / claim.var() for ratio in (0, 1, 0.5)]
+    np.testing.assert_allclose(rows["variance_reduction"], expected, atol=0.02)
+    assert rows["cost"]["half"] == pytest.approx(rows["cost"]["strategy"] / 2)
+    unhedged = vagpu.value(RUN, inforce=CONTRACT, overrides={"hedging": None}).summary["cte"]
+    assert study.summary["cte_unhedged"] == pytest.approx(unhedged)
+    cut = (unhedged - study.summary["cte_best_efforts"]) / (unhedged - 75)
+    assert study.summary["cte_reduction"] == pytest.approx(cut)
+    assert not study.warnings
+
+
+def test_the_greeks_explain_the_profit_and_loss(study):
+    rows = study.tables["attribution"].query("strategy == 'strategy'").set_index("source")
+    assert rows["net_mean"].drop("total").sum() == pytest.approx(rows["net_mean"]["total"])
+    assert rows["net_mean"]["total"] == pytest.approx(study.tables["strategies"]["mean"][1])
+    assert rows["net_deviation"]["delta_US"] == pytest.approx(0, abs=1e-6)
+    assert rows["hedges_deviation"]["unexplained"] == pytest.approx(0, abs=1e-6)
+    assert rows["guarantees_mean"]["gamma"] < 0 < rows["guarantees_mean"]["theta"]
+    spread = rows["guarantees_deviation"]
+    assert spread["unexplained"] < 0.3 * spread["total"]
+
+
+def test_the_back_test_finds_that_the_desk_hedged_less_than_the_model(study, history):
+    table = study.tables["back_test"]
+    np.testing.assert_allclose(table["actual_hedge_gain"], history["hedge_gain"][12::12])
+    assert study.summary["back_test_offset_ratio"] == pytest.approx(1 / 0.8, rel=0.03)
+    assert study.summary["back_test_r_squared"] > 0.999
+    values = put(75 * history["US"].to_numpy()[::12] / 5000, 10 - YEARS).value
+    losses = values[1:] - values[:-1] * np.exp(RATE)
+    np.testing.assert_allclose(table["guarantee_loss"], losses, atol=0.4)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda rows: rows.drop(index=7), "row 9.*not one month after"),
+        (lambda rows: rows.drop(columns="US"), "column US: is missing"),
+        (lambda rows: rows.assign(US=-0.01), "total-return index level"),
+        (lambda rows: rows.drop(columns="10y"), "no column named for a tenor"),
+        (lambda rows: rows.assign(hedge_gain=None), "hedge_gain: is blank"),
+        (lambda rows: rows[:13], "has 13 month ends"),
+    ],
+)
+def test_a_bad_history_is_refused(history, tmp_path, spoil, message):
+    spoil(history).to_csv(tmp_path / "history.csv", index=False)
+    keys = {"hedging.back_test.history": str(tmp_path / "history.csv")}
+    with pytest.raises(vagpu.InputError, match=message):
+        vagpu.check(RUN, inforce=CONTRACT, overrides=keys)
+
+
+def test_the_study_needs_a_strategy():
+    with pytest.raises(vagpu.InputError, match=r"hedging\.strategy: is required"):
+        hedge(RUN, inforce=CONTRACT, overrides={"hedging": None})

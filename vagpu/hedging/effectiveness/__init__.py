@@ -1,0 +1,1 @@
+"""How well a strategy works: profit and loss by Greek, and a back-test."""

@@ -1,0 +1,77 @@
+"""Each step's profit and loss, net of risk-free interest, and each Greek's part in it."""
+
+import numpy as np
+import pandas as pd
+
+from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
+from vagpu.hedging.path_greeks.names import Greeks
+from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
+from vagpu.hedging.trading.trades import ByStep, Desk, Trades
+from vagpu.projection.projector import Ledger
+
+
+def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:
+    """Claims less fees paid, and the rise in the value of those to come."""
+    value, growth = desk.guarantees["value"], desk.quotes.cash_growth
+    following = np.concatenate([value[1:], np.zeros_like(value[:1])])
+    paid = ledger[MID_STEP_LINE] * np.sqrt(growth) + ledger[END_STEP_LINE]
+    return paid + following - value * growth
+
+
+def attribution_table(
+    desk: Desk, basis: RiskNeutralBasis, losses: ByStep, trades: dict[str, Trades]
+) -> pd.DataFrame:
+    """Present values. The sources add up to the total in every scenario."""
+    moves, quotes = _market_moves(desk, basis), desk.quotes
+
+    def by_source(greeks: Greeks, total: ByStep, **known: ByStep) -> pd.DataFrame:
+        parts = {source: greeks[greek] * move for source, (greek, move) in moves.items()} | known
+        parts |= {"unexplained": total - sum(parts.values()), "total": total}
+        return pd.DataFrame({source: quotes.present_value(part) for source, part in parts.items()})
+
+    guarantees = -by_source(desk.guarantees, losses, basis=0 * losses, costs=0 * losses)
+    tables = []
+    for name, each in trades.items():
+        greeks = {
+            greek: held
+            + sum(n * quotes.per_unit[i].greeks[greek] for i, n in each.notionals.items())
+            for greek, held in quotes.held.greeks.items()
+        }
+        hedges = by_source(
+            greeks, each.cash + quotes.held.gain, basis=each.basis, costs=-each.costs
+        )
+        columns = {"guarantees": guarantees, "hedges": hedges, "net": guarantees + hedges}
+        table = pd.DataFrame(
+            {"strategy": name, "source": hedges.columns}
+            | {f"{side}_mean": parts.mean().to_numpy() for side, parts in columns.items()}
+            | {f"{side}_deviation": parts.std(ddof=0).to_numpy() for side, parts in columns.items()}
+        )
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _market_moves(desk: Desk, basis: RiskNeutralBasis) -> dict[str, tuple[str, ByStep]]:
+    """By source: a Greek, and what multiplies it. Theta is the gamma gain that prices expect."""
+    path, names, growth = desk.path, desk.names, desk.quotes.cash_growth
+    months = path.months_per_step
+    excess = {}
+    for index in names.indices:
+        levels = path.levels[index][::months]
+        excess[index] = levels[1:] / levels[:-1] / growth - 1
+    shares = zip(basis.index_mix, basis.frame.indices, strict=True)
+    together = sum(share * excess[index] for share, index in shares)
+    level = path.volatility_level[::months]
+
+    terms = 12 * np.array(names.key_tenors)
+    rises, after = np.empty((len(terms), *growth.shape)), path.curve(0)
+    for step in range(path.steps):
+        before, after = after, path.curve(step + 1)
+        forward = before.log_price(months + terms) - before.log_price(months)
+        rises[:, step] = (forward - after.log_price(terms)) / terms[:, None] * 12
+
+    moves = {name: (name, excess[index]) for index, name in names.deltas.items()}
+    moves["gamma"] = "gamma", np.asarray(together) ** 2 / 2
+    moves["theta"] = "gamma", -basis.step_variance[:, None] * level[:-1] ** 2 / 2
+    moves |= {name: (name, rise) for name, rise in zip(names.rhos.values(), rises, strict=True)}
+    moves["vega"] = "vega", np.diff(level, axis=0)
+    return {source: (greek, move * growth) for source, (greek, move) in moves.items()}

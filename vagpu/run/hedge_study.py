@@ -1,0 +1,157 @@
+"""From a run file to the effectiveness study: its strategies side by side on the same paths."""
+
+import copy
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.core.errors import setting_error
+from vagpu.files import atomic_folder
+from vagpu.hedging.effectiveness.attribution import attribution_table, guarantee_losses
+from vagpu.hedging.effectiveness.back_test import back_test
+from vagpu.hedging.findings import Findings
+from vagpu.hedging.instruments.positions import HedgeFlows
+from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
+from vagpu.hedging.programme import Hedges
+from vagpu.hedging.trading.dynamic import HELD, STRATEGY, UNHEDGED, DynamicHedging
+from vagpu.projection.projector import Ledger, Progress
+from vagpu.reserves.cte_amount import PresentValues, accumulated_deficiencies
+from vagpu.reserves.model import Basis, Model
+from vagpu.reserves.tail import cte
+from vagpu.run.inputs import Inforce, Inputs, load_inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.results import MANIFEST, Results, write_results
+from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.valuation import contract_table
+
+_PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
+
+
+def hedge(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Compare the run's hedging strategy with its alternatives, and with no hedging.
+
+    The arguments are those of `value`. `tables["strategies"]` has a row for each.
+    """
+    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    with inputs.run_file.naming_problems():
+        model = inputs.model(progress)
+        if (dynamic := model.programme.dynamic) is None:
+            raise setting_error("hedging.strategy", "is required for the effectiveness study")
+        if out is None:
+            return _study(inputs, model, dynamic)
+        with atomic_folder(Path(out), marker=MANIFEST) as folder:
+            results = _study(inputs, model, dynamic)
+            write_results(results, folder)
+    return results
+
+
+def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
+    manifest, programme = describe_inputs(inputs), model.programme
+    found = _comparison(model, dynamic)
+    if programme.history and model.hedging.back_test:
+        found |= back_test(dynamic, programme.history, model.hedging.back_test.paths)
+    contracts = contract_table(model)[model.block.group == programme.group]
+    summary = {
+        "valuation_date": model.valuation_date.isoformat(),
+        "contracts": len(contracts),
+        "scenarios": model.scenarios.count,
+        "account_value": float(contracts["account_value"].sum()),
+        "cash_surrender_value": float(contracts["cash_surrender_value"].sum()),
+        "cte_level": model.reserve.cte_level,
+        **found.summary,
+    }
+    manifest |= {
+        "contract_steps": model.projector.contract_steps,
+        "projection_seconds": model.projector.seconds,
+        "warnings": found.warnings,
+    }
+    return Results(summary, contracts.reset_index(drop=True), found.tables, manifest)
+
+
+def _comparison(model: Model, dynamic: DynamicHedging) -> Findings:
+    programme, desk, quotes = model.programme, dynamic.desk, dynamic.desk.quotes
+    ledgers = model.ledgers(MID_STEP_LINE, END_STEP_LINE)
+    ledger = next(itertools.islice(ledgers, programme.group, None))
+    losses = guarantee_losses(desk, ledger)
+    trades = {name: dynamic.trades(name) for name in dynamic.strategies}
+    # What enters the Accumulated Deficiency, and the gain over interest, step by step.
+    cases: dict[str, tuple[HedgeFlows | None, Any]] = {UNHEDGED: (None, 0.0)}
+    if programme.positions:
+        cases[HELD] = programme.run_off, quotes.held.gain
+    for name, each in trades.items():
+        cases[name] = programme.with_trades(each), quotes.held.gain + each.cash
+    scenarios = pd.concat(
+        [
+            pd.DataFrame(
+                {
+                    "strategy": name,
+                    "scenario": np.arange(1, model.scenarios.count + 1),
+                    "profit_and_loss": quotes.present_value(gains - losses),
+                    "greatest_present_value": _greatest_present_values(model, ledger, flows),
+                    "cost": quotes.present_value(trades[name].costs) if name in trades else 0.0,
+                }
+            )
+            for name, (flows, gains) in cases.items()
+        ],
+        ignore_index=True,
+    )
+    strategies = _side_by_side(model, scenarios)
+    own = strategies.set_index("strategy").loc[STRATEGY]
+    summary = {"cte_unhedged": strategies["cte"][0], "cte_best_efforts": own["cte"]}
+    summary |= {key: own[key] for key in ("cte_reduction", "variance_reduction")}
+    tables = {
+        "strategies": strategies,
+        "scenarios": scenarios,
+        "distributions": _distributions(scenarios),
+        "attribution": attribution_table(desk, dynamic.basis, losses, trades),
+    }
+    figures = {key: None if np.isnan(it) else float(it) for key, it in summary.items()}
+    return Findings(figures, tables) | programme.findings(trades)
+
+
+def _greatest_present_values(model: Model, ledger: Ledger, flows: HedgeFlows | None) -> np.ndarray:
+    group, variant, values = model.programme.group, copy.copy(model), PresentValues()
+    variant.hedges = Hedges(group, flows)
+    accumulated, discount = accumulated_deficiencies(variant, group, ledger, Basis())
+    at_year_ends = (accumulated * discount)[:: 12 // model.months_per_step]
+    values.add(at_year_ends, model.general_account.starting_assets(group))
+    return values.by_group.value[0]
+
+
+def _side_by_side(model: Model, scenarios: pd.DataFrame) -> pd.DataFrame:
+    """Reductions are shares of the unhedged variance, and of the unhedged CTE above cash value."""
+    table = scenarios.groupby("strategy", sort=False).agg(
+        mean=("profit_and_loss", "mean"),
+        deviation=("profit_and_loss", "std"),
+        cte=("greatest_present_value", lambda it: cte(it.to_numpy(), model.reserve.cte_level)),
+        cost=("cost", "mean"),
+    )
+    unhedged = table.loc[UNHEDGED]
+    excess = unhedged["cte"] - model.opening_by_group.working_reserve[model.programme.group]
+    table.insert(
+        2, "variance_reduction", 1 - (table["deviation"] / (unhedged["deviation"] or np.nan)) ** 2
+    )
+    table.insert(
+        4, "cte_reduction", (unhedged["cte"] - table["cte"]) / (excess if excess > 0 else np.nan)
+    )
+    return table.reset_index()
+
+
+def _distributions(scenarios: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"strategy": name, "measure": measure}
+        | {f"percentile_{p}": np.percentile(rows[measure], p) for p in _PERCENTILES}
+        for name, rows in scenarios.groupby("strategy", sort=False)
+        for measure in ("profit_and_loss", "greatest_present_value")
+    )
