@@ -47,7 +47,7 @@ def gapv_by_start(standard: str, issue: AtIssue) -> tuple[Value, Value]:
     rider = as_withdrawal_benefit(issue.rider, issue.dollar_for_dollar_limit)
     calendar = Calendar(12 * issue.age, 0.0, 12 * issue.years, 0.0, issue.female)
     period, state = Period(calendar, jnp.zeros(()), 12), rider.start()
-    basis = gapv_basis(standard, edition(standard)["cohorts"]["interest"])
+    basis = gapv_basis(standard, edition(standard)["cohorts"]["interest"], by_whole_age=True)
 
     def starting_after(years: Value) -> tuple[Value, Value]:
         terms = value_terms(rider, period, basis, start_age=issue.age + years)

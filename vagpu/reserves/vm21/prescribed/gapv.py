@@ -30,8 +30,8 @@ class GapvTerms(NamedTuple):
     hybrid: Any
 
 
-def gapv_basis(standard: str, interest: Value) -> ValueBasis:
-    mortality = gapv_mortality(standard)
+def gapv_basis(standard: str, interest: Value, by_whole_age: bool = False) -> ValueBasis:
+    mortality = gapv_mortality(standard, by_whole_age)
     return ValueBasis(interest, mortality, mortality)
 
 

@@ -15,7 +15,7 @@ from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import NEVER, Calendar
 from vagpu.reserves.vm21.prescribed.edition import edition
 
-_NEAREST_BIRTHDAY = np.array(6.0)
+_NEAREST_BIRTHDAY = 6.0
 _COLUMNS = ("other", "roll_up", "living_benefit")
 
 
@@ -35,10 +35,11 @@ def _tables(standard: str) -> tuple[np.ndarray, np.ndarray]:
     return load_table(names["table"]).rates, load_improvement(names["improvement"]).rates
 
 
-def gapv_mortality(standard: str) -> Mortality:
+def gapv_mortality(standard: str, by_whole_age: bool) -> Mortality:
+    """`by_whole_age` takes an age last birthday as the table's own age."""
     rule, (rates, improvement) = edition(standard)["mortality"], _tables(standard)
     improved = rates * (1 - improvement) ** (rule["gapv_year"] - rule["table_year"])
-    return Mortality(AgeRates(jnp.asarray(improved), float(_NEAREST_BIRTHDAY)))
+    return Mortality(AgeRates(jnp.asarray(improved), 0.0 if by_whole_age else _NEAREST_BIRTHDAY))
 
 
 def projection_mortality(standard: str, has_living: np.ndarray, has_roll_up: Value) -> Mortality:
@@ -46,9 +47,9 @@ def projection_mortality(standard: str, has_living: np.ndarray, has_roll_up: Val
     rule, (rates, improvement) = edition(standard)["mortality"], _tables(standard)
     factors = np.stack([_factors(rule["factors"], name) for name in _COLUMNS])
     shared = Mortality(
-        table=AgeRates(rates * factors, _NEAREST_BIRTHDAY),
+        table=AgeRates(rates * factors, np.array(_NEAREST_BIRTHDAY)),
         multiplier=np.ones(TABLE_LENGTH),
-        improvement=AgeRates(improvement, _NEAREST_BIRTHDAY),
+        improvement=AgeRates(improvement, np.array(_NEAREST_BIRTHDAY)),
         table_year=np.array(float(rule["table_year"])),
         improve_until=np.array(NEVER),
     )
