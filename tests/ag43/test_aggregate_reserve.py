@@ -1,6 +1,7 @@
 """The Aggregate Reserve, its allocation and its reports."""
 
 import datetime
+import itertools
 
 import numpy as np
 import pytest
@@ -193,3 +194,20 @@ def test_grade_in(year, share):
     deduction = share * (reserves[: 10 if year == 2009 else 9].sum() - 800_000)
     assert summary["grade_in_deduction"] == pytest.approx(deduction)
     assert summary["aggregate_reserve_after_grade_in"] == pytest.approx(reserves.sum() - deduction)
+
+
+@pytest.mark.parametrize("others", [[], [{"product": "none"}]])
+def test_the_alternative_methodology_is_a_sub_grouping(tmp_path, others):
+    """With F = 0.9 and G = 0, its amount is far above the Standard Scenario's."""
+    nodes = itertools.product(range(6), range(2), [4], range(8), range(5), range(7), range(3))
+    rows = (f"1{''.join(map(str, digits))},0.9,0.0,1.0,0.0\n" for digits in nodes)
+    (tmp_path / "factors.csv").write_text("".join(rows))
+    method = {"factors": tmp_path / "factors.csv", "products": {"gmdb": {"design": "roll5"}}}
+    results = value(block(*ROWS[:2], *others), alternative_methodology=method, reinsurance={})
+    summary, groups = results.summary, results.tables["groups"]
+    assert list(groups["group"]) == ["all"] * len(others) + ["alternative_methodology"]
+    assert groups["cte"].iloc[-1] == summary["alternative_methodology_amount"]
+    assert summary["aggregate_reserve"] == pytest.approx(groups["cte"].sum())
+    assert results.contracts["reserve"].sum() == pytest.approx(summary["aggregate_reserve"])
+    reserves = results.contracts["standard_scenario_reserve"][:2]
+    assert list(reserves) == pytest.approx([case.reserve for case in WORKED[:2]])

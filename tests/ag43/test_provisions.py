@@ -112,7 +112,7 @@ def test_stand_alone_and_assumed_guarantees():
 
 
 def test_several_living_benefits():
-    """Table II's GMAB row, Table III's second row, and an election that would end a larger value."""
+    """Table II's GMAB row, Table III's second row, and an election that ends a larger value."""
     gmib = RIDERS["gmib"] | {"waiting_years": 1}
     riders = {"gmab": RIDERS["gmab"], "gmib": gmib, "gmwb": RIDERS["gmwb"]}
     common = {"product": "all", "duration": 7, "account": 60_000.0, "gmab_base": 0.0}

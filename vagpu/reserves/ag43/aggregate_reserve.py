@@ -34,8 +34,10 @@ class Ag43:
             self.cte_side = CteSide(cells, alternative)
             cells.inforce.raise_problems()
             self.group = self.cte_side.groups_of(model.block)
-        with problems.gather():
-            self.prior = settings.prior and validation.read_prior(settings.prior, model)
+        self.prior = None
+        if settings.prior is not None:
+            with problems.gather():
+                self.prior = validation.read_prior(settings.prior, model)
         if settings.grade_in is not None:
             with problems.gather():
                 statement.share_graded(model)

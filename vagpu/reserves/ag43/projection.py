@@ -92,7 +92,7 @@ def project(job: Job, case: Case, market: Market) -> Projected:
         "surrender_charge_amortization_period": amortization_steps / steps_a_year,
         "has_guarantee": greatest(r.in_effect(today) for r in contract.product.riders.values()),
     }
-    lines = {}
+    lines: dict[str, Any] = {}
     if contract.product.riders or contract.treaties or job.traced:
         lines, figures["waiting_months"] = _net_revenue(job, case, market, amortization_steps)
     return Projected(in_each_scenario(figures, today.elapsed_months), lines)

@@ -125,8 +125,8 @@ class StandardScenario:
             )
             return Components(deficiency, allocated, before, after)
 
-        values = (float(sum(credit.value for credit in each)) for each in (hedges, treaties))
-        return StandardScenarioResult(figures, components(True), components(False), *values)
+        totals = (float(sum(credit.value for credit in each)) for each in (hedges, treaties))
+        return StandardScenarioResult(figures, components(True), components(False), *totals)
 
     def explain(self, contract_id: str | None) -> pd.DataFrame:
         """One contract, step by step. Row 0 has what is worked out once."""
