@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
     from vagpu.contracts.rider import Rider
     from vagpu.core.errors import InputError
+    from vagpu.hedging.trading.strategy import Strategy
     from vagpu.run.examples import init
     from vagpu.run.explanation import explain
     from vagpu.run.factors import build_factors
     from vagpu.run.greeks import greeks
+    from vagpu.run.hedge_study import hedge
     from vagpu.run.results import Results, read_results
     from vagpu.run.scenario_tasks import (
         calibrate_scenarios,
@@ -29,10 +31,12 @@ _HOMES = {
     "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
     "contracts.rider": ("Rider",),
     "core.errors": ("InputError",),
+    "hedging.trading.strategy": ("Strategy",),
     "run.examples": ("init",),
     "run.explanation": ("explain",),
     "run.factors": ("build_factors",),
     "run.greeks": ("greeks",),
+    "run.hedge_study": ("hedge",),
     "run.results": ("Results", "read_results"),
     "run.scenario_tasks": (
         "calibrate_scenarios",
@@ -49,6 +53,7 @@ __all__ = [
     "LapseRule",
     "Results",
     "Rider",
+    "Strategy",
     "WithdrawalRule",
     "attribute",
     "build_factors",
@@ -60,6 +65,7 @@ __all__ = [
     "explain",
     "generate_scenarios",
     "greeks",
+    "hedge",
     "init",
     "pick_scenarios",
     "read_results",

@@ -21,8 +21,9 @@ def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict
     def keep(state: State, flows: Flows) -> dict[str, Any]:
         amounts = flows._asdict() | {line: getattr(flows, line) for line in RESERVE_LINES}
         amounts |= amounts.pop("treaties")
-        for name, charge in amounts.pop("rider_charges").items():
-            guarantee = contract.product.riders[name].guarantee(state.holding.riders[name])
+        charges = amounts.pop("rider_charges")
+        for name, rider in contract.product.riders.items():
+            charge, guarantee = charges.get(name, 0.0), rider.guarantee(state.holding.riders[name])
             amounts |= {f"{name}_charges": charge, f"{name}_guarantee": state.in_force * guarantee}
         return in_each_scenario(amounts, state.in_force)
 

@@ -53,7 +53,7 @@ class Model(Book):
 
     @functools.cached_property
     def programme(self) -> Programme:
-        return Programme(self, self.hedging, self.fair_value)
+        return Programme(self, self.hedging, self.fair_value, self.assets)
 
     @functools.cached_property
     def hedges(self) -> Hedges:

@@ -31,7 +31,7 @@ class Ag43:
             if settings.model_office is not None:
                 cells = validation.model_office(model, settings.model_office)
                 self.on_office = StandardScenario(cells, settings)
-            self.cte_side = CteSide(cells, alternative)
+            self.cte_side = CteSide(cells, settings, alternative)
             cells.inforce.raise_problems()
             self.group = self.cte_side.groups_of(model.block)
         self.prior = None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems, setting_error
+from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.alternative.method import AlternativeMethodology
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.cte_amount import CteAmount, cte_amount
@@ -19,7 +20,9 @@ _FIXED_BY_THE_GUIDELINE = {"cte_level": 0.70, "tax_rate": 0.0}
 class CteSide:
     """Section IV D) and E). The method's contracts make one more sub-grouping, the last."""
 
-    def __init__(self, model: Model, alternative: AlternativeSettings | None) -> None:
+    def __init__(
+        self, model: Model, settings: Ag43Settings, alternative: AlternativeSettings | None
+    ) -> None:
         problems = Problems()
         for key, fixed in _FIXED_BY_THE_GUIDELINE.items():
             if (given := getattr(model.reserve, key)) != fixed:
@@ -28,7 +31,7 @@ class CteSide:
         problems.raise_any()
         self.model, block = model, model.block
         self.projected: Model | None = model
-        self.method = alternative and AlternativeMethodology(model, alternative, "ag43")
+        self.method = alternative and AlternativeMethodology(model, alternative, "ag43", settings)
         self._by_method = [] if alternative is None else list(alternative.products)
         if self.method and len(self.method.positions):
             rest = np.setdiff1d(np.arange(len(block)), self.method.positions)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vagpu.core.errors import Problems, setting_error
 from vagpu.reserves.alternative.method import AlternativeAmount, AlternativeMethodology
-from vagpu.reserves.alternative.settings import AlternativeSettings
+from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.vm21 import disclosures
 from vagpu.reserves.vm21.allocation import allocate, separate_account_cash_value
@@ -18,6 +18,7 @@ from vagpu.reserves.vm21.modelled import Modelled, Side
 from vagpu.reserves.vm21.phase_in import elected_phase_ins
 from vagpu.reserves.vm21.scenario_reserves import contract_counts
 from vagpu.reserves.vm21.settings import Vm21Settings
+from vagpu.reserves.vm21.stochastic_reserve import with_revenue_sharing_limits
 
 _ALSO_BEFORE_REINSURANCE = (
     "stochastic_reserve",
@@ -51,7 +52,8 @@ class Vm21:
                 self._prior_year = disclosures.read_prior_year(settings.prior_year)
         with problems.gather():
             if alternative is not None:
-                self.alternative = AlternativeMethodology(model, alternative, standard)
+                limited = with_revenue_sharing_limits(model, edition)
+                self.alternative = AlternativeMethodology(limited, alternative, standard)
                 self.is_alternative[self.alternative.positions] = True
             self._model_the_rest(standard)
         problems.raise_any()
@@ -134,8 +136,8 @@ class Vm21:
         outcome.tables |= amount.tables
         outcome.warnings += amount.warnings
         for name, values in amount.columns.items():
-            outcome.contracts[name] = np.full(len(self.is_alternative), np.nan)
-            outcome.contracts[name][self.is_alternative] = values
+            column = outcome.contracts[f"{KEY}_{name}"] = np.full(len(self.is_alternative), np.nan)
+            column[self.is_alternative] = values
         if self.is_alternative.any() and self.settings.c3.alternative_amount is None:
             outcome.warnings.append(
                 "C-3 capital leaves out the Alternative Methodology contracts. "
