@@ -19,7 +19,11 @@ def nested_greeks(guarantees: Guarantees, outer: Outer, paths: int) -> Greeks:
     count = outer.market.scenarios
     points = dict.fromkeys(range(guarantees.steps), np.arange(count))
     means = nested_rounds(guarantees, outer, points, paths // 2, 1, len(guarantees.block))[0]
-    return by_name(guarantees, outer, means.reshape(len(means), -1, count))
+    means = means.reshape(len(means), -1, count)
+    if not np.ptp(outer.path.curve(0).at_nodes, axis=1).any():
+        # The scenarios have not parted yet, so they pool their paths.
+        means[:, 0] = means[:, 0].mean(axis=1, keepdims=True)
+    return by_name(guarantees, outer, means)
 
 
 def by_name(
