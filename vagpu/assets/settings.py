@@ -47,7 +47,8 @@ class AssetSettings(Settings):
 
     @pydantic.model_validator(mode="after")
     def _one_source_of_interest(self) -> Self:
-        given = {key for key in self.model_fields_set if getattr(self, key) not in (None, 0)}
+        fields = type(self).model_fields
+        given = {key for key, field in fields.items() if getattr(self, key) != field.default}
         if self.earned_rate is not None and given & {"tenor", "spread"}:
             raise ValueError("give earned_rate, or tenor and spread, not both")
         for one, other in _ALTERNATIVES:

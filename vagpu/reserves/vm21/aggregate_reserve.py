@@ -109,14 +109,15 @@ class Vm21:
         return outcome
 
     def _totals(self, side: Side, alternative: float, phase_in: float) -> dict[str, Any]:
-        """3.A and 3.G."""
+        """3.A, with the least that 3.G allows in the general account."""
         reserve = side.reserve + alternative - phase_in
         separate = separate_account_cash_value(self.model.opening)
         return side.figures | {
             "alternative_methodology_amount": alternative,
             "reserve_before_phase_in": side.reserve + alternative,
             "aggregate_reserve": reserve,
-            "general_account_minimum": max(reserve - separate, 0.0),
+            "separate_account_reserve": min(separate, reserve),
+            "general_account_reserve": max(reserve - separate, 0.0),
         }
 
     def _allocated(

@@ -1,7 +1,7 @@
 """Follows each contract along a few scenarios: its weighted cash flows, and how it leaves."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -45,9 +45,11 @@ class Followed(NamedTuple):
     decrements: dict[str, Float[np.ndarray, "step scenario"]]  # in opening account value
 
 
-def follow(projector: Projector, block: Block, market: Market, weights: dict[str, Ledger]) -> Any:
-    """Yields each chunk with its `Followed`. The scenarios are one tile: take 1, or 128."""
-    chunks: list[Chunk] = projector.chunks(block)
+def follow(
+    projector: Projector, block: Block, market: Market, weights: dict[str, Ledger]
+) -> Iterator[tuple[Chunk, Followed]]:
+    """Each chunk with its `Followed`. The scenarios are one tile: take 1, or 128."""
+    chunks = projector.chunks(block)
 
     def tile(rebalances: bool) -> Tile:
         whole = Tile(as_seen_by(market, rebalances), weights)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.vm21 import disclosures, stochastic_reserve
@@ -39,7 +40,9 @@ class Side:
 class Modelled:
     """Making one checks its inputs, and projects nothing."""
 
-    def __init__(self, model: Model, standard: str, settings: Vm21Settings, edition: Edition):
+    def __init__(
+        self, model: Model, standard: str, settings: Vm21Settings, edition: Edition
+    ) -> None:
         self.settings, self.edition, problems = settings, edition, Problems()
         model = stochastic_reserve.with_revenue_sharing_limits(model, edition)
         pimr = stochastic_reserve.allocated_pimr(model, settings)
@@ -105,10 +108,9 @@ class Modelled:
         def with_trading(run: Run) -> Run:
             return run._replace(basis=run.basis._replace(traded=has_strategy))
 
-        wanted = (
-            runs
-            + [after_tax(run) for run in runs if run.basis.ceded] * capital.settings.projects_tax
-        )
+        wanted = list(runs)
+        if capital.settings.projects_tax:
+            wanted += [after_tax(run) for run in runs if run.basis.ceded]
         found = self.reserver.project(
             model.block, dict.fromkeys([*wanted, *map(with_trading, wanted)])
         )
@@ -142,23 +144,26 @@ class Modelled:
         return Side(figures, reserve - self.pimr_in_aggregate, risk_measure)
 
     def _follow_contracts(
-        self, company: StochasticReserve, standard: StandardProjection, block: Any, outcome: Outcome
+        self,
+        company: StochasticReserve,
+        standard: StandardProjection,
+        block: Block,
+        outcome: Outcome,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The risk measures, net and gross. The disclosures go into `outcome`."""
         model, settings, level = self.model, self.settings, self.edition.cte_level
         groups, first = range(len(model.block.group_names)), standard.scenario
         excess, tail = (amount_at_risk(model.opening),) * 2, None
 
-        def followed(reserver: Reserver, block: Any, scenarios: Any, steps: Any) -> ContractValues:
+        def followed(
+            reserver: Reserver, block: Block, scenarios: Any, steps: Any
+        ) -> ContractValues:
             with jax.enable_x64(True):
                 discount = np.asarray(reserver.account(company.run.guardrail).discount())
             by_group = (dict(zip(groups, each, strict=True)) for each in (scenarios, steps))
             return contract_values(reserver.model, block, discount, *by_group)
 
-        to_horizon, alone = (
-            [model.market.steps for _ in groups],
-            [np.array([first]) for _ in groups],
-        )
+        to_horizon, alone = [model.market.steps] * len(groups), [np.array([first])] * len(groups)
         if settings.risk_measure == "tail" and settings.risk_measure_column is None:
             samples = [tail_sample(each, level, first) for each in company.adjusted.unfloored]
             tail = followed(self.reserver, model.block, samples, to_horizon)

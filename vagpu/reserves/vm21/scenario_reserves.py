@@ -46,17 +46,6 @@ class ScenarioReserves:
         return np.sum(self.floored, axis=0)
 
 
-def without_working_reserve(deficiencies: Deficiencies, ledger: Ledger, opening: float) -> Any:
-    """VM-01: the negative of the projected assets, separate account included.
-
-    Contracts still in force at the horizon leave with their cash value, as 4.B.4 needs.
-    """
-    held = ledger["separate_account"] + ledger["general_account_reserve"]
-    held = held - ledger["unamortized_surrender_charge"]
-    edge = np.ones_like(held[:1])
-    return deficiencies.accumulated - np.concatenate([opening * edge, held[:-1], 0 * edge])
-
-
 def greatest_of(present_values: np.ndarray, first_year: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """The greatest by scenario, and the first year that reaches it but for rounding."""
     considered = present_values[first_year:]
@@ -91,6 +80,43 @@ def direct_iteration(
     raise setting_error("vm21.scenario_reserve", cause)
 
 
+class GroupProjection:
+    """One group's ledger, with the assets that meet it."""
+
+    def __init__(
+        self, model: Model, account: GeneralAccount, run: Run, group: int, ledger: Ledger
+    ) -> None:
+        self._account, self._run, self._group = account, run, group
+        self.steps_a_year = 12 // model.months_per_step
+        self.first_year = 0 if run.working_reserve else 1
+        self._given = np.full(model.market.scenarios, account.starting_assets(group))
+        with jax.enable_x64(True):
+            self._flows = model.cash_flows(group, ledger, run.basis)
+        held = ledger["separate_account"] + ledger["general_account_reserve"]
+        held -= ledger["unamortized_surrender_charge"]
+        opening, edge = model.opening_by_group.working_reserve[group], np.ones_like(held[:1])
+        # Contracts still in force at the horizon leave with their cash value, as 4.B.4 needs.
+        self._not_owed = np.concatenate([opening * edge, held[:-1], 0 * edge])
+
+    def deficiencies(self, assets: np.ndarray, every: int = 1) -> Deficiencies:
+        """VM-01: the negative of the projected assets, separate account included."""
+        with jax.enable_x64(True):
+            found = self._account.deficiencies(self._group, self._flows, self._run.tax_rate, assets)
+        accumulated, discount = (np.asarray(series)[::every] for series in found)
+        if not self._run.working_reserve:
+            accumulated = accumulated - self._not_owed[::every]
+        return Deficiencies(accumulated, discount)
+
+    def present_values(self, assets: np.ndarray) -> Float[np.ndarray, "year scenario"]:
+        return np.multiply(*self.deficiencies(assets, self.steps_a_year))
+
+    def solved(self, iterates: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The starting assets, and the present values that they give."""
+        if iterates:
+            return direct_iteration(self.present_values, self._given, self.first_year)
+        return self._given, self.present_values(self._given)
+
+
 @dataclass(frozen=True)
 class Reserver:
     """Values any block with a model's opening balances, hedges and general account."""
@@ -99,6 +125,10 @@ class Reserver:
     iterates: bool
     pimr: Float[np.ndarray, " group"]  # what each scenario reserve is reduced by
     guardrail: AssetSettings | None
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return (*self.model.lines, "separate_account")
 
     def account(self, guardrail: bool) -> GeneralAccount:
         """Fixed accounts are credited as under the company's strategy, whichever is used."""
@@ -114,38 +144,19 @@ class Reserver:
         model, results = self.model, {run: ScenarioReserves() for run in runs}
         accounts = {key: self.account(key) for key in {run.guardrail for run in runs}}
         counted = ("in_force",) if any(run.tax_rate for run in runs) else ()
-        lines = (*model.lines, "separate_account", *counted)
+        lines = (*self.lines, *counted)
         for group, ledger in enumerate(model.projector.ledgers(block, model.market, lines)):
             for run, reserves in results.items():
-                with jax.enable_x64(True):
-                    self._add(reserves, run, accounts[run.guardrail], group, ledger)
+                projection = GroupProjection(model, accounts[run.guardrail], run, group, ledger)
+                self._add(reserves, projection, group, ledger)
         return results
 
     def _add(
-        self,
-        reserves: ScenarioReserves,
-        run: Run,
-        account: GeneralAccount,
-        group: int,
-        ledger: Ledger,
+        self, reserves: ScenarioReserves, projection: GroupProjection, group: int, ledger: Ledger
     ) -> None:
-        model, opening = self.model, self.model.opening_by_group
-        flows, steps = model.cash_flows(group, ledger, run.basis), 12 // model.months_per_step
-        first_year = 0 if run.working_reserve else 1
-
-        def present_values(assets: np.ndarray) -> np.ndarray:
-            found = jax.device_get(account.deficiencies(group, flows, run.tax_rate, assets))
-            accumulated = found.accumulated
-            if not run.working_reserve:
-                accumulated = without_working_reserve(found, ledger, opening.working_reserve[group])
-            return accumulated[::steps] * found.discount[::steps]
-
-        assets = np.full(model.market.scenarios, account.starting_assets(group))
-        if self.iterates:
-            assets, values = direct_iteration(present_values, assets, first_year)
-        else:
-            values = present_values(assets)
-        greatest, year = greatest_of(values, first_year)
+        model, opening, steps = self.model, self.model.opening_by_group, projection.steps_a_year
+        assets, values = projection.solved(self.iterates)
+        greatest, year = greatest_of(values, projection.first_year)
         unfloored = assets + greatest - self.pimr[group]
         reserves.greatest.append(assets + greatest)
         reserves.year.append(year)

@@ -36,10 +36,19 @@ def by_ctepa(
             summed_cte(projected[each.run].floored, level),
             reserver,
             projected[each.run],
-            int(np.abs(each.adjusted.total - summed_cte(each.adjusted.floored, level)).argmin()),
+            _nearest_scenario(each.adjusted, level),
         )
         for each in company
     ]
+
+
+def _nearest_scenario(reserves: ScenarioReserves, level: float) -> int:
+    """To the CTE. Among scenarios at the floor, the values without it decide."""
+    unfloored, floored = (
+        np.abs(np.sum(each, axis=0) - summed_cte(each, level))
+        for each in (reserves.unfloored, reserves.floored)
+    )
+    return int(np.lexsort((unfloored, floored))[0])
 
 
 def by_csmp(
