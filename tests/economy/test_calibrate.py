@@ -19,6 +19,7 @@ STARTS = {"two-regime": {"two_regime": FAR}, "academy": {}}
 def test_fit_to_the_2003_table(settings, load, model, within):
     calibration = calibrate_to_table(settings(model=model, **STARTS[model]), "academy-2003")
     assert len(calibration.fit) == 30
+    print(f"largest gap {calibration.fit['error'].abs().max():.2%}")
     assert calibration.fit["error"].abs().max() < within
     # The generator, given the printed table, agrees with the quantiles that the fit reports.
     fitted = tomllib.loads(calibration.to_toml())["scenarios"]

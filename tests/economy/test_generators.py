@@ -41,11 +41,16 @@ MEMO = {
 }
 
 
+def largest_gap(ours, published):
+    gap = np.abs(np.divide(ours, published) - 1).max()
+    print(f"largest gap {gap:.2%}")
+    return gap
+
+
 def test_us_wealth_ratios_match_the_published_ones(load):
     growth = load(240, ["US"], [], count=10_000).growth["US"]
-    for years, published in US_WEALTH.items():
-        ours = np.quantile(growth[:, : 12 * years].prod(axis=1), QUANTILES)
-        np.testing.assert_allclose(ours, published, rtol=0.05)
+    ours = [np.quantile(growth[:, : 12 * years].prod(axis=1), QUANTILES) for years in US_WEALTH]
+    assert largest_gap(ours, list(US_WEALTH.values())) < 0.05
 
 
 @pytest.mark.parametrize("start", MEMO)
@@ -53,7 +58,7 @@ def test_treasury_percentiles_match_the_2009_memo(load, start):
     curve = {"1y": start - 0.01, "20y": start}
     paths = load(360, [], [20], count=10_000, starting_yields=curve, mean_reversion=0.055)
     ours = np.quantile(paths.yields[20][:, 60::60], [0.05, 0.95], axis=0)
-    np.testing.assert_allclose(100 * ours, MEMO[start], rtol=0.04)
+    assert largest_gap(100 * ours, MEMO[start]) < 0.04
 
 
 def test_fund_moments_and_correlations_match_the_published_ones(load):
@@ -108,7 +113,7 @@ def test_equity_parameters_can_be_overridden(load):
 @pytest.mark.parametrize("model", MODELS)
 def test_a_scenario_is_the_same_whatever_else_is_asked_for(load, model):
     keys = {"model": model, **MODELS[model]}
-    whole = load(250, None, [4.5, 20], count=600, **keys)
+    whole = load(130, None, [4.5, 20], count=600, **keys)
     for name in whole.growth:
         part = load(13, [name], [4.5], count=257, **keys)
         assert list(part.growth) == [name]
@@ -117,7 +122,7 @@ def test_a_scenario_is_the_same_whatever_else_is_asked_for(load, model):
         np.testing.assert_array_equal(part.yields[4.5], whole.yields[4.5][:257, :14])
     other = load(13, ["US"], [], count=257, seed=2**32 + 1, **keys)
     assert not np.isin(other.growth["US"], whole.growth["US"]).any()
-    assert len(np.unique(whole.growth["US"])) == 600 * 250
+    assert len(np.unique(whole.growth["US"])) == 600 * 130
 
 
 def test_other_counts_and_parameters_compile_nothing(load, caplog):

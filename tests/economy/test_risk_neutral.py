@@ -43,7 +43,9 @@ def paths_of(market, count, months=120, tenors=()):
 def assert_prices(values, price):
     """Within three standard errors, taken over antithetic pairs."""
     pairs = values.reshape(-1, 2).mean(axis=1)
-    assert abs(pairs.mean() - price) <= 3 * pairs.std() / len(pairs) ** 0.5 + 1e-12
+    gap, error = pairs.mean() - price, pairs.std() / len(pairs) ** 0.5
+    print(f"{pairs.mean():.5f} against {price:.5f}: {gap / error:+.1f} standard errors")
+    assert abs(gap) <= 3 * error
 
 
 def black_put(forward, strike, variance):

@@ -1,6 +1,7 @@
 """From a column's cells to typed values, with the rest of the sheet as evidence."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -74,7 +75,7 @@ class Parser:
 
     def choices(self, column: Column, codes: Mapping[str, int]) -> Parsed:
         def spelling(text: str) -> str:
-            return " ".join(text.casefold().split())
+            return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
         known = {spelling(text): code for text, code in codes.items()}
         texts, places = column.distinct
