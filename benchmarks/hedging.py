@@ -45,6 +45,7 @@ def demo_programme() -> dict[str, Any]:
 def speed(contracts: int, scenarios: int, repeats: int) -> dict[str, Any]:
     """Whole valuations, with fitting and the check. An untimed first round compiles."""
     inforce, unhedged = demo_block(contracts), {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios}
+    unhedged["standard"] = "cte"
     seconds: dict[str, list[float]] = {"unhedged": [], "hedged": []}
     processor = {}
     for _ in range(repeats + 1):

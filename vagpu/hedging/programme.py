@@ -50,7 +50,7 @@ class Programme:
         book: Book,
         settings: HedgingSettings,
         pricing: FairValueSettings,
-        assets: AssetSettings = AssetSettings(),  # noqa: B008
+        assets: AssetSettings,
     ) -> None:
         self.book, self.settings = book, settings
         self.dynamic: DynamicHedging | None = None

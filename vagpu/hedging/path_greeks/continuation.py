@@ -132,7 +132,7 @@ class RiskNeutralBasis:
             lambda real, neutral: np.concatenate(
                 [real[..., : branch.step, lanes], neutral], axis=-2, dtype=np.float32
             ),
-            outer.market,
+            outer.market._replace(new_money_rate=None),
             Market(by_fund * cash, cash - 1, yields),
         )
         # The likelihood ratio of the step's return turns a delta into a gamma.

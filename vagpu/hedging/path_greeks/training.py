@@ -1,5 +1,6 @@
 """The scenarios on which a proxy is fitted. A fit to the run's own would carry foreknowledge."""
 
+from vagpu.assets.general_account import with_crediting_rule
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import setting_error
 from vagpu.economy import Scenarios, ScenarioSettings, load_scenarios
@@ -47,6 +48,7 @@ def outer_of(
     months, proxies = book.months_per_step, [fund.proxy for fund in book.catalogue.funds.values()]
     earned_rate = assets.step_rates(scenarios, months)
     market = step_market(scenarios, proxies, months, earned_rate, book.market.yields)
+    market = with_crediting_rule(market, assets, book.valuation_date, months)
     return Outer(MarketPath(scenarios, months, settings.implied_volatility), market)
 
 
