@@ -48,6 +48,7 @@ def read_inforce(
     valuation_date: datetime.date,
     group_by: str | None = None,
     table: Table | None = None,
+    key: str = "inforce",
 ) -> tuple[Block, Table]:
     """Every fault comes out in one InputError. The table is for columns that a standard needs.
 
@@ -55,9 +56,7 @@ def read_inforce(
     """
     expected = ("contract_id", "product", "birth_date", "issue_date")
     if table is None:
-        table = read_table(
-            source, settings, expect=expected, key="inforce", rename=settings.columns
-        )
+        table = read_table(source, settings, expect=expected, key=key, rename=settings.columns)
     if len(table) == 0:
         raise InputError(Problem(table.name, "has no contracts"))
     ids = _unique_ids(table)

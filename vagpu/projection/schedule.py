@@ -90,7 +90,7 @@ def surrender_rate(contract: Contract, elapsed_months: Value) -> Value:
 def _schedule(contract: Contract, period: Period) -> Schedule:
     product, assumptions = contract.product, contract.assumptions
     fixed, surrender = product.fixed_account, product.surrender_charge
-    riders = {name: _rider_schedule(rider, period) for name, rider in product.riders.items()}
+    riders = {name: rider_schedule(rider, period) for name, rider in product.riders.items()}
     weights = _fund_weights(contract, period)
     top_ups = (riders[name].tops_up for name in product.riders_with("top_up"))
     purchase = assumptions.annuity_purchase
@@ -113,7 +113,7 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         revenue_sharing=_revenue_sharing(contract, period, weights),
         guaranteed_interest=fixed and jnp.expm1(jnp.log1p(fixed.guaranteed_rate) * period.years),
         interest_spread=None if not fixed or fixed.spread is None else fixed.spread * period.years,
-        asset_charge=_continuous(product.asset_charge, period),
+        asset_charge=continuous_charge(product.asset_charge, period),
         policy_fee=product.policy_fee * period.years,
         expense=assumptions.expenses.schedule(period),
         death_probability=assumptions.mortality.death_probability(period),
@@ -136,14 +136,14 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
     )
 
 
-def _continuous(yearly_charge: Value, period: Period) -> Array:
+def continuous_charge(yearly_charge: Value, period: Period) -> Array:
     return -jnp.expm1(-yearly_charge * period.years)
 
 
-def _rider_schedule(rider: Rider, period: Period) -> RiderSchedule:
+def rider_schedule(rider: Rider, period: Period) -> RiderSchedule:
     in_effect = jnp.where(rider.in_effect(period), 1.0, 0.0)
     on_account = rider.charge_basis == "account_value"
-    charge = _continuous(rider.charge, period) if on_account else rider.charge * period.years
+    charge = continuous_charge(rider.charge, period) if on_account else rider.charge * period.years
     tops_up = jnp.asarray(rider.tops_up(period), dtype=bool) if rider.has("top_up") else None
     return RiderSchedule(charge * in_effect, in_effect, tops_up, rider.schedule(period))
 

@@ -21,9 +21,9 @@ from vagpu.core.period import Period
 from vagpu.projection.account import Account, surrender_charge, take_charges
 from vagpu.projection.layouts import in_each_scenario
 from vagpu.projection.schedule import (
-    _continuous,
-    _rider_schedule,
+    continuous_charge,
     opening_separate_account,
+    rider_schedule,
     surrender_rate,
 )
 from vagpu.projection.state import Holding
@@ -123,8 +123,8 @@ def _project(
         return {
             "growth": jnp.exp(jnp.log1p(interest) * period.years),
             "fixed_growth": fixed and jnp.exp(jnp.log1p(fixed.guaranteed_rate) * period.years),
-            "asset_charge": _continuous(product.asset_charge, period),
-            "riders": {name: _rider_schedule(r, period) for name, r in product.riders.items()},
+            "asset_charge": continuous_charge(product.asset_charge, period),
+            "riders": {name: rider_schedule(r, period) for name, r in product.riders.items()},
             "deposit": product.deposits.due(period) if product.deposits else 0.0,
             "has_anniversary": period.has_anniversary,
         }

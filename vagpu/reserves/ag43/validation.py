@@ -21,7 +21,12 @@ def model_office(model: Model, settings: InforceSettings) -> Model:
     if settings.file is None:
         raise setting_error("ag43.model_office.file", "is required")
     block, table = read_inforce(
-        settings.file, settings, model.catalogue, model.valuation_date, model.reserve.group_by
+        settings.file,
+        settings,
+        model.catalogue,
+        model.valuation_date,
+        model.reserve.group_by,
+        key="ag43.model_office",
     )
     require_one_group_each(model.agreements, block)
     return replace(model, block=block, inforce=table)
