@@ -1,8 +1,15 @@
 """The run file's assumptions for lapses, withdrawals and revenue sharing."""
 
+import tomllib
+
 import numpy as np
 
-from .contract import by_year
+from .contract import NEVER, by_year
+from .mortality import PACKAGE
+
+UNIFORM_LIFETIME = tomllib.loads(
+    (PACKAGE / "core" / "prescribed_tables" / "uniform_lifetime.toml").read_text()
+)
 
 
 def lapse_rate(contract, step, moneyness):
@@ -13,6 +20,10 @@ def lapse_rate(contract, step, moneyness):
         persistency *= (1 - rate) ** (1 / len(step.months))
     multiplier = 1 - rule.get("slope", 0) * (moneyness - rule.get("threshold", 1))
     multiplier = np.minimum(rule.get("cap", 1), np.maximum(rule.get("floor", 0), multiplier))
+    further = 1.0
+    for threshold, factor in rule.get("steps", []):
+        further = np.where(moneyness >= threshold, factor, further)
+    multiplier = multiplier * further
     return 1 - (1 - np.minimum((1 - persistency) * multiplier, 1)) ** step.years
 
 
@@ -37,12 +48,32 @@ def utilization(contract, step, moneyness, begun):
     return np.where(begun | (old_enough and waited), share, 0)
 
 
+def required_distribution(contract, step, account):
+    terms, age = contract.product.get("required_distributions"), contract.age(step.start)
+    if terms is None or not contract.tax_qualified or age < terms.get("start_age", 73):
+        return 0 * account
+    periods = UNIFORM_LIFETIME["distribution_period"]
+    return account / by_year(periods, max(age - UNIFORM_LIFETIME["first_age"], 0)) * step.years
+
+
+def deposit(contract, step):
+    terms = contract.product.get("deposits", {"amount": 0})
+    return sum(
+        terms["amount"] / 12
+        for month in step.months
+        if contract.age(month) < terms.get("until_age", NEVER)
+        and contract.duration(month) < terms.get("years", NEVER)
+    )
+
+
 def revenue_sharing_rate(contract, fund, projection_year):
     """A1.1 E)3) and 6): the estimate less its margin, but no more than the limit."""
-    margin = contract.assumptions.get("revenue_sharing", {}).get("margin", 0)
+    terms = contract.assumptions.get("revenue_sharing", {})
     estimate = fund.get("revenue_sharing", 0)
     limit = estimate * by_year([1.0, 0.9, 0.8, 0.7, 0.6, 0.5], projection_year)
     if projection_year >= 5:
         limit = min(limit, 0.0025)
-    prudent = estimate * (1 - by_year(margin, projection_year))
+    if terms.get("limits") == "vm21":  # Section 4.A.5.f
+        limit = estimate * by_year([1.0, 0.95, 0.9, 0.85, 0.8], projection_year)
+    prudent = estimate * (1 - by_year(terms.get("margin", 0), projection_year))
     return fund.get("guaranteed_revenue_sharing", 0) + min(prudent, limit)

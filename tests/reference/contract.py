@@ -41,7 +41,8 @@ def with_columns(value, row):
         return value
     if "column" in value:
         return row.get(value["column"], value.get("blank"))
-    return {key: with_columns(item, row) for key, item in value.items()}
+    found = {key: with_columns(item, row) for key, item in value.items()}
+    return {key: item for key, item in found.items() if item is not None}
 
 
 def laid_over(under, over):
@@ -58,6 +59,7 @@ class Contract:
     product: dict
     funds: dict
     assumptions: dict
+    treaties: dict
     valuation_date: datetime.date
 
     @classmethod
@@ -67,11 +69,19 @@ class Contract:
         shared = with_columns(run["assumptions"], row)
         assumptions = laid_over(shared, product.get("assumptions", {}))
         funds = with_columns(run["funds"], row)
-        return cls(row, product, funds, assumptions, run["valuation_date"])
+        assumed = product.get("coverage") == "assumed"
+        treaties = {
+            name: with_columns(terms, row)
+            for name, terms in run.get("reinsurance", {}).items()
+            if row["product"] in terms.get("products", [] if assumed else run["products"])
+        }
+        return cls(row, product, funds, assumptions, treaties, run["valuation_date"])
 
     def __post_init__(self):
         self.opening_age = months_completed(self.row["birth_date"], self.valuation_date)
         self.opening_duration = months_completed(self.row["issue_date"], self.valuation_date)
+        qualified = self.product.get("tax_qualified", self.row.get("tax_qualified"))
+        self.tax_qualified = str(qualified).lower() in ("yes", "y", "true", "1")
         date = self.product.get("maturity_date", self.row.get("maturity_date", "never"))
         self.maturity = min(
             12 * self.product.get("maturity_age", 120) - self.opening_age,

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from .contract import by_age
 
-TABLES = Path(__file__).parents[2] / "vagpu" / "assumptions" / "tables"
+PACKAGE = Path(__file__).parents[2] / "vagpu"
+TABLES = PACKAGE / "assumptions" / "tables"
 
 
 @functools.cache
@@ -40,14 +41,19 @@ def yearly_rate(basis, sex, age, year):
     return min(rate, 1.0)
 
 
-def death_rate(contract, step):
-    basis = contract.assumptions["mortality"]
-    year = contract.calendar_year(step.months[len(step.months) // 2] + 1)
+def death_rate(basis, contract, months):
+    year = contract.calendar_year(months[len(months) // 2] + 1)
     survival = 1.0
-    for month in step.months:
+    for month in months:
         age = table_age(basis, contract, month)
         survival *= (1 - yearly_rate(basis, contract.row["sex"], age, year)) ** (1 / 12)
     return 1 - survival
+
+
+def cohort_rate(basis, contract, age):
+    """At a whole age, in the year when the annuitant has that age."""
+    year = contract.calendar_year(1) + age - table_age(basis, contract, 0)
+    return yearly_rate(basis, contract.row["sex"], age, year)
 
 
 def annuity_due(basis, contract, t, interest, certain_years=0):
@@ -59,6 +65,5 @@ def annuity_due(basis, contract, t, interest, certain_years=0):
     for year in range(121 - age):
         if year >= certain_years:
             price = price + alive * (1 + interest) ** -year
-        calendar_year = contract.calendar_year(t) + year
-        alive *= 1 - yearly_rate(basis, contract.row["sex"], age + year, calendar_year)
+        alive *= 1 - cohort_rate(basis, contract, age + year)
     return price

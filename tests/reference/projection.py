@@ -9,9 +9,13 @@ from collections import defaultdict
 import numpy as np
 
 from . import behaviour
+from .annuitants import Annuitants
 from .contract import Step
 from .mortality import death_rate
 from .riders import RIDERS, BenefitBase, ratio
+from .treaties import Cession
+
+LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
 
 
 class Projection:
@@ -20,22 +24,29 @@ class Projection:
     def __init__(self, contract, market, tax_rate):
         self.contract, self.market, self.tax_rate = contract, market, tax_rate
         self.product, row, ones = contract.product, contract.row, np.ones(market.count)
-        self.funds = {name: row[f"av_{name}"] * ones for name in contract.funds}
+        self.funds = self.opening_funds()
         self.fixed = row.get("av_fixed", 0) * ones
-        self.opening_mix = {
-            name: ratio(balance, self.variable, 1 / len(self.funds))
-            for name, balance in self.funds.items()
-        }
+        self.mix = {name: float(place == 0) for place, name in enumerate(self.funds)}
+        self.mix = {n: ratio(self.funds[n], self.variable, share) for n, share in self.mix.items()}
         self.in_force = row.get("weight", 1) * ones
         self.riders = {
             name: RIDERS[name](name, terms, contract)
             for name, terms in self.product.get("riders", {}).items()
         }
         self.bases = [rider for rider in self.riders.values() if isinstance(rider, BenefitBase)]
+        self.cessions = [Cession(name, terms) for name, terms in contract.treaties.items()]
+        stay = "stay_in_force" in contract.assumptions.get("annuity_purchase", {})
+        self.annuitants = Annuitants(contract) if stay and "gmib" in self.riders else None
+        self.coverage = self.product.get("coverage", "contract")
+        self.surplus = 0 * ones  # All that a company has which does not hold the account
         # A1.4 A): all of the Separate Account, and the rest of the reserve in the General Account.
         self.starting_assets = self.working_reserve(0)
         self.separate_account = self.in_force * self.variable
         self.general_account = self.starting_assets - self.separate_account
+
+    def opening_funds(self):
+        ones = np.ones(self.market.count)
+        return {name: self.contract.row[f"av_{name}"] * ones for name in self.contract.funds}
 
     @property
     def variable(self):
@@ -58,10 +69,14 @@ class Projection:
     def working_reserve(self, t):
         """III B)5): the Cash Surrender Value."""
         rate = self.surrender_rate(self.contract.duration(t))
-        return self.in_force * (self.account - self.surrender_charge(rate, self.account))
+        cash_value = self.in_force * (self.account - self.surrender_charge(rate, self.account))
+        annuities = self.annuitants.reserve if self.annuitants else 0
+        return (cash_value + annuities) * (self.coverage == "contract")
 
     def accumulated_deficiency(self, t):
         """III B)6)."""
+        if self.coverage != "contract":
+            return -self.surplus
         return self.working_reserve(t) - self.separate_account - self.general_account
 
     def moneyness(self, step):
@@ -78,6 +93,18 @@ class Projection:
         self.fixed = self.fixed * (1 - share)
         return from_variable
 
+    def buy_units(self, amount):
+        """Add to the variable funds of those in force, at the company's cost."""
+        self.funds = {name: self.funds[name] + amount * share for name, share in self.mix.items()}
+        self.pay_out(self.in_force, 0, -amount)
+
+    def claim(self, line, count, amount, stays=False):
+        """Record a benefit beyond the account value."""
+        self.flows[line] = count * amount
+        kind = "death" if line == "death_claims" else "living"
+        for cession in self.cessions:
+            cession.claim(self.flows, kind, count, amount, stays)
+
     def pay_out(self, count, amount, from_variable):
         """Pay owners an amount each: their units are sold, and the company finds the rest."""
         self.separate_account = self.separate_account - count * from_variable
@@ -91,31 +118,45 @@ class Projection:
         earned = self.market.earned_rate(step.months)
         self.general_account = self.general_account * (1 + earned)
         if start < self.contract.maturity:
-            self.grow_charge_and_decrement(step, earned)
-            self.withdraw(step)
-            if step.has_anniversary:
-                for rider in self.bases:
-                    rider.anniversary(step, self.account)
-            self.top_up(step)
-            self.annuitize_or_mature(step)
-        gain = opening_deficiency - self.accumulated_deficiency(end)
-        self.general_account = self.general_account - self.tax_rate * gain
+            self.live_through(step, earned)
+        flows = self.flows
+        mid_step, end_step = -flows["expenses"], 0
+        if self.coverage == "guarantees":
+            mid_step = mid_step - flows["death_claims"]
+            end_step = sum(flows[f"{name}_charges"] for name in self.riders)
+            end_step = end_step - sum(flows[line] for line in LIVING_CLAIMS)
+        self.surplus = self.surplus * (1 + earned) + mid_step * np.sqrt(1 + earned) + end_step
+        tax = self.tax_rate * (opening_deficiency - self.accumulated_deficiency(end))
+        self.general_account, self.surplus = self.general_account - tax, self.surplus - tax
         self.flows["in_force"] = self.in_force
         self.flows["account_value"] = self.in_force * self.account
         self.flows["fixed_account"] = self.in_force * self.fixed
         self.flows["accumulated_deficiency"] = self.accumulated_deficiency(end)
         return self.flows
 
+    def live_through(self, step, earned):
+        self.decrement(step, earned)
+        self.withdraw(step)
+        self.deposit(step)
+        if step.has_anniversary:
+            for rider in self.bases:
+                rider.anniversary(step, self.account)
+        self.top_up(step)
+        self.annuitize_or_mature(step)
+
     def grow(self, step, earned):
         """Give the revenue sharing on one contract."""
-        shared = 0
+        shared, drifted = 0, {}
         for name, fund in self.contract.funds.items():
             growth = self.market.fund_growth(fund["proxy"], step.months)
-            self.funds[name] = self.funds[name] * growth * np.exp(-fund.get("fee", 0) * step.years)
+            growth = growth * np.exp(-fund.get("fee", 0) * step.years)
+            self.funds[name], drifted[name] = self.funds[name] * growth, self.mix[name] * growth
             rate = behaviour.revenue_sharing_rate(self.contract, fund, step.projection_year)
             shared = shared + self.funds[name] * rate * step.years
         if self.product.get("rebalances"):
-            self.funds = {name: mix * self.variable for name, mix in self.opening_mix.items()}
+            self.funds = {name: share * self.variable for name, share in self.mix.items()}
+        else:
+            self.mix = {name: share / sum(drifted.values()) for name, share in drifted.items()}
         if terms := self.product.get("fixed_account"):
             credited = (1 + terms["guaranteed_rate"]) ** step.years - 1
             if "spread" in terms:
@@ -126,33 +167,35 @@ class Projection:
         return shared
 
     def charge(self, step):
+        """Give what each rider collects from one contract."""
         kept = np.exp(-self.product.get("asset_charge", 0) * step.years)
         self.funds = {name: balance * kept for name, balance in self.funds.items()}
         waived = self.account >= self.product.get("policy_fee_waived_from", np.inf)
-        due = np.where(waived, 0, self.product.get("policy_fee", 0) * step.years)
-        for rider in self.riders.values():
+        fee, due = np.where(waived, 0, self.product.get("policy_fee", 0) * step.years), {}
+        for name, rider in self.riders.items():
             rate = rider.terms.get("charge", 0) * step.years
             if rider.terms.get("charge_basis") == "benefit_base":
-                due = due + rider.in_effect(step) * rider.base * rate
+                due[name] = rider.in_effect(step) * rider.base * rate
             else:
-                due = due + rider.in_effect(step) * self.account * (1 - np.exp(-rate))
-        self.take_pro_rata(due)
+                due[name] = rider.in_effect(step) * self.account * (1 - np.exp(-rate))
+        total, fixed = fee + sum(due.values()), self.fixed
+        collected = np.minimum(ratio(self.account, total, 0), 1)
+        self.take_pro_rata(total)
+        if self.product.get("fixed_account", {}).get("net_of_charges"):
+            self.fixed = fixed
+        return {name: amount * collected for name, amount in due.items()}
 
-    def grow_charge_and_decrement(self, step, earned):
-        flows, gmdb = self.flows, self.riders.get("gmdb")
+    def grow_and_charge(self, step, earned, leaving):
+        """Give the mid-step account and its variable part. Those who leave bear half the step."""
+        flows, exposed = self.flows, self.in_force - leaving / 2
         opening, opening_variable = self.account, self.variable
-        opening_base = gmdb.base if gmdb else 0
-        lapse_rate = behaviour.lapse_rate(self.contract, step, self.moneyness(step))
-        deaths = self.in_force * death_rate(self.contract, step)
-        lapses = (self.in_force - deaths) * np.where(opening > 0, lapse_rate, 0)
-        exposed = self.in_force - (deaths + lapses) / 2
-        self.in_force = self.in_force - deaths - lapses
-
+        opening_bases = {name: rider.base for name, rider in self.riders.items()}
+        self.in_force = self.in_force - leaving
         shared = self.grow(step, earned)
-        grown, grown_variable = self.account, self.variable
-        self.charge(step)
+        grown_variable = self.variable
+        charges = self.charge(step)
+        flows.update({f"{name}_charges": exposed * charge for name, charge in charges.items()})
         flows["fund_return"] = exposed * (grown_variable - opening_variable)
-        flows["charges"] = exposed * (grown - self.account)
         flows["revenue_sharing"] = exposed * shared
         # A charge on the fixed account moves no asset: it only lowers the Working Reserve.
         transfer = exposed * (grown_variable - self.variable)
@@ -160,66 +203,114 @@ class Projection:
         self.general_account = self.general_account + transfer + flows["revenue_sharing"]
 
         average = (opening + self.account) / 2
-        death_benefit = np.maximum(average, (opening_base + gmdb.base) / 2) if gmdb else average
-        if earnings := self.riders.get("earnings_benefit"):
-            death_benefit = death_benefit + earnings.benefit(average)
-        surrender_charge = self.surrender_charge(step.average(self.surrender_rate), average)
         costs = self.contract.assumptions.get("expenses", {})
         inflation = (1 + costs.get("inflation", 0)) ** step.projection_year
-        yearly = (
-            costs.get("per_contract", 0) * inflation + costs.get("of_account_value", 0) * average
-        )
-        flows["deaths"], flows["lapses"] = deaths, lapses
-        flows["death_claims"] = deaths * (death_benefit - average)
-        flows["surrender_charges"] = lapses * surrender_charge
+        yearly = costs.get("per_contract", 0) * inflation
+        yearly = yearly + costs.get("of_account_value", 0) * average
         flows["expenses"] = exposed * yearly * step.years
-        paid = deaths * death_benefit + lapses * (average - surrender_charge) + flows["expenses"]
-        sold = (deaths + lapses) * (opening_variable + self.variable) / 2
+        self.general_account = self.general_account - flows["expenses"] * np.sqrt(1 + earned)
+        bases = {
+            name: rider.in_effect(step) * (opening_bases[name] + rider.base) / 2
+            for name, rider in self.riders.items()
+        }
+        for cession in self.cessions:
+            cession.charge(flows, exposed, step.years, average, bases, charges)
+        return average, (opening_variable + self.variable) / 2
+
+    def decrement(self, step, earned):
+        flows, gmdb = self.flows, self.riders.get("gmdb")
+        opening_rollup = gmdb.rollup if gmdb else 0
+        lapse_rate = behaviour.lapse_rate(self.contract, step, self.moneyness(step))
+        mortality = self.contract.assumptions["mortality"]
+        deaths = self.in_force * death_rate(mortality, self.contract, step.months)
+        lapses = (self.in_force - deaths) * np.where(self.account > 0, lapse_rate, 0)
+        average, variable = self.grow_and_charge(step, earned, deaths + lapses)
+
+        benefit = average
+        if gmdb:
+            benefit = np.maximum(average, np.maximum((opening_rollup + gmdb.rollup) / 2, gmdb.ratchet))
+        if earnings := self.riders.get("earnings_benefit"):
+            benefit = benefit + earnings.benefit(average)
+        surrender_charge = self.surrender_charge(step.average(self.surrender_rate), average)
+        flows["deaths"], flows["lapses"] = deaths, lapses
+        self.claim("death_claims", deaths, benefit - average)
+        flows["surrender_charges"] = lapses * surrender_charge
+        paid = deaths * benefit + lapses * (average - surrender_charge)
+        sold = (deaths + lapses) * variable
         self.separate_account = self.separate_account - sold
         self.general_account = self.general_account - (paid - sold) * np.sqrt(1 + earned)
+        self.adjust_to_market(step, lapses * (average - variable))
+
+    def adjust_to_market(self, step, taken):
+        if terms := self.product.get("fixed_account", {}).get("market_value_adjustment"):
+            years = max(self.contract.time_of(terms["end_date"]) - step.end, 0) / 12
+            now = self.market.yields[terms.get("tenor", 5)][:, step.end] + terms.get("spread", 0)
+            factor, limit = ((1 + terms["locked_yield"]) / (1 + now)) ** years, terms.get("limit", 1)
+            paid = taken * np.clip(factor - 1, -limit, limit)
+            self.flows["market_value_adjustments"] += paid
+            self.general_account = self.general_account - paid
 
     def withdraw(self, step):
         account, moneyness, gmwb = self.account, self.moneyness(step), self.riders.get("gmwb")
+        required = behaviour.required_distribution(self.contract, step, account)
+        least = np.maximum(required, self.product.get("automatic_withdrawal", 0) * step.years)
         if gmwb:
-            guaranteed = gmwb.guaranteed_amount(step)
+            full = gmwb.guaranteed_amount(step)
             share = behaviour.utilization(self.contract, step, moneyness, gmwb.begun)
-            wanted = guaranteed * np.where(account > 0, share, 1)
+            assumed = np.minimum(full * np.where(account > 0, share, 1), gmwb.balance)
+            wanted = np.maximum(assumed, least)
+            guaranteed = np.minimum(wanted, np.minimum(full, gmwb.balance))
             withdrawn = np.minimum(wanted, account)
-            guaranteed_part = np.minimum(wanted, guaranteed)
-            received = np.maximum(withdrawn, guaranteed_part)
-            gmwb.pay(step, guaranteed_part, received - guaranteed_part, account)
-            self.flows["excess_withdrawals"] = self.in_force * (received - guaranteed_part)
+            received, allowed = np.maximum(withdrawn, guaranteed), np.maximum(guaranteed, required)
+            gmwb.pay(step, allowed, received - allowed, account)
         else:
-            withdrawn = account * behaviour.share_withdrawn(self.contract, step, moneyness)
-            received = withdrawn
+            assumed = account * behaviour.share_withdrawn(self.contract, step, moneyness)
+            received = withdrawn = np.minimum(np.maximum(assumed, least), account)
         for rider in self.riders.values():
             if rider is not gmwb:
-                rider.withdraw(withdrawn, account)
-        self.pay_out(self.in_force, received, self.take_pro_rata(withdrawn))
+                rider.withdraw(received, account)
+        from_variable = self.take_pro_rata(withdrawn)
+        self.pay_out(self.in_force, received, from_variable)
+        self.adjust_to_market(step, self.in_force * (withdrawn - from_variable))
         self.flows["account_withdrawn"] = self.in_force * withdrawn
-        self.flows["withdrawal_claims"] = self.in_force * (received - withdrawn)
+        self.claim("withdrawal_claims", self.in_force, received - withdrawn, stays=True)
+
+    def deposit(self, step):
+        amount = behaviour.deposit(self.contract, step)
+        to_fixed = amount * ratio(self.fixed, self.account, 0)
+        self.flows["deposits"] = self.in_force * amount
+        self.general_account = self.general_account + self.flows["deposits"]
+        self.fixed = self.fixed + to_fixed
+        self.buy_units(amount - to_fixed)
+        for rider in self.riders.values():
+            rider.deposit(amount)
 
     def top_up(self, step):
         if gmab := self.riders.get("gmab"):
-            amount, variable = gmab.top_up(step, self.account), self.variable
-            self.funds = {
-                name: balance + amount * ratio(balance, variable, self.opening_mix[name])
-                for name, balance in self.funds.items()
-            }
-            self.flows["top_up_claims"] = self.in_force * amount
-            self.general_account = self.general_account - self.flows["top_up_claims"]
-            self.separate_account = self.separate_account + self.flows["top_up_claims"]
+            amount = gmab.top_up(step, self.account)
+            self.buy_units(amount)
+            self.claim("top_up_claims", self.in_force, amount, stays=True)
 
     def annuitize_or_mature(self, step):
         """A1.5 B)1): an annuitant leaves as if surrendering for the cost of the income."""
         purchase = self.contract.assumptions.get("annuity_purchase", {})
         market_rate = self.market.treasury_rate(purchase, 7, step.end)
-        gmib, t = self.riders.get("gmib"), step.judged
-        elective = gmib and gmib.terms.get("exercise") != "maturity"
+        gmib, t, new_income = self.riders.get("gmib"), step.judged, 0.0
+        elective = gmib and gmib.terms.get("exercise") != "maturity" and not step.matures
         if elective and step.has_anniversary and gmib.on_offer(t):
             cost = gmib.income_cost(t, market_rate)
             count = self.in_force * gmib.election_rate(t, cost, self.account)
             self.leave(count, cost, "annuitizations", "annuity_claims")
+            if self.annuitants:  # B)2): the company keeps the price, and owes the income
+                self.general_account = self.general_account + count * cost
+                new_income = count * gmib.income(t)
+        if self.annuitants:
+            self.annuitants.accrue(step)
+            if step.matures:
+                self.general_account = self.general_account - self.annuitants.settle()
+            elif step.has_anniversary:
+                self.general_account = self.general_account - self.annuitants.pay(t, new_income)
+            self.flows["payout_reserve"] += self.annuitants.reserve
         if step.matures:
             value = self.account
             for name in ("gmib", "gmwb"):
@@ -229,5 +320,6 @@ class Projection:
 
     def leave(self, count, value, decrement, claim):
         self.pay_out(count, value, self.variable)
-        self.flows[decrement], self.flows[claim] = count, count * (value - self.account)
+        self.flows[decrement] = count
+        self.claim(claim, count, value - self.account)
         self.in_force = self.in_force - count

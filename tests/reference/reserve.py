@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .contract import Contract
+from .payout import PayoutProjection
 from .projection import Projection
+from .treaties import settle
 
 STEP_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
@@ -24,7 +26,9 @@ class Projected:
 def project(run, record, market):
     tax_rate = run["reserve"].get("tax_rate", 0)
     length = STEP_MONTHS[run["projection"]["step"]]
-    projection = Projection(Contract.read(run, record), market, tax_rate)
+    contract = Contract.read(run, record)
+    kind = PayoutProjection if "payout" in contract.product else Projection
+    projection = kind(contract, market, tax_rate)
     steps, present_values, discount = [], [projection.accumulated_deficiency(0)], 1.0
     for start in range(0, 12 * run["projection"]["years"], length):
         end = start + length
@@ -35,9 +39,27 @@ def project(run, record, market):
     return Projected(projection.starting_assets[0], steps, np.array(present_values))
 
 
-def greatest_present_values(group):
-    """IV D)1) and 2), less the Starting Asset Amount: deficiencies are summed first."""
-    return sum(member.present_values for member in group).max(axis=0)
+def treaty_present_values(run, group, market, sides):
+    """What the treaties on these sides add to a group's discounted deficiencies (A2.1 B)."""
+    kept, length = 1 - run["reserve"].get("tax_rate", 0), STEP_MONTHS[run["projection"]["step"]]
+    cash = np.zeros((2, len(group[0].steps), market.count))
+    for name, terms in run.get("reinsurance", {}).items():
+        if terms.get("side", "ceded") in sides:
+            cash += settle(name, terms, group, 12 // length)
+    present_values, total, discount = [np.zeros(market.count)], 0.0, 1.0
+    for number, (mid_step, end_step) in enumerate(zip(*cash, strict=True), 1):
+        earned = market.earned_rate(range((number - 1) * length, number * length))
+        discount = discount / (1 + earned * kept)
+        total = total - discount * kept * (mid_step * np.sqrt(1 + earned) + end_step)
+        if number * length % 12 == 0:
+            present_values.append(total)
+    return np.array(present_values)
+
+
+def present_values(run, group, market, sides=("ceded", "assumed")):
+    """IV D)1): deficiencies are summed before the greatest is taken."""
+    direct = sum(member.present_values for member in group)
+    return direct + treaty_present_values(run, group, market, sides)
 
 
 def conditional_tail_expectation(values, level):

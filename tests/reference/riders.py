@@ -13,10 +13,12 @@ def ratio(amount, account, if_empty):
 def reduced(amount, terms, withdrawn, account):
     if terms.get("withdrawal_adjustment") == "dollar_for_dollar":
         return np.maximum(amount - withdrawn, 0)
-    return amount * (1 - ratio(withdrawn, account, 0))
+    return amount * (1 - np.minimum(ratio(withdrawn, account, 0), 1))
 
 
 class EarningsBenefit:
+    base = 0.0
+
     def __init__(self, name, terms, contract):
         self.terms = terms
         self.premium = contract.row["premium"]
@@ -32,6 +34,18 @@ class EarningsBenefit:
 
     def withdraw(self, withdrawn, account):
         self.premium = reduced(self.premium, self.terms, withdrawn, account)
+
+    def deposit(self, amount):
+        self.premium = self.premium + amount
+
+
+class PaymentFloor:
+    def __init__(self, name, terms, contract):
+        self.terms = terms
+        self.base = terms.get("floor", contract.row.get("gpaf_floor"))
+
+    def in_effect(self, step):
+        return True
 
 
 class BenefitBase:
@@ -78,6 +92,10 @@ class BenefitBase:
         self.rollup = reduced(self.rollup, self.terms, withdrawn, account)
         self.ratchet = reduced(self.ratchet, self.terms, withdrawn, account)
         self.premium = reduced(self.premium, self.terms, withdrawn, account)
+
+    def deposit(self, amount):
+        self.rollup, self.ratchet = self.rollup + amount, self.ratchet + amount
+        self.premium = self.premium + amount
 
     def anniversary(self, step, account):
         if self.terms.get("rollup_timing") == "anniversary" and self.rolling(step.judged):
@@ -127,14 +145,15 @@ class Gmib(BenefitBase):
         basis = mortality if self.terms.get("for_life", True) else None
         return annuity_due(basis, self.contract, t, interest, self.terms.get("certain_years", 0))
 
-    def income_cost(self, t, market_rate):
+    def income(self, t):
         if "income_rate" in self.terms:
-            income = self.base * by_age(self.terms["income_rate"], self.contract.age(t))
-        else:
-            mortality = self.terms.get("guaranteed_mortality")
-            income = self.base / self.price(mortality, t, self.terms["guaranteed_interest"])
+            return self.base * by_age(self.terms["income_rate"], self.contract.age(t))
+        mortality = self.terms.get("guaranteed_mortality")
+        return self.base / self.price(mortality, t, self.terms["guaranteed_interest"])
+
+    def income_cost(self, t, market_rate):
         market = self.contract.assumptions["annuity_purchase"].get("mortality")
-        return income * self.price(market, t, market_rate)
+        return self.income(t) * self.price(market, t, market_rate)
 
     def election_rate(self, t, cost, account):
         rule = self.contract.assumptions["election"]
@@ -147,7 +166,8 @@ class Gmib(BenefitBase):
             cap = max(cap, rule.get("last_chance_cap", 0))
         excess = np.maximum(moneyness - rule.get("threshold", 1), 0)
         rate = np.minimum(rule["rate"] + rule.get("slope", 0) * excess, cap)
-        return np.where((moneyness >= 1) & (cost > account), rate, 0)
+        # A base that has just ratcheted equals the account, whatever the rounding.
+        return np.where((moneyness >= 1 - 1e-12) & (cost > account), rate, 0)
 
     def maturity_value(self, t, market_rate):
         return self.income_cost(t, market_rate) if self.on_offer(t) else 0
@@ -180,7 +200,11 @@ class Gmwb(BenefitBase):
     def guaranteed_amount(self, step):
         yearly = self.terms.get("payment_timing") == "anniversary"
         years = float(step.has_anniversary) if yearly else step.years
-        return np.minimum(self.rate(step.start) * self.base * years, self.balance)
+        return self.rate(step.start) * self.base * years
+
+    def deposit(self, amount):
+        super().deposit(amount)
+        self.balance = self.balance + amount
 
     def roll_up(self, years):
         before = self.base
@@ -197,11 +221,13 @@ class Gmwb(BenefitBase):
         left = np.maximum(account - guaranteed_part, 0)
         self.withdraw(excess, left)
         if not self.for_life:
-            self.balance = reduced(self.balance - guaranteed_part, self.terms, excess, left)
+            balance = np.maximum(self.balance - guaranteed_part, 0)
+            self.balance = reduced(balance, self.terms, excess, left)
 
     def anniversary(self, step, account):
         if self.contract.duration(step.judged) <= self.terms.get("bonus_years", 10):
-            basis = self.premium if self.terms.get("bonus_basis") == "premium" else self.base
+            simple = self.terms.get("bonus_basis") == "premium"
+            basis = self.contract.row["premium"] if simple else self.base
             bonus = np.where(self.begun, 0, self.terms.get("bonus_rate", 0) * basis)
             self.rollup, self.ratchet = self.rollup + bonus, self.ratchet + bonus
             self.pass_to_balance(bonus)
@@ -212,7 +238,7 @@ class Gmwb(BenefitBase):
             self.ratchet = np.maximum(self.ratchet, account)
             self.pass_to_balance(step_up)
             if self.terms.get("balance_steps_up", True):
-                lifted = (step_up > 0) & (self.balance > 0)
+                lifted = self.balance > 0
                 self.balance = np.where(lifted, np.maximum(self.balance, account), self.balance)
 
     def maturity_value(self, t, market_rate):
@@ -228,4 +254,5 @@ RIDERS = {
     "gmab": Gmab,
     "gmib": Gmib,
     "gmwb": Gmwb,
+    "gpaf": PaymentFloor,
 }
