@@ -54,15 +54,23 @@ class Comparison:
         for name, cte in zip(tables["groups"]["group"], tables["groups"]["cte"], strict=True):
             assert_agrees(cte, ctes[name], f"CTE of {name}")
         assert_agrees(self.results.summary["cte"], sum(ctes.values()), "CTE")
+        if any(
+            terms.get("side") != "assumed" for terms in self.run.get("reinsurance", {}).values()
+        ):
+            gross = [self.scenario_values(group, ["assumed"]) for group in self.groups().values()]
+            expected = sum(conditional_tail_expectation(values, level) for values in gross)
+            assert_agrees(self.results.summary["cte_before_reinsurance"], expected, "gross CTE")
 
     def check_explanation(self, scenario, contract=None):
         """Every line that the reference has, of one contract or of the whole block."""
         members = [self.projected[contract]] if contract else list(self.projected.values())
         table = vagpu.explain(self.run, inforce=self.inforce, scenario=scenario, contract=contract)
         lines = {line for member in members for flows in member.steps for line in flows}
-        for line in sorted(line for line in lines if isinstance(line, str)):
+        if self.run.get("reinsurance"):  # The reference settles treaties on the group
+            lines.remove("accumulated_deficiency")
+        for line in sorted(lines):
             expected = sum(member.flow(line) for member in members)[:, scenario - 1]
-            actual = table[line].to_numpy()[1:]
+            actual = table[line].to_numpy()[1:] if line in table else 0 * expected
             assert_agrees(actual, expected, f"{line} of {contract}", scale=1.0)
         year_ends = table.loc[table["month"] % 12 == 0, "present_value"]
         expected = present_values(self.run, members, self.market)[:, scenario - 1]
@@ -70,3 +78,6 @@ class Comparison:
 
     def total(self, line):
         return sum(member.flow(line).sum() for member in self.projected.values())
+
+    def worst_scenario(self):
+        return int(np.argmax(self.scenario_values(list(self.projected.values())))) + 1

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import functools
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 NEVER = 10**6
 
 
+@functools.cache
 def add_months(date, months):
     """The same day so many months on, where a month's end stays a month's end."""
     year, month = divmod(date.year * 12 + date.month - 1 + months, 12)

@@ -15,7 +15,7 @@ def read_table(name):
     lines = (TABLES / f"{name}.csv").read_text().splitlines()
     rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
     return {
-        "nearest": "# Age basis: nearest birthday" in lines,
+        "nearest": any(line.startswith("# Age basis: nearest") for line in lines),
         "M": {int(row["age"]): float(row["male"]) for row in rows},
         "F": {int(row["age"]): float(row["female"]) for row in rows},
     }

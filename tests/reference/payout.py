@@ -52,7 +52,10 @@ class PayoutProjection(Projection):
         average, _ = self.grow_and_charge(step, earned, deaths)
         self.level = self.level * ratio(self.account, opening, 0) / (1 + assumed) ** step.years
         payments = sum(
-            self.expected[month + 1] / at_start / 12 * (1 + assumed) ** ((step.end - month - 1) / 12)
+            self.expected[month + 1]
+            / at_start
+            / 12
+            * (1 + assumed) ** ((step.end - month - 1) / 12)
             for month in step.months
         )
         if floor := self.riders.get("gpaf"):
@@ -64,5 +67,9 @@ class PayoutProjection(Projection):
         self.funds = {name: balance * scale for name, balance in self.funds.items()}
         released = released - self.in_force * self.account
         self.separate_account = self.separate_account - released
-        self.general_account = self.general_account + released - opening_count * self.level * payments
+        self.general_account = (
+            self.general_account + released - opening_count * self.level * payments
+        )
         flows["deaths"] = deaths
+        if step.matures:
+            self.leave(self.in_force, self.account, "maturities", "maturity_claims")

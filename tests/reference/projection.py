@@ -1,115 +1,20 @@
-"""One contract and the assets behind it, step by step (AG 43 A1.1 and A1.4).
-
-Every payment is taken from the Separate Account or the General Account by name, so neither is
-assumed to match an account value.
-"""
+"""The events of a step, in the order of docs/projection.md."""
 
 from collections import defaultdict
 
 import numpy as np
 
 from . import behaviour
-from .annuitants import Annuitants
+from .account import Account
 from .contract import Step
 from .mortality import death_rate
-from .riders import RIDERS, BenefitBase, ratio
-from .treaties import Cession
+from .riders import ratio
 
 LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
+OWNERS_LINES = ("fixed_account", "revenue_sharing", "surrender_charges", "market_value_adjustments")
 
 
-class Projection:
-    """Balances are for one surviving contract; assets and flows are for the whole row."""
-
-    def __init__(self, contract, market, tax_rate):
-        self.contract, self.market, self.tax_rate = contract, market, tax_rate
-        self.product, row, ones = contract.product, contract.row, np.ones(market.count)
-        self.funds = self.opening_funds()
-        self.fixed = row.get("av_fixed", 0) * ones
-        self.mix = {name: float(place == 0) for place, name in enumerate(self.funds)}
-        self.mix = {n: ratio(self.funds[n], self.variable, share) for n, share in self.mix.items()}
-        self.in_force = row.get("weight", 1) * ones
-        self.riders = {
-            name: RIDERS[name](name, terms, contract)
-            for name, terms in self.product.get("riders", {}).items()
-        }
-        self.bases = [rider for rider in self.riders.values() if isinstance(rider, BenefitBase)]
-        self.cessions = [Cession(name, terms) for name, terms in contract.treaties.items()]
-        stay = "stay_in_force" in contract.assumptions.get("annuity_purchase", {})
-        self.annuitants = Annuitants(contract) if stay and "gmib" in self.riders else None
-        self.coverage = self.product.get("coverage", "contract")
-        self.surplus = 0 * ones  # All that a company has which does not hold the account
-        # A1.4 A): all of the Separate Account, and the rest of the reserve in the General Account.
-        self.starting_assets = self.working_reserve(0)
-        self.separate_account = self.in_force * self.variable
-        self.general_account = self.starting_assets - self.separate_account
-
-    def opening_funds(self):
-        ones = np.ones(self.market.count)
-        return {name: self.contract.row[f"av_{name}"] * ones for name in self.contract.funds}
-
-    @property
-    def variable(self):
-        return sum(self.funds.values())
-
-    @property
-    def account(self):
-        return self.variable + self.fixed
-
-    def surrender_rate(self, contract_year):
-        rates = self.product.get("surrender_charge", {}).get("rates", [])
-        return rates[contract_year] if contract_year < len(rates) else 0
-
-    def surrender_charge(self, rate, account):
-        terms = self.product.get("surrender_charge", {})
-        on_account = terms.get("basis") == "account_value"
-        basis = account if on_account else self.contract.row.get("premium", 0)
-        return np.clip(rate * (basis - terms.get("free_amount", 0) * account), 0, account)
-
-    def working_reserve(self, t):
-        """III B)5): the Cash Surrender Value."""
-        rate = self.surrender_rate(self.contract.duration(t))
-        cash_value = self.in_force * (self.account - self.surrender_charge(rate, self.account))
-        annuities = self.annuitants.reserve if self.annuitants else 0
-        return (cash_value + annuities) * (self.coverage == "contract")
-
-    def accumulated_deficiency(self, t):
-        """III B)6)."""
-        if self.coverage != "contract":
-            return -self.surplus
-        return self.working_reserve(t) - self.separate_account - self.general_account
-
-    def moneyness(self, step):
-        largest = 0
-        for rider in self.bases:
-            largest = np.maximum(largest, rider.guarantee * rider.in_effect(step))
-        return ratio(largest, self.account, 0)
-
-    def take_pro_rata(self, amount):
-        """Take this off the whole account, and give back the part that the variable funds bore."""
-        share = np.minimum(ratio(amount, self.account, 0), 1)
-        from_variable = share * self.variable
-        self.funds = {name: balance * (1 - share) for name, balance in self.funds.items()}
-        self.fixed = self.fixed * (1 - share)
-        return from_variable
-
-    def buy_units(self, amount):
-        """Add to the variable funds of those in force, at the company's cost."""
-        self.funds = {name: self.funds[name] + amount * share for name, share in self.mix.items()}
-        self.pay_out(self.in_force, 0, -amount)
-
-    def claim(self, line, count, amount, stays=False):
-        """Record a benefit beyond the account value."""
-        self.flows[line] = count * amount
-        kind = "death" if line == "death_claims" else "living"
-        for cession in self.cessions:
-            cession.claim(self.flows, kind, count, amount, stays)
-
-    def pay_out(self, count, amount, from_variable):
-        """Pay owners an amount each: their units are sold, and the company finds the rest."""
-        self.separate_account = self.separate_account - count * from_variable
-        self.general_account = self.general_account - count * (amount - from_variable)
-
+class Projection(Account):
     def advance(self, start, end):
         """Take one step, and give its flows by name."""
         step = Step(self.contract, start, end)
@@ -131,6 +36,11 @@ class Projection:
         self.flows["in_force"] = self.in_force
         self.flows["account_value"] = self.in_force * self.account
         self.flows["fixed_account"] = self.in_force * self.fixed
+        if self.coverage != "contract":
+            flows.update(dict.fromkeys(OWNERS_LINES, 0 * earned))
+        if self.coverage == "assumed":
+            cedants = ["death_claims", *LIVING_CLAIMS, *(f"{name}_charges" for name in self.riders)]
+            flows.update(dict.fromkeys(cedants, 0 * earned))
         self.flows["accumulated_deficiency"] = self.accumulated_deficiency(end)
         return self.flows
 
@@ -143,47 +53,6 @@ class Projection:
                 rider.anniversary(step, self.account)
         self.top_up(step)
         self.annuitize_or_mature(step)
-
-    def grow(self, step, earned):
-        """Give the revenue sharing on one contract."""
-        shared, drifted = 0, {}
-        for name, fund in self.contract.funds.items():
-            growth = self.market.fund_growth(fund["proxy"], step.months)
-            growth = growth * np.exp(-fund.get("fee", 0) * step.years)
-            self.funds[name], drifted[name] = self.funds[name] * growth, self.mix[name] * growth
-            rate = behaviour.revenue_sharing_rate(self.contract, fund, step.projection_year)
-            shared = shared + self.funds[name] * rate * step.years
-        if self.product.get("rebalances"):
-            self.funds = {name: share * self.variable for name, share in self.mix.items()}
-        else:
-            self.mix = {name: share / sum(drifted.values()) for name, share in drifted.items()}
-        if terms := self.product.get("fixed_account"):
-            credited = (1 + terms["guaranteed_rate"]) ** step.years - 1
-            if "spread" in terms:
-                credited = np.maximum(credited, earned - terms["spread"] * step.years)
-            self.fixed = self.fixed * (1 + credited)
-        for rider in self.bases:
-            rider.accrue(step)
-        return shared
-
-    def charge(self, step):
-        """Give what each rider collects from one contract."""
-        kept = np.exp(-self.product.get("asset_charge", 0) * step.years)
-        self.funds = {name: balance * kept for name, balance in self.funds.items()}
-        waived = self.account >= self.product.get("policy_fee_waived_from", np.inf)
-        fee, due = np.where(waived, 0, self.product.get("policy_fee", 0) * step.years), {}
-        for name, rider in self.riders.items():
-            rate = rider.terms.get("charge", 0) * step.years
-            if rider.terms.get("charge_basis") == "benefit_base":
-                due[name] = rider.in_effect(step) * rider.base * rate
-            else:
-                due[name] = rider.in_effect(step) * self.account * (1 - np.exp(-rate))
-        total, fixed = fee + sum(due.values()), self.fixed
-        collected = np.minimum(ratio(self.account, total, 0), 1)
-        self.take_pro_rata(total)
-        if self.product.get("fixed_account", {}).get("net_of_charges"):
-            self.fixed = fixed
-        return {name: amount * collected for name, amount in due.items()}
 
     def grow_and_charge(self, step, earned, leaving):
         """Give the mid-step account and its variable part. Those who leave bear half the step."""
@@ -228,7 +97,9 @@ class Projection:
 
         benefit = average
         if gmdb:
-            benefit = np.maximum(average, np.maximum((opening_rollup + gmdb.rollup) / 2, gmdb.ratchet))
+            benefit = np.maximum(
+                average, np.maximum((opening_rollup + gmdb.rollup) / 2, gmdb.ratchet)
+            )
         if earnings := self.riders.get("earnings_benefit"):
             benefit = benefit + earnings.benefit(average)
         surrender_charge = self.surrender_charge(step.average(self.surrender_rate), average)
@@ -245,7 +116,10 @@ class Projection:
         if terms := self.product.get("fixed_account", {}).get("market_value_adjustment"):
             years = max(self.contract.time_of(terms["end_date"]) - step.end, 0) / 12
             now = self.market.yields[terms.get("tenor", 5)][:, step.end] + terms.get("spread", 0)
-            factor, limit = ((1 + terms["locked_yield"]) / (1 + now)) ** years, terms.get("limit", 1)
+            factor, limit = (
+                ((1 + terms["locked_yield"]) / (1 + now)) ** years,
+                terms.get("limit", 1),
+            )
             paid = taken * np.clip(factor - 1, -limit, limit)
             self.flows["market_value_adjustments"] += paid
             self.general_account = self.general_account - paid
@@ -306,10 +180,10 @@ class Projection:
                 new_income = count * gmib.income(t)
         if self.annuitants:
             self.annuitants.accrue(step)
+            if step.has_anniversary:
+                self.general_account = self.general_account - self.annuitants.pay(t, new_income)
             if step.matures:
                 self.general_account = self.general_account - self.annuitants.settle()
-            elif step.has_anniversary:
-                self.general_account = self.general_account - self.annuitants.pay(t, new_income)
             self.flows["payout_reserve"] += self.annuitants.reserve
         if step.matures:
             value = self.account

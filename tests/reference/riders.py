@@ -216,13 +216,14 @@ class Gmwb(BenefitBase):
             self.balance = self.balance + np.where(self.begun, 0, gain)
 
     def pay(self, step, guaranteed_part, excess, account):
-        first = ~self.begun & (guaranteed_part > 0)
+        first = ~self.begun & (guaranteed_part + excess > 0) & (self.rate(step.start) > 0)
         self.locked_rate = np.where(first, self.rate(step.start), self.locked_rate)
         left = np.maximum(account - guaranteed_part, 0)
         self.withdraw(excess, left)
         if not self.for_life:
             balance = np.maximum(self.balance - guaranteed_part, 0)
-            self.balance = reduced(balance, self.terms, excess, left)
+            balance = reduced(balance, self.terms, excess, left)
+            self.balance = np.where(balance > 1e-6, balance, 0)  # Less is only rounding
 
     def anniversary(self, step, account):
         if self.contract.duration(step.judged) <= self.terms.get("bonus_years", 10):

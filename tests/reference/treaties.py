@@ -6,7 +6,7 @@ DEATH_RIDERS = ("gmdb", "earnings_benefit")
 
 
 class Cession:
-    """One treaty on one contract. Its flows are keyed by (treaty, line)."""
+    """One treaty on one contract."""
 
     def __init__(self, name, terms):
         self.name, self.terms = name, terms
@@ -25,7 +25,7 @@ class Cession:
     def claim(self, flows, kind, count, amount, stays):
         if self.covers(kind):
             covered = self.layer(self.claimed + amount) - self.layer(self.claimed)
-            flows[self.name, kind] += count * self.share * covered
+            flows[f"treaty_{kind}_claims:{self.name}"] += count * self.share * covered
             if stays:
                 self.claimed = self.claimed + amount
 
@@ -34,20 +34,22 @@ class Cession:
         if "premium_rate" not in self.terms:
             premium = sum(charge for name, charge in charges.items() if self.covers_rider(name))
         elif self.terms.get("premium_basis") == "benefit_base":
-            covered = [base + 0 * account for name, base in bases.items() if self.covers_rider(name)]
+            covered = [
+                base + 0 * account for name, base in bases.items() if self.covers_rider(name)
+            ]
             premium = np.max([0 * account, *covered], axis=0) * self.terms["premium_rate"] * years
         else:
             premium = account * self.terms["premium_rate"] * years
         premium = np.maximum(self.share * premium, self.terms.get("premium_floor", 0) * years)
-        flows[self.name, "premium"] = exposed * premium
-        flows[self.name, "account_years"] = exposed * account * years
+        flows[f"treaty_premiums:{self.name}"] = exposed * premium
+        flows[f"treaty_account_years:{self.name}"] = exposed * account * years
 
 
 def settle(name, terms, group, steps_a_year):
     """The company's cash from one treaty, [mid-step and end of step, step, scenario]."""
     death, living, premium, account_years = (
-        sum(member.flow((name, line)) for member in group)
-        for line in ("death", "living", "premium", "account_years")
+        sum(member.flow(f"treaty_{line}:{name}") for member in group)
+        for line in ("death_claims", "living_claims", "premiums", "account_years")
     )
     sign = -1 if terms.get("side") == "assumed" else 1
     if "aggregate" not in terms:
