@@ -31,6 +31,7 @@ class Account:
         self.cessions = [Cession(name, terms) for name, terms in contract.treaties.items()]
         stay = "stay_in_force" in contract.assumptions.get("annuity_purchase", {})
         self.annuitants = Annuitants(contract) if stay and "gmib" in self.riders else None
+        self.exposure = None  # The last step's account-years: in all, and in the fixed account
         self.coverage = self.product.get("coverage", "contract")
         self.surplus = 0 * ones  # All that a company has which does not hold the account
         # A1.4 A): all of the Separate Account, and the rest of the reserve in the General Account.
@@ -127,8 +128,9 @@ class Account:
         return shared
 
     def charge(self, step):
-        """Give what each rider collects from one contract."""
+        """Give the asset charge, policy fee and riders' charges that one contract pays."""
         kept = np.exp(-self.product.get("asset_charge", 0) * step.years)
+        asset_charge = self.variable * (1 - kept)
         self.funds = {name: balance * kept for name, balance in self.funds.items()}
         waived = self.account >= self.product.get("policy_fee_waived_from", np.inf)
         fee, due = np.where(waived, 0, self.product.get("policy_fee", 0) * step.years), {}
@@ -143,4 +145,4 @@ class Account:
         self.take_pro_rata(total)
         if self.product.get("fixed_account", {}).get("net_of_charges"):
             self.fixed = fixed
-        return {name: amount * collected for name, amount in due.items()}
+        return asset_charge, fee * collected, {name: due[name] * collected for name in due}

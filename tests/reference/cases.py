@@ -121,7 +121,7 @@ def make_contract(product, number, valuation_date):
         "locked_until": date(int(random.integers(5, 100))),
         "payment": premium / 12,
         "gpaf_floor": premium / 12 * random.uniform(0.7, 1.1),
-        "certain_until": date(int(random.integers(5, 150))) if number % 4 != 2 else None,
+        "certain_until": date(int(random.integers(5, 150))) if number % 3 == 0 else None,
         "retention": [0, 8000, 30_000][number % 3],
         "region": ["east", "west", "north"][number % 3],
     }

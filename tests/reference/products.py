@@ -143,6 +143,7 @@ DEFERRED = {
         },
     },
     "lifetime_yearly": {
+        **PROVISIONS,
         "rebalances": True,
         "riders": {
             "gmwb": {
@@ -205,6 +206,7 @@ PAYOUTS = {
         "riders": {"gpaf": {"charge": 0.008}},
     },
     "certain_payout": {
+        "maturity_date": "never",
         "asset_charge": 0.01,
         "rebalances": True,
         "payout": {

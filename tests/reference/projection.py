@@ -11,10 +11,35 @@ from .mortality import death_rate
 from .riders import ratio
 
 LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
-OWNERS_LINES = ("fixed_account", "revenue_sharing", "surrender_charges", "market_value_adjustments")
+OWNERS_LINES = (
+    "fixed_account",
+    "asset_charges",
+    "policy_fees",
+    "revenue_sharing",
+    "surrender_charges",
+    "market_value_adjustments",
+)
 
 
 class Projection(Account):
+    """A standard that prescribes behaviour replaces the first five methods."""
+
+    def lapse_rate(self, step):
+        return behaviour.lapse_rate(self.contract, step, self.moneyness(step))
+
+    def utilization(self, step):
+        begun = self.riders["gmwb"].begun
+        return behaviour.utilization(self.contract, step, self.moneyness(step), begun)
+
+    def share_withdrawn(self, step):
+        return behaviour.share_withdrawn(self.contract, step, self.moneyness(step))
+
+    def automatic_withdrawal(self, step):
+        return self.product.get("automatic_withdrawal", 0)
+
+    def election_rate(self, step, cost):
+        return self.riders["gmib"].election_rate(step.judged, cost, self.account)
+
     def advance(self, start, end):
         """Take one step, and give its flows by name."""
         step = Step(self.contract, start, end)
@@ -62,7 +87,8 @@ class Projection(Account):
         self.in_force = self.in_force - leaving
         shared = self.grow(step, earned)
         grown_variable = self.variable
-        charges = self.charge(step)
+        asset_charge, fee, charges = self.charge(step)
+        flows["asset_charges"], flows["policy_fees"] = exposed * asset_charge, exposed * fee
         flows.update({f"{name}_charges": exposed * charge for name, charge in charges.items()})
         flows["fund_return"] = exposed * (grown_variable - opening_variable)
         flows["revenue_sharing"] = exposed * shared
@@ -76,6 +102,8 @@ class Projection(Account):
         inflation = (1 + costs.get("inflation", 0)) ** step.projection_year
         yearly = costs.get("per_contract", 0) * inflation
         yearly = yearly + costs.get("of_account_value", 0) * average
+        variable = (opening_variable + self.variable) / 2
+        self.exposure = exposed * step.years * np.array([average, average - variable])
         flows["expenses"] = exposed * yearly * step.years
         self.general_account = self.general_account - flows["expenses"] * np.sqrt(1 + earned)
         bases = {
@@ -84,12 +112,12 @@ class Projection(Account):
         }
         for cession in self.cessions:
             cession.charge(flows, exposed, step.years, average, bases, charges)
-        return average, (opening_variable + self.variable) / 2
+        return average, variable
 
     def decrement(self, step, earned):
         flows, gmdb = self.flows, self.riders.get("gmdb")
         opening_rollup = gmdb.rollup if gmdb else 0
-        lapse_rate = behaviour.lapse_rate(self.contract, step, self.moneyness(step))
+        lapse_rate = self.lapse_rate(step)
         mortality = self.contract.assumptions["mortality"]
         deaths = self.in_force * death_rate(mortality, self.contract, step.months)
         lapses = (self.in_force - deaths) * np.where(self.account > 0, lapse_rate, 0)
@@ -125,20 +153,21 @@ class Projection(Account):
             self.general_account = self.general_account - paid
 
     def withdraw(self, step):
-        account, moneyness, gmwb = self.account, self.moneyness(step), self.riders.get("gmwb")
-        required = behaviour.required_distribution(self.contract, step, account)
-        least = np.maximum(required, self.product.get("automatic_withdrawal", 0) * step.years)
+        account, gmwb = self.account, self.riders.get("gmwb")
+        years = gmwb.years_paid(step) if gmwb else step.years
+        required = behaviour.required_distribution(self.contract, step, account) * years
+        least = np.maximum(required, self.automatic_withdrawal(step) * years)
         if gmwb:
             full = gmwb.guaranteed_amount(step)
-            share = behaviour.utilization(self.contract, step, moneyness, gmwb.begun)
-            assumed = np.minimum(full * np.where(account > 0, share, 1), gmwb.balance)
+            share = np.where(account > 0, self.utilization(step), 1)
+            assumed = np.minimum(full * share, gmwb.balance)
             wanted = np.maximum(assumed, least)
             guaranteed = np.minimum(wanted, np.minimum(full, gmwb.balance))
             withdrawn = np.minimum(wanted, account)
             received, allowed = np.maximum(withdrawn, guaranteed), np.maximum(guaranteed, required)
             gmwb.pay(step, allowed, received - allowed, account)
         else:
-            assumed = account * behaviour.share_withdrawn(self.contract, step, moneyness)
+            assumed = account * self.share_withdrawn(step)
             received = withdrawn = np.minimum(np.maximum(assumed, least), account)
         for rider in self.riders.values():
             if rider is not gmwb:
@@ -173,7 +202,7 @@ class Projection(Account):
         elective = gmib and gmib.terms.get("exercise") != "maturity" and not step.matures
         if elective and step.has_anniversary and gmib.on_offer(t):
             cost = gmib.income_cost(t, market_rate)
-            count = self.in_force * gmib.election_rate(t, cost, self.account)
+            count = self.in_force * self.election_rate(step, cost)
             self.leave(count, cost, "annuitizations", "annuity_claims")
             if self.annuitants:  # B)2): the company keeps the price, and owes the income
                 self.general_account = self.general_account + count * cost

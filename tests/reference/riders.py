@@ -13,7 +13,7 @@ def ratio(amount, account, if_empty):
 def reduced(amount, terms, withdrawn, account):
     if terms.get("withdrawal_adjustment") == "dollar_for_dollar":
         return np.maximum(amount - withdrawn, 0)
-    return amount * (1 - np.minimum(ratio(withdrawn, account, 0), 1))
+    return amount * (1 - np.minimum(ratio(withdrawn, account, withdrawn > 0), 1))
 
 
 class EarningsBenefit:
@@ -197,10 +197,12 @@ class Gmwb(BenefitBase):
         old_enough = age >= self.terms.get("earliest_age", 0)
         return np.where(self.begun, self.locked_rate, by_band if old_enough else 0)
 
-    def guaranteed_amount(self, step):
+    def years_paid(self, step):
         yearly = self.terms.get("payment_timing") == "anniversary"
-        years = float(step.has_anniversary) if yearly else step.years
-        return self.rate(step.start) * self.base * years
+        return float(step.has_anniversary) if yearly else step.years
+
+    def guaranteed_amount(self, step):
+        return self.rate(step.start) * self.base * self.years_paid(step)
 
     def deposit(self, amount):
         super().deposit(amount)
