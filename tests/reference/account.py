@@ -8,8 +8,9 @@ import numpy as np
 
 from . import behaviour
 from .annuitants import Annuitants
+from .contract import Step
 from .riders import RIDERS, BenefitBase, ratio
-from .treaties import Cession
+from .treaties import DEATH_RIDERS, Cession
 
 
 class Account:
@@ -92,6 +93,28 @@ class Account:
         """Add to the variable funds of those in force, at the company's cost."""
         self.funds = {name: self.funds[name] + amount * share for name, share in self.mix.items()}
         self.pay_out(self.in_force, 0, -amount)
+
+    def deposit(self, amount):
+        to_fixed = amount * ratio(self.fixed, self.account, 0)
+        self.general_account = self.general_account + self.in_force * amount
+        self.fixed = self.fixed + to_fixed
+        self.buy_units(amount - to_fixed)
+        for rider in self.riders.values():
+            rider.deposit(amount)
+
+    def reduce_riders(self, step, withdrawn):
+        """For a withdrawal that the account can pay."""
+        for name, rider in self.riders.items():
+            if name == "gmwb":
+                allowed = np.minimum(withdrawn, np.minimum(rider.guaranteed_amount(step), rider.balance))
+                rider.pay(step, allowed, withdrawn - allowed, self.account)
+            else:
+                rider.withdraw(withdrawn, self.account)
+
+    def kinds_in_effect(self, start, end):
+        step = Step(self.contract, start, end)
+        names = [name for name, rider in self.riders.items() if np.all(rider.in_effect(step))]
+        return {"death" if name in DEATH_RIDERS else "living" for name in names}
 
     def claim(self, line, count, amount, stays=False):
         """Record a benefit beyond the account value."""

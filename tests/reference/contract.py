@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -89,6 +89,9 @@ class Contract:
             12 * self.product.get("maturity_age", 120) - self.opening_age,
             NEVER if date == "never" else self.time_of(date),
         )
+
+    def on_terms(self, **terms):
+        return replace(self, **terms)
 
     def time_of(self, date):
         """The end of the projection month in which a date falls."""

@@ -17,7 +17,6 @@ PROVISIONS = {
 }
 ADJUSTED = {
     "guaranteed_rate": 0.02,
-    "net_of_charges": True,
     "market_value_adjustment": {
         "locked_yield": 0.04,
         "spread": 0.0025,
@@ -127,7 +126,7 @@ DEFERRED = {
         },
     },
     "lifetime": {
-        "fixed_account": ADJUSTED | {"net_of_charges": False},
+        "fixed_account": ADJUSTED | {"net_of_charges": True},
         **PROVISIONS,
         "riders": {
             "gmwb": {
@@ -187,6 +186,8 @@ DEFERRED = {
         },
     },
 }
+DEFERRED["plain"] = {"fixed_account": {"guaranteed_rate": 0.045}}
+DEFERRED["income"] = {"riders": {"gmib": DEFERRED["life_income"]["riders"]["gmib"]}}
 DEFERRED["assumed"] = {
     "coverage": "assumed",
     "riders": {"gmdb": {"charge": 0.003}, "gmab": {"term_years": 10}},

@@ -72,7 +72,9 @@ class Projection(Account):
     def live_through(self, step, earned):
         self.decrement(step, earned)
         self.withdraw(step)
-        self.deposit(step)
+        deposit = behaviour.deposit(self.contract, step)
+        self.deposit(deposit)
+        self.flows["deposits"] = self.in_force * deposit
         if step.has_anniversary:
             for rider in self.bases:
                 rider.anniversary(step, self.account)
@@ -177,16 +179,6 @@ class Projection(Account):
         self.adjust_to_market(step, self.in_force * (withdrawn - from_variable))
         self.flows["account_withdrawn"] = self.in_force * withdrawn
         self.claim("withdrawal_claims", self.in_force, received - withdrawn, stays=True)
-
-    def deposit(self, step):
-        amount = behaviour.deposit(self.contract, step)
-        to_fixed = amount * ratio(self.fixed, self.account, 0)
-        self.flows["deposits"] = self.in_force * amount
-        self.general_account = self.general_account + self.flows["deposits"]
-        self.fixed = self.fixed + to_fixed
-        self.buy_units(amount - to_fixed)
-        for rider in self.riders.values():
-            rider.deposit(amount)
 
     def top_up(self, step):
         if gmab := self.riders.get("gmab"):

@@ -118,7 +118,7 @@ class Gmab(BenefitBase):
             self.due += self.term
 
     def in_effect(self, step):
-        return step.start < self.due
+        return self.terms.get("renews") or step.start < self.due
 
     def top_up(self, step, account):
         if not step.start < self.due <= min(step.end, self.contract.maturity):
