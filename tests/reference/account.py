@@ -106,7 +106,9 @@ class Account:
         """For a withdrawal that the account can pay."""
         for name, rider in self.riders.items():
             if name == "gmwb":
-                allowed = np.minimum(withdrawn, np.minimum(rider.guaranteed_amount(step), rider.balance))
+                allowed = np.minimum(
+                    withdrawn, np.minimum(rider.guaranteed_amount(step), rider.balance)
+                )
                 rider.pay(step, allowed, withdrawn - allowed, self.account)
             else:
                 rider.withdraw(withdrawn, self.account)

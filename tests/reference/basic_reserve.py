@@ -20,7 +20,9 @@ def stream(contract, interest, mortality, free_amount, takes_it):
     }
     held = Account(contract.on_terms(product=product), Market({"none": [0]}, {}, {}), 0)
     guaranteed = contract.product.get("fixed_account", {}).get("guaranteed_rate", 0)
-    anniversaries = [t for t in range(1, contract.maturity) if contract.duration_months(t) % 12 == 0]
+    anniversaries = [
+        t for t in range(1, contract.maturity) if contract.duration_months(t) % 12 == 0
+    ]
     paid, alive = 0.0, 1.0
 
     def surrender(t):

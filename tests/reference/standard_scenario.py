@@ -92,7 +92,9 @@ class StandardProjection(Projection):
         self.values = self.current_values(step.start)
         self.in_the_money = {name for name, value in self.values.items() if self.band(value)}
         band = self.band(max(self.values.values(), default=0))
-        during, *after = (0.02, 0.02, 0, 0) if "gmab" in self.in_the_money else (0.03, 0.07, 0.05, 0.02)
+        during, *after = (
+            (0.02, 0.02, 0, 0) if "gmab" in self.in_the_money else (0.03, 0.07, 0.05, 0.02)
+        )
         if self.in_charge_period(step.start):
             rate = during if band else 0.05
         else:
@@ -111,7 +113,9 @@ class StandardProjection(Projection):
         band = self.band(values["gmib"])
         if not band or max(values.values()) > values["gmib"]:
             return 0.0
-        return (0.05, 0.15, 0.25)[band - 1] if self.riders["gmib"].on_offer(step.judged + 12) else 1.0
+        return (
+            (0.05, 0.15, 0.25)[band - 1] if self.riders["gmib"].on_offer(step.judged + 12) else 1.0
+        )
 
 
 def margin(projection, flows, kinds, amortized, in_charge_period):
@@ -137,6 +141,8 @@ def standard_scenario(run, record):
     length, weight = STEP_MONTHS[settings.get("step", "yearly")], contract.row.get("weight", 1)
     rate = contract.row[settings["discount_rate"]["column"]]
     figures = basic_reserves(contract, settings.get("valuation_rate", rate), ANNUITY_2000, length)
+    if contract.product.get("coverage", "contract") != "contract":
+        figures = dict.fromkeys(figures, 0.0)
     figures["basic_reserve"] *= weight
     figures["basic_adjusted_reserve"] *= weight
     terms = on_standard_terms(contract, settings["fund_classes"], settings["current_credited_rate"])
