@@ -8,7 +8,6 @@ from . import behaviour
 from .account import Account
 from .contract import Step
 from .mortality import death_rate
-from .riders import ratio
 
 LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
 OWNERS_LINES = (
