@@ -33,7 +33,7 @@ _ON_BOTH_BASES = {
     "AM Reserve": f"{_AM}_amount",
     "AM Reserve (without floor)": f"{_AM}_amount_before_floor",
     "AM Cash Surrender Value Floor": f"{_AM}_cash_surrender_value",
-    "AM Reserve Floor under AG 33": f"{_AM}_ag33_reserve",
+    "AM Reserve Floor under AG 33": f"{_AM}_floor",
     "Phase-In D": "reserve_before_phase_in",
 }
 _CAPITAL = {
