@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import vagpu
 from tests.cases import bare_run, contracts
 from vagpu import InputError
 from vagpu.assumptions.mortality_tables import load_improvement, load_table
@@ -283,3 +284,17 @@ def test_vm21s_mortality_for_a_company_without_experience(linear_factors):
     assert found.value().columns["f"] == pytest.approx(ratio * linear())
     with pytest.raises(InputError, match="is for VM-21"):
         method(linear_factors, block(), own=own)
+
+
+def test_a_run_under_ag43_takes_its_valuation_rate():
+    plain = {
+        "asset_charge": 0.01,
+        "surrender_charge": PLAN["surrender_charge"] | {"rates": [0.06] * 5},
+    }
+    tables = {
+        "ag43": {"discount_rate": 0.04},
+        "alternative_methodology": {"products": {"plan": {}}},
+    }
+    results = vagpu.value(bare_run(plain, standard="ag43", **tables), inforce=block())
+    assert results.summary["cte"] == pytest.approx(100_000 * np.exp(-0.01))
+    assert results.summary["alternative_methodology_amount"] == results.summary["cte"]

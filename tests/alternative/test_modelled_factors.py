@@ -8,6 +8,7 @@ import pytest
 from tests.cases import bare_run, level_returns
 from vagpu import InputError
 from vagpu.assumptions.mortality_tables import load_table
+from vagpu.cli import main
 from vagpu.economy import ScenarioSettings, load_scenarios
 from vagpu.files import ReadOptions
 from vagpu.reserves.alternative.factor_file import cautions, read_factors
@@ -49,7 +50,8 @@ def independent(key, level=0.65, rate=None):
             rolled = np.minimum(rolled * (1 + rate) ** 0.25, np.maximum(cap, rolled))
         middle, base = (value + grown) / 2, (before + rolled) / 2
         base = np.maximum(base, level_base) if design in (3, 4) else base
-        claim = 0.4 * np.clip(middle - 1, 0, 1) if design == 5 else np.maximum(base - middle, 0)
+        gain = np.clip(middle - base, 0, base)
+        claim = 0.4 * gain if design == 5 else np.maximum(base - middle, 0)
         discount = 1.0575 ** -((t + 0.5) / 4)
         cost += discount * deaths * claim
         margin += discount * (lives + staying) / 2 * 0.0025 * middle
@@ -111,9 +113,14 @@ def test_published_nodes(year, run, mortality):
     assert table.to_numpy() == pytest.approx(published[table.columns].to_numpy(), rel=0.06)
 
 
-def test_the_file_says_that_it_is_modelled(tmp_path):
-    out = tmp_path / "grid.csv"
-    table = build_factors(RUN, out, keys=["120441"], cte_level=0.7)
+def test_the_command_writes_a_file_that_says_it_is_modelled(tmp_path, capsys):
+    out, run = tmp_path / "grid.csv", ROOT / "scenarios" / "two-regime-2003.toml"
+    overrides = {"scenarios.count": 90, "engine.chunk_size": 8}
+    options = [f"--set={key}={value}" for key, value in overrides.items()]
+    with pytest.raises(SystemExit, match="0"):
+        main(["factors", str(run), f"--out={out}", "--key=120441", "--cte-level=0.7", *options])
+    assert "Wrote 21 nodes" in capsys.readouterr().out
+    table = build_factors(run, keys=["120441"], cte_level=0.7, overrides=overrides)
     assert "not the official" in out.read_text().splitlines()[0]
     grid = read_factors(out, ReadOptions())
     assert len(table) == 21

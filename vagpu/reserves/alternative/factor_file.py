@@ -13,6 +13,7 @@ from vagpu.reserves.alternative.settings import KEY
 
 FORMAT_VERSION = "1"
 LABEL = "Modelled by vagpu. These are not the official Pre-Calculated Factors."
+_MARK = normalise_header("Modelled by vagpu")
 COLUMNS = ("key", "cost_factor", "margin_factor", "scaling_intercept", "scaling_slope")
 # Wide of any real factor, and narrow enough to catch percentages and columns out of order.
 _LIMITS = ((-0.5, 5.0), (-0.5, 0.5), (0.0, 2.0), (-1.0, 1.0))
@@ -48,12 +49,12 @@ def read_factors(path: Path, options: ReadOptions) -> FactorGrid:
 
 
 def _basis(path: Path, titles: tuple[str, ...]) -> dict[str, str]:
-    if not any("Modelled by vagpu" in title for title in titles):
+    if not any(_MARK in normalise_header(title) for title in titles):
         return {}
-    lines = (re.fullmatch(r"(\w+) = (.+)", title) for title in titles)
-    basis = {line[1]: line[2] for line in lines if line}
-    if (version := basis.get("format_version")) != FORMAT_VERSION:
-        cause = f"has format_version {version}, and this release reads {FORMAT_VERSION}"
+    lines = (re.fullmatch(r"(\w+)\s*=\s*(.+)", title) for title in titles)
+    basis = {line[1].lower(): line[2] for line in lines if line}
+    if (version := basis.get("format_version", "missing")) != FORMAT_VERSION:
+        cause = f"its format_version is {version}, and this release reads {FORMAT_VERSION}"
         raise InputError(Problem(str(path), cause))
     return basis
 
