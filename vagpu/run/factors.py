@@ -92,7 +92,7 @@ def build_factors(
         if partial is not None:
             write_factors(grid, partial)
     table, steps = factor_table(grid), model.projector.contract_steps
-    table.attrs = {"official": False, **grid.basis, "contract_steps": steps}
+    table.attrs.update(grid.basis.items(), official=False, contract_steps=steps)
     return table
 
 
@@ -143,7 +143,7 @@ def _to_adjust(
         raise setting_error(f"{key}.design", "should name the one published design that is similar")
     if method.factors is None:
         raise setting_error(f"{KEY}.factors", "is required: the factors to adjust")
-    (design,) = chosen.design or ()
+    design = next(iter(chosen.design or {}))
     require_table(terms := settings.products[product], f"products.{product}")
     require_table(riders := terms.get("riders", {}), f"products.{product}.riders")
     names = [name for name in riders if name != "earnings_benefit"] or list(riders)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -87,8 +87,8 @@ class FactorGrid:
     basis: dict[str, str] = field(default_factory=dict)
 
     def with_scaling(self, scaling: Scaling) -> "FactorGrid":
-        terms = (np.broadcast_to(term, KEYS.shape) for term in (scaling.intercept, scaling.slope))
-        return FactorGrid(self.name, self.cost, self.margin, *terms, basis=self.basis)  # type: ignore[misc]
+        ones = np.ones(len(KEYS))
+        return replace(self, intercept=scaling.intercept * ones, slope=scaling.slope * ones)
 
     def cost_factor(self, at: Attributes) -> np.ndarray:
         """F."""

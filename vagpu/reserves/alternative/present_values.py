@@ -55,7 +55,7 @@ def fused(job: Job, contracts: Contract, last_steps: Array, tiles: Tiles) -> Pre
         def visit(part: loop_nest.Part, t: Array, carried: Any) -> Any:
             return with_shared_work(functools.partial(advance, part, t, *carried), width)
 
-        start = in_each_scenario((opening_state(fixture), dict.fromkeys(job.lines, 0.0)), like)
+        start: Any = in_each_scenario((opening_state(fixture), dict.fromkeys(job.lines, 0.0)), like)
         _, sums = loop_nest.through_steps(visit, start, last_steps, stops, contract)
         return {line: loop_nest.put_row(results[line], sums[line], tile, contract) for line in sums}
 

@@ -140,7 +140,7 @@ def _base_lapse_rate(rule: Any, key: str) -> np.ndarray | None:
     if rule is not None and type(rule) is not DynamicLapse:
         cause = "is required with a lapse rule of your own: the rates before the dynamic multiplier"
         raise setting_error(f"{key}.lapse_rate", cause)
-    return rule and rule.rate
+    return None if rule is None else rule.rate
 
 
 def _design(
@@ -182,7 +182,7 @@ def _cessions(
         elif treaty.premium_basis == "account_value":
             whole = treaty.premium_rate * value
         else:
-            whole = treaty.premium_rate * np.max([0 * value, *map(bases.get, covered)], axis=0)
+            whole = treaty.premium_rate * np.max([0 * value, *(bases[n] for n in covered)], axis=0)
         share, premium = share + treaty.share * bool(covered), premium + treaty.share * whole
     return share, premium
 
