@@ -9,13 +9,16 @@ docs/greeks.md has the results, and the sources of the outside figures.
 
 import argparse
 import datetime
-import math
 from pathlib import Path
 
 import pandas as pd
 from harness import EXAMPLES, RUN_FILE_NAME, report
 
 import vagpu
+from vagpu.hedging.fair_fee import fair_fees
+from vagpu.hedging.pricer import Pricer
+from vagpu.run.inputs import load_inputs
+from vagpu.run.run_file import read_run_file
 
 BLACK_SCHOLES = EXAMPLES / "black-scholes" / RUN_FILE_NAME
 OWNER = {"product": "put", "sex": "M", "birth_date": "1960-12-31", "issue_date": "2025-12-31"}
@@ -49,24 +52,26 @@ def gmwb(scenarios):
     rider = {"for_life": False, "withdrawal_rate": {"column": "rate"}}
     figures = {}
     for (step, volatility), fees in GMWB_FEES.items():
-        for rate, expected in fees.items():
-            matures = pd.Timestamp("2025-12-31") + pd.DateOffset(months=round(12 / rate))
-            amounts = dict.fromkeys(["av_equity", "gmwb_base", "gmwb_balance"], 1.0)
-            inforce = pd.DataFrame([{"contract_id": "1", "rate": rate, **OWNER, **amounts}])
-            overrides = {
-                "products.put": {"maturity_date": matures.date(), "riders": {"gmwb": rider}},
-                "assumptions.withdrawals.utilization": 1.0,
-                "projection.step": step,
-                "scenarios.count": scenarios,
-                "scenarios.risk_neutral.volatility.US": volatility,
-                "fair_value.measures": ["fair_fee"],
-                "engine.chunk_size": 1,
-            }
-            summary = vagpu.greeks(BLACK_SCHOLES, inforce=inforce, overrides=overrides).summary
+        ends = [pd.Timestamp("2025-12-31") + pd.DateOffset(months=round(12 / g)) for g in fees]
+        terms = {"rate": list(fees), "maturity_date": [str(end.date()) for end in ends]}
+        amounts = dict.fromkeys(["av_equity", "gmwb_base", "gmwb_balance"], 1.0)
+        inforce = pd.DataFrame({"contract_id": range(len(fees)), **OWNER, **terms, **amounts})
+        overrides = {
+            "products.put": {"riders": {"gmwb": rider}},
+            "assumptions.withdrawals.utilization": 1.0,
+            "projection.step": step,
+            "scenarios.count": scenarios,
+            "scenarios.risk_neutral.volatility.US": volatility,
+            "engine.chunk_size": 4,
+        }
+        run_file = read_run_file(BLACK_SCHOLES, overrides)
+        model = load_inputs(run_file, inforce, one_scenario=True).model()
+        found = fair_fees(Pricer(model, model.fair_value), by_contract=True)
+        for (rate, expected), fee, error in zip(fees.items(), *found, strict=True):
             figures[f"{rate:.0%} {step}, volatility {volatility:.0%}"] = {
-                "fee_bp": 1e4 * summary["fair_fee"],
-                "standard_error": 1e4 * summary["fair_fee_standard_error"],
-                "off_by": 1e4 * summary["fair_fee"] - expected,
+                "fee_bp": round(1e4 * fee, 2),
+                "standard_error": 1e4 * error,
+                "off_by": 1e4 * fee - expected,
             }
     return figures
 
@@ -106,6 +111,7 @@ RIDERS = {
         "gmdb": {"base": 100.0},
     },
     "gmwb, for a term": {"gmwb": ON_BASE | TERM | {"design": "ratchet"}},
+    "gmwb, level lapses": {"gmwb": ON_BASE | {"withdrawal_rate": 0.06}},
     "gpaf": {"gpaf": {"floor": 8.0, "charge": 0.005}},
 }
 LIVES = {"table": "2012-iam-basic"}
@@ -129,6 +135,7 @@ def riders(scenarios):
     }
     products = {name: common | {"riders": table} for name, table in RIDERS.items()}
     products["gpaf"]["payout"] = payout
+    products["gmwb, level lapses"]["assumptions"] = {"lapse": {"slope": 0, "steps": []}}
     products["gmab"] |= {"policy_fee": 0.3, "policy_fee_waived_from": 90.0}
 
     def priced(measures=(), delta=0.0, rho=0.0, vega=0.0):
@@ -151,7 +158,7 @@ def riders(scenarios):
         up, down = (priced(**{greek: move})["fair_value"] for move in (bump, -bump))
         for name, difference in ((up - down) / (2 * bump)).items():
             value, error = by_autodiff.loc[name, [greek, f"{greek}_standard_error"]]
-            off_by = (value - difference) / math.fabs(difference)
+            off_by = (value - difference) / abs(difference)
             figures[name][greek] = (
                 f"{value:.3f} ± {error:.3f} against {difference:.3f}: {off_by:.2%}"
             )
@@ -170,6 +177,6 @@ if __name__ == "__main__":
     cases = {
         "gmwb": lambda: gmwb(given.scenarios or 1_000_000),
         "gan": lambda: gan(given.folder),
-        "riders": lambda: riders(given.scenarios or 40_000),
+        "riders": lambda: riders(given.scenarios or 20_000),
     }
     report(cases[given.case](), given.json)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from vagpu.core.arrays import Value
 
 # Half the band, as a share of the threshold. Narrower is less biased, and noisier.
-BAND = 0.02
+BAND = 0.01
 
 
 def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:
@@ -33,6 +33,11 @@ def unless_empty(
     return _jump(True, *_alike(account_value, band, if_empty, usual))
 
 
+def within(amount: Value, low: Value, high: Value) -> Value:
+    """`jnp.clip`, which would halve the derivative of a rate that jumps to exactly a limit."""
+    return jnp.where(amount < low, low, jnp.where(amount > high, high, amount))
+
+
 def _alike(*values: Value) -> list[jax.Array]:
     dtype = jnp.result_type(float, *values)
     return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))
@@ -47,8 +52,9 @@ def _jump(one_sided: bool, distance: Value, band: Value, below: Value, above: Va
 def _spread_jump(one_sided: bool, values: Any, tangents: Any) -> tuple[Value, Value]:
     distance, band, below, above = values
     is_above = distance > 0 if one_sided else distance >= 0
-    in_band = is_above & (distance < band) if one_sided else jnp.abs(distance) < band
-    width = jnp.where(band > 0, band if one_sided else 2 * band, 1.0)
-    slope = jnp.where(in_band, (above - below) / width, 0.0)
+    # A triangle of unit area, so that the derivative itself has no jump at the band's edges.
+    width = jnp.where(band > 0, band, 1.0)
+    height = jnp.maximum(band - jnp.abs(distance), 0.0) / width / width
+    slope = (above - below) * (jnp.where(is_above, 2 * height, 0.0) if one_sided else height)
     tangent = jnp.where(is_above, tangents[3], tangents[2]) + slope * tangents[0]
     return jnp.where(is_above, above, below), tangent

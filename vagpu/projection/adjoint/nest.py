@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from vagpu.contracts.contract import Contract
 from vagpu.projection import loop_nest
-from vagpu.projection.adjoint.one_contract import Nest, Pass, replaced
+from vagpu.projection.adjoint.one_contract import Nest, Pass, reads, replaced
 from vagpu.projection.adjoint.request import Request, Tiles
 from vagpu.projection.fusion import as_one_kernel
 from vagpu.projection.layouts import prepare
@@ -82,6 +82,5 @@ def _varied_inputs(nest: Nest) -> list[int]:
         market = market_row(fixture, nest.tiles.market, zero, zero)
         return [part(fixture, state, market, now)[0] for part in loop_nest.PARTS], state
 
-    traced = jax.make_jaxpr(whole_step)({place: leaves[place] for place in places}).jaxpr
-    read = {id(atom) for equation in traced.eqns for atom in equation.invars}
-    return [place for place, it in zip(places, traced.invars, strict=True) if id(it) in read]
+    is_read = reads(whole_step, {place: leaves[place] for place in places})
+    return [place for place in places if is_read[place]]

@@ -37,6 +37,14 @@ def replaced(leaves: list[Any], tree: Any, numbers: dict[int, Array]) -> Any:
     return jax.tree.unflatten(tree, [numbers.get(place, it) for place, it in enumerate(leaves)])
 
 
+def reads(function: Callable[[Any], Any], argument: Any) -> Any:
+    """For each leaf of the argument, whether the function does anything with it."""
+    traced = jax.make_jaxpr(function)(argument).jaxpr
+    read = {id(atom) for equation in traced.eqns for atom in equation.invars}
+    read |= set(map(id, traced.outvars))
+    return jax.tree.structure(argument).unflatten([id(leaf) in read for leaf in traced.invars])
+
+
 class Pass(NamedTuple):
     nest: Nest
     tile: Array
@@ -101,7 +109,11 @@ class Pass(NamedTuple):
                 function = functools.partial(self.advance, part)
                 (_, lines), pull_back = self._vjp(function, inputs, sums, state, market)
                 weights = entries({line: nest.tiles.weights[line] for line in lines}, self.tile, t)
-                return lines, pull_back((by_state, weights))
+                *by_others, by_market = pull_back((by_state, weights))
+                # XLA would multiply out the zeros for an entry that this product never reads.
+                is_read = reads(functools.partial(function, inputs, state), market)
+                by_market = jax.tree.map(lambda row, it: row if it else None, by_market, is_read)
+                return lines, (*by_others, by_market)
 
             lines, (by_input, by_state, by_market) = with_shared_work(work, len(self.like))
             return by_state, self._added(sums, fixture, t, lines, by_input, by_market)
@@ -166,12 +178,17 @@ class Pass(NamedTuple):
 
 
 def _add_market_rows(market: Market, rows: Market, funds: Array, tile: Array, t: Array) -> Market:
+    def added(array: Array, row: Array | None, *fund: Array) -> Array:
+        return array if row is None else add_row(array, row, tile, *fund, t)
+
     def by_fund(array: Array, held: Any) -> Array:
         for slot, row in enumerate(held or ()):
-            array = add_row(array, row, tile, funds[slot], t)
+            array = added(array, row, funds[slot])
         return array
 
-    rates = market.earned_rate, market.yields
-    if rows.earned_rate is not None:
-        rates = jax.tree.map(lambda a, b: add_row(a, b, tile, t), rates, rows[1:3])
-    return Market(by_fund(market.funds, rows.funds), *rates, by_fund(market.shocks, rows.shocks))
+    return Market(
+        by_fund(market.funds, rows.funds),
+        added(market.earned_rate, rows.earned_rate),
+        {tenor: added(array, rows.yields.get(tenor)) for tenor, array in market.yields.items()},
+        by_fund(market.shocks, rows.shocks),
+    )
