@@ -81,6 +81,21 @@ def test_403b_deposits_fall_year_by_year():
     assert_allclose(found["deposits"] / found["in_force"], expected, rtol=1e-12)
 
 
+def test_a_payout_annuity_with_a_floor_takes_only_mortality_and_expenses():
+    payout = {"assumed_return": 0.04, "valuation_mortality": {"table": "annuity-2000"}}
+    product = {"payout": payout, "riders": {"gpaf": {}}}
+    model = model_of(product, contracts(dated(64.5), payment=1000, gpaf_floor=900))
+    found = projected(model, "deaths", "lapses")
+    assert found["deaths"][0] == pytest.approx(0.8 * death_rate(65, 2026), rel=1e-10)
+    assert not found["lapses"].any()
+
+
+def test_a_stand_alone_guarantee_is_not_administered():
+    model = model_of({"coverage": "guarantees", "riders": {"gmdb": {}}}, contracts(gmdb_base=1))
+    expenses = basis_of(model, "vm21-2024").block().batches[0].contracts.assumptions.expenses
+    assert (expenses.per_contract[0], expenses.of_account_value[0]) == (35, 0)
+
+
 class Legacy(vagpu.Rider):
     living = False
 

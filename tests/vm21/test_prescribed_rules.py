@@ -290,3 +290,26 @@ def test_hybrid_gmib():
     # The Withdrawal GAPV is a quarter more than the other here, and sets the ITM.
     assert 1.25 < found.gmwb[28] / ACCOUNT < 1.5
     close(found.surrender[[0, 28]], [0.6 * 0.045, 0.6 * 0.03])
+
+
+def test_hybrid_withdrawals_are_cut_back_and_end_with_the_rider():
+    product = {
+        "riders": {"gmib": GMIB},
+        "surrender_charge": SEVEN_YEARS | {"free_amount": {"column": "free"}},
+        "automatic_withdrawal": {"column": "automatic"},
+    }
+    rows = [
+        {},
+        {"free": 0},
+        {"automatic": 9000},
+        {"automatic": 4000},
+        dated(86, 20),
+        dated(86, 20) | {"automatic": 9000},
+    ]
+    usual = {"gmib_base": 100_000, "income_rate": 0.04, "free": 0.03, "automatic": 0}
+    model = model_of(product, contracts(*rows, **usual, **dated(70, 3)))
+    facts = {"dollar_for_dollar_limit": 0.05, "withdrew_last_year": True}
+    found = first_year(basis_of(model, facts=facts))
+    close(found.withdrawal, [3000, 0, 5000, 4000, 3500, 9000])
+    assert found.gmib[0] / ACCOUNT < 0.5 < found.gmwb[0] / ACCOUNT < 0.75
+    close(found.surrender, [0.018, 0.03, 0.018, 0.018, 0.15, 0.15])

@@ -72,10 +72,9 @@ class Gapv(eqx.Module):
             if benefits.is_hybrid and benefit_type == "gmib":
                 state = WithdrawalState(position.state, 0.0, None)
                 amounts["gmwb"] = present_value(self._hybrid, state, terms.hybrid, account)
-            # 6.C.3.g: a death benefit is valued as if it went on, but only until it has ended.
             for its_type, amount in amounts.items():
-                ended = amount * position.in_effect if rider.has("in_effect") else amount
-                found.setdefault(its_type, []).append(ended)
+                current = amount * position.in_effect if rider.has("in_effect") else amount
+                found.setdefault(its_type, []).append(current)
         values = {its_type: greatest(amounts) for its_type, amounts in found.items()}
         if "earnings_benefit" in values:
             values["gmdb"] = total([values.get("gmdb", 0.0), values.pop("earnings_benefit")])
