@@ -56,6 +56,7 @@ def test_alternative_methodology_business_is_added_and_kept_out_of_the_projectio
         "products": {"old": {"riders": {"gmdb": {"design": "return_of_premium"}}}},
         "alternative_methodology": {
             "factors": str(factors),
+            "valuation_rate": 0.04,
             "products": {"old": {"fund_class": "diversified_equity"}},
         },
         "vm21": {"c3": {"alternative_amount": 700}},

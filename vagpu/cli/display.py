@@ -38,6 +38,8 @@ def _label(key: str) -> str:
 
 
 def _figure(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, float):
         if key in _SHARES:
             return f"{100 * value:g}%"

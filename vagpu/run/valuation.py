@@ -48,6 +48,10 @@ def value_model(
     standard = standard or prepare_standard(inputs, model)
     manifest = describe_inputs(inputs) if manifest is None else manifest
     outcome = standard.value()
+    if inputs.settings.standard == "cte" and inputs.settings.alternative_methodology:
+        outcome.warnings.append(
+            'standard = "cte" projects every contract, and leaves [alternative_methodology] out.'
+        )
     if changes := inputs.settings.stress.changes:
         listed = ", ".join(f"{key} {size:+g}" for key, size in changes.items())
         outcome.warnings.insert(0, f"These results are under a stress: {listed}.")
