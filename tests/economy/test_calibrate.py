@@ -47,7 +47,7 @@ def test_likelihood_recovers_two_regimes(settings, load):
 
 def test_likelihood_recovers_stochastic_volatility(settings, load):
     true = {"tau": 0.18, "phi": 0.15, "sigma_v": 0.22, "rho": -0.55, "a": 0.0}
-    growth = load(2400, ["US"], [], equity={"US": true}, count=1).growth["US"][0]
+    growth = load(1440, ["US"], [], equity={"US": true}, count=1).growth["US"][0]
     fitted = calibrate_to_history(settings(), ReturnHistory(np.log(growth))).parameters
     allowed = {"tau": 0.02, "phi": 0.06, "sigma_v": 0.05, "rho": 0.15, "a": 0.04}
     assert all(abs(fitted[name] - true[name]) < allowed[name] for name in true), fitted

@@ -1,3 +1,6 @@
+import tomllib
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -14,16 +17,12 @@ REGIMES = {
     "sigma2": 0.06378,
     "p21": 0.16571,
 }
-RISK_NEUTRAL = {
-    "volatility": {"US": {"1y": 0.15, "5y": 0.2}},
-    "heston": {"INTL": {"v0": 0.03, "theta": 0.04, "kappa": 1.0, "xi": 0.6, "rho": -0.7}},
-    "correlation": {"US": {"INTL": 0.6}},
-    "rate_volatility": 0.01,
-}
+READY = tomllib.loads((Path(__file__).parents[2] / "scenarios/risk-neutral.toml").read_text())
+RISK_NEUTRAL = {key: READY["scenarios"][key] for key in ("starting_yields", "risk_neutral")}
 MODELS = {
     "academy": RATES,
     "two-regime": {**RATES, "two_regime": REGIMES},
-    "risk-neutral": {"starting_yields": 0.03, "risk_neutral": RISK_NEUTRAL},
+    "risk-neutral": RISK_NEUTRAL,
 }
 
 # Academy, Pre-Packaged Scenarios (March 2005): wealth ratios of its 10,000 US paths.
@@ -131,9 +130,10 @@ def test_other_counts_and_parameters_compile_nothing(load, caplog):
         rates = {"starting_yields": level, "mean_reversion": level}
         regimes = {**REGIMES, "mu1": level}
         load(count, None, [1], count=count, model="two-regime", two_regime=regimes, **rates)
-        market = {**RISK_NEUTRAL, "rate_volatility": level}
-        keys = {"model": "risk-neutral", "risk_neutral": market, "starting_yields": level}
-        load(13, None, [4.5], count=count, **keys)
+        market = {**RISK_NEUTRAL["risk_neutral"], "rate_volatility": level}
+        curve = dict.fromkeys(RISK_NEUTRAL["starting_yields"], level)
+        keys = {"model": "risk-neutral", "risk_neutral": market, "starting_yields": curve}
+        load(13, None, [100 * level], count=count, **keys)
 
     generate(10, 0.01)
     with jax.log_compiles():

@@ -22,17 +22,20 @@ def running_sum(values: Array) -> Array:
     return jnp.concatenate([zero[None], sums])
 
 
-def par_yield(log_price: Callable[[Array | int], Array], term: int) -> Array:
-    """The semi-annual par yield for `term` months, from log zero-coupon prices by month."""
-    if term <= _COUPON_MONTHS:
-        return 2 * jnp.expm1(-log_price(term) * _COUPON_MONTHS / term)
+def par_yield(log_price: Callable[[Array | int], Array], term: Array | int) -> Array:
+    """The semi-annual par yield for `term` months, from log zero-coupon prices by month.
+
+    Reverse derivatives need `term` to be an int.
+    """
     first = (term - 1) % _COUPON_MONTHS + 1
-    annuity, _ = jax.lax.scan(
-        lambda total, month: (total + jnp.exp(log_price(month)), None),
+    annuity = jax.lax.fori_loop(
+        1,
+        (term - first) // _COUPON_MONTHS + 1,
+        lambda coupon, total: total + jnp.exp(log_price(first + coupon * _COUPON_MONTHS)),
         jnp.exp(log_price(first)) * first / _COUPON_MONTHS,
-        jnp.arange(first + _COUPON_MONTHS, term + 1, _COUPON_MONTHS),
     )
-    return -2 * jnp.expm1(log_price(term)) / annuity
+    bill = 2 * jnp.expm1(-log_price(term) * _COUPON_MONTHS / term)
+    return jnp.where(term <= _COUPON_MONTHS, bill, -2 * jnp.expm1(log_price(term)) / annuity)
 
 
 def whole_months(tenor: float) -> int:

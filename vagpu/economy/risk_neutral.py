@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from vagpu.core.errors import setting_error
 from vagpu.economy import draws
-from vagpu.economy.curves import YieldCurve
+from vagpu.economy.curves import LONGEST_TENOR, YieldCurve
 from vagpu.economy.hull_white import HullWhite, par_yield, running_sum, whole_months
 from vagpu.economy.model_settings import CASH, RiskNeutralSettings
 from vagpu.economy.programs import run_program
@@ -58,7 +58,8 @@ def risk_neutral_paths(
             shock += cholesky[row, column] * normals[2 * column - 1]
         excess = market.indices[name].log_excess_returns(shock, normals[2 * row])
         growth[name] = jnp.exp(log_cash + excess).T
-    yields = {tenor: _yields(tenor, market.rates, normals[0]).T for tenor in tenors}
+    terms = {tenor: whole_months(tenor) for tenor in tenors}
+    yields = {t: _yields(term, market.rates, normals[0], term).T for t, term in terms.items()}
     return RiskNeutralPaths(growth, jnp.exp(-running_sum(log_cash)).T, yields)
 
 
@@ -71,9 +72,10 @@ def _cholesky(matrix: Array) -> Array:
     return jnp.tril(jnp.stack(columns, axis=1))
 
 
-def _yields(tenor: float, rates: HullWhite, shocks: Array) -> Float[Array, "month+1 scenario"]:
-    term = whole_months(tenor)
-    return par_yield(rates.bond_pricer(rates.factor(shocks), term), term)
+def _yields(
+    longest: int, rates: HullWhite, shocks: Array, term: Array | int
+) -> Float[Array, "month+1 scenario"]:
+    return par_yield(rates.bond_pricer(rates.factor(shocks), longest), term)
 
 
 def risk_neutral_draws(
@@ -161,5 +163,6 @@ def risk_neutral_scenarios(
         for name, target in growth.items():
             draws.store(target, rows, block_growth[name].T)
         for tenor, target in yields.items():
-            draws.store(target, rows, run_program(_yields, (tenor,), market.rates, normals[0]))
+            inputs = market.rates, normals[0], whole_months(tenor)  # One program for every tenor.
+            draws.store(target, rows, run_program(_yields, (12 * LONGEST_TENOR,), *inputs))
     return Scenarios(count, months, growth, yields)

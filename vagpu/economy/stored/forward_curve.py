@@ -24,10 +24,10 @@ def forward_yields(
     longest = max(map(whole_months, tenors), default=0)
     forwards = np.pad(forwards[:, 0], (0, longest), mode="edge")
     today = np.concatenate([[0], -np.cumsum(forwards) / 12])
-    return {t: run_program(_par_yields, (whole_months(t), months), today) for t in tenors}
+    return {t: run_program(_par_yields, (months,), today, whole_months(t)) for t in tenors}
 
 
-def _par_yields(term: int, months: int, log_prices: jax.Array) -> jax.Array:
+def _par_yields(months: int, log_prices: jax.Array, term: jax.Array) -> jax.Array:
     def log_price(ahead: jax.Array | int) -> jax.Array:
         later = jax.lax.dynamic_slice_in_dim(log_prices, ahead, months + 1)
         return later - log_prices[: months + 1]

@@ -54,7 +54,10 @@ class ParquetFile(base.StoredSet):
         series = _columns(indices, tenors)
         columns = ["scenario", "month", *series]
         with self._open() as file:
-            groups = (file.read_row_group(k, columns) for k in range(file.num_row_groups))
+            groups = (
+                file.read_row_group(k, columns, use_threads=False)
+                for k in range(file.num_row_groups)
+            )
             rows = (np.array([group[c].to_numpy() for c in columns], float).T for group in groups)
             arrays = gather(self.path, rows, len(series), count, months)
         growth = {name: array[:, 1:] for name, array in zip(indices, arrays, strict=False)}
