@@ -73,6 +73,8 @@ def curve_on(tmp_path):
 
 def test_treasury_file_gives_the_row_of_the_valuation_date(curve_on):
     assert curve_on(DAILY, datetime.date(2026, 5, 28)) == {1: 0.0006, 12: 0.036, 240: 0.0485}
+    no_30_year = DAILY.replace("5\n", "5,\n").replace("20 Yr", "20 Yr,30 Yr")
+    assert curve_on(no_30_year, datetime.date(2026, 5, 28))[240] == 0.0485
     sunday, memorial_day = datetime.date(2026, 5, 31), datetime.date(2026, 5, 25)
     assert curve_on(DAILY.replace("4.75", "4.75%"), sunday)[240] == 0.0475
     with pytest.warns(UserWarning, match="those of 2026-05-22"):
@@ -86,6 +88,7 @@ def test_treasury_file_gives_the_row_of_the_valuation_date(curve_on):
         (DAILY, "2026-01-01", "run from 2026-05-22 to 2026-05-29"),
         (DAILY, None, "valuation_date: is required"),
         (DAILY.replace("3.5", "x"), "2026-05-29", "row 2, column 1 Yr: 'x' cannot be read"),
+        (DAILY.replace("3.5", "#DIV/0!"), "2026-05-29", "row 2, column 1 Yr: the cell cannot"),
         (DAILY.replace("4.75", "0.0475"), "2026-05-29", "row 2, column 20 Yr"),
         (DAILY.replace("/28/", "/29/"), "2026-05-29", "row 3, column Date: repeats"),
         ("Date,3 Mo\n2021-03-31,0.03\n", "2021-03-31", "scenarios.read.percent_columns"),

@@ -14,7 +14,7 @@ from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.settings import READ_KEY
 from vagpu.files import ReadOptions, Table
 
-_NOT_QUOTED = ("", "N/A", "NA", "ND", ".")
+_NOT_QUOTED = dict.fromkeys(("", "N/A", "NA", "ND", "."), 0)
 # No Treasury of this term or longer has yielded under 0.3%, so these tell percent from decimals.
 _LONG_TERM = 7
 _LEAST_LONG_YIELD = 0.001
@@ -29,9 +29,11 @@ class YieldHistory:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._table, self._dates = read_dated_table(path, options)
         self._columns = _tenor_columns(self._table)
-        longest = max(self._columns)
-        quoted = self._numbers(self._table, longest)
-        quoted = quoted[np.isfinite(quoted)]
+        # A column may be empty: the Treasury published no 30-year yield for some years.
+        for longest in sorted(self._columns, reverse=True):
+            quoted = self._numbers(self._table, longest)
+            if len(quoted := quoted[np.isfinite(quoted)]):
+                break
         self._in_percent = len(quoted) > 0 and np.median(quoted) > GREATEST_YIELD
         if self._in_percent:
             named = (*options.percent_columns, *self._columns.values())
@@ -56,19 +58,21 @@ class YieldHistory:
         yields = np.array([self._numbers(self._table, tenor)[records] for tenor in tenors])
         problems = []
         for tenor, values in zip(tenors, yields, strict=True):
-            texts = self._table.text(self._columns[tenor], required=False).iloc[records]
-            for record, text, value in zip(records, texts, values, strict=True):
-                if cause := self._fault(text, value, tenor):
-                    problems.append(self._problem(f"{text!r} {cause}", record, tenor))
+            texts = self._table.text(self._columns[tenor], required=False)
+            is_quoted = self._table.choice(self._columns[tenor], _NOT_QUOTED, required=False) < 0
+            for record, value in zip(records, values, strict=True):
+                if is_quoted[record] and (cause := self._fault(value, tenor)):
+                    cell = repr(text) if (text := texts.iloc[record]) else "the cell"
+                    problems.append(self._problem(f"{cell} {cause}", record, tenor))
                     # The reader's own message may name the setting that settles the column.
                     problems += [p for p in self._table.problems if READ_KEY in p.cause]
         if problems:
             raise InputError(*problems)
         return yields
 
-    def _fault(self, text: str, value: float, tenor: float) -> str | None:
+    def _fault(self, value: float, tenor: float) -> str | None:
         if np.isnan(value):
-            return None if text.upper() in _NOT_QUOTED else "cannot be read as a yield"
+            return "cannot be read as a yield"
         if value > GREATEST_YIELD and not self._in_percent:
             return "is in percent where the rest of the file is in decimals; divide it by 100"
         least = _LEAST_LONG_YIELD if tenor >= _LONG_TERM and self._in_percent else LEAST_YIELD
