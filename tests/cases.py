@@ -8,7 +8,12 @@ from vagpu.core.settings import merged
 from vagpu.run.examples import EXAMPLES
 
 DEMO = EXAMPLES / "demo" / "valuation.toml"
-SMALL_DEMO = {"projection.step": "yearly", "projection.years": 20, "scenarios.count": 100}
+SMALL_DEMO = {
+    "standard": "cte",
+    "projection.step": "yearly",
+    "projection.years": 20,
+    "scenarios.count": 100,
+}
 
 
 def demo_inforce():

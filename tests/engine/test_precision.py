@@ -10,7 +10,7 @@ from tests.cases import DEMO, above_cash_value, demo_inforce
 
 def test_float32_is_within_1e_4_of_float64_above_cash_value(optimised):
     block = demo_inforce()[:300]
-    overrides = {"scenarios.count": 128, "reserve.group_by": "product"}
+    overrides = {"standard": "cte", "scenarios.count": 128, "reserve.group_by": "product"}
     single, double = (
         vagpu.value(DEMO, inforce=block, overrides=overrides | {"engine.precision": precision})
         for precision in ("float32", "float64")

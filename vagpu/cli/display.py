@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from vagpu.run.results import Results
 
-_ACRONYMS = {"cte": "CTE"}
+_ACRONYMS = {"cte": "CTE", "cte65": "CTE65", "cte70": "CTE70", "c3": "C-3", "pimr": "PIMR"}
 _SHARES = {"cte_level"}
 
 
@@ -48,7 +48,7 @@ def _figure(key: str, value: Any) -> str:
 
 
 def print_figures(summary: dict[str, Any]) -> None:
-    width = max(map(len, summary))
+    width = max(len(_label(key)) for key in summary)
     for key, value in summary.items():
         print(f"{_label(key):<{width}}  {_figure(key, value):>17}")
 

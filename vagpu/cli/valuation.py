@@ -69,6 +69,9 @@ def explain(
     contract: Annotated[
         str | None, typer.Option(metavar="ID", help="Leave out for the whole block.")
     ] = None,
+    prescribed: Annotated[
+        bool, typer.Option("--prescribed", help="On VM-21's prescribed assumptions.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a CSV file, at full precision.")
     ] = None,
@@ -81,7 +84,12 @@ def explain(
     overrides = parse_overrides(assignments)
     chosen: Any = int(scenario) if scenario.isdecimal() else scenario
     table = vagpu.explain(
-        run, scenario=chosen, contract=contract, inforce=inforce, overrides=overrides
+        run,
+        scenario=chosen,
+        contract=contract,
+        prescribed=prescribed,
+        inforce=inforce,
+        overrides=overrides,
     )
     if out is None:
         print_explanation(table)

@@ -7,7 +7,7 @@ from vagpu.assumptions.annuities import annuity_due_by_scenario
 from vagpu.contracts.rider import AnnuityOption, AnnuityPrice
 from vagpu.core.arrays import Value, choose, greatest, positive_part, times, total
 from vagpu.core.errors import setting_error
-from vagpu.core.jumps import switch
+from vagpu.core.jumps import switch, within
 from vagpu.projection.annuitants import after_anniversary
 from vagpu.projection.cessions import after_claim, treaty_claims
 from vagpu.projection.flows import Flows, combined
@@ -62,7 +62,7 @@ def _elect(
 ) -> tuple[State, Flows]:
     rule, value = fixture.contract.assumptions.election, state.holding.account.value
     situation = state.holding.situation(fixture.contract, market, now)
-    chance = jnp.clip(rule.probability(situation, option, now.election), 0.0, 1.0)
+    chance = within(rule.probability(situation, option, now.election), 0.0, 1.0)
     if rule.needs_gain:
         chance = switch(value, option.value, chance, 0.0)
     is_open = now.has_anniversary & ~now.matures & (option.value > 0)

@@ -5,7 +5,7 @@ from jax import Array
 
 from vagpu.assumptions.behaviour import Situation
 from vagpu.core.arrays import Value, total
-from vagpu.core.jumps import unless_empty
+from vagpu.core.jumps import unless_empty, within
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture
 
@@ -15,7 +15,7 @@ def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> 
     rule = fixture.contract.assumptions.lapse
     if rule is None:
         return 0.0
-    rate = jnp.clip(rule.yearly_rate(situation, now.lapse), 0.0, 1.0)
+    rate = within(rule.yearly_rate(situation, now.lapse), 0.0, 1.0)
     if fixture.step_years < 1:
         staying = over_step(jnp.maximum(1 - rate, 1e-15), round(12 * fixture.step_years))
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from vagpu.contracts.rider import Withdrawal
 from vagpu.core.arrays import Value, greatest, positive_part, safe_ratio, times, total
-from vagpu.core.jumps import unless_empty
+from vagpu.core.jumps import unless_empty, within
 from vagpu.projection.account import Account
 from vagpu.projection.cessions import after_claim, treaty_claims
 from vagpu.projection.flows import Flows, combined
@@ -55,7 +55,7 @@ def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> 
     situation = holding.situation(contract, market, now)
     before, rule = situation.account_value, contract.assumptions.withdrawals
     by_law = None if now.required_distribution is None else now.required_distribution * before
-    chosen = None if rule is None else positive_part(rule.amount(situation, now.withdrawals))
+    chosen = None if rule is None else within(rule.amount(situation, now.withdrawals), 0.0, jnp.inf)
     wanted = greatest(x for x in (chosen, now.automatic_withdrawal, by_law) if x is not None)
     claim: Value = 0.0
     if situation.has_withdrawal_benefit:

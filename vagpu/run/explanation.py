@@ -1,7 +1,7 @@
 """The cash flows behind a figure, step by step, in one scenario."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,15 +9,19 @@ import jax
 import numpy as np
 import pandas as pd
 
+from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem
 from vagpu.projection.chunks import cut_chunks
 from vagpu.projection.flows import Flows
+from vagpu.projection.market import Market
 from vagpu.projection.trace import trace
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
 from vagpu.reserves.cte_amount import accumulated_deficiencies
 from vagpu.reserves.model import Basis, Model
+from vagpu.reserves.vm21.explanation import Explanation
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.standards import prepare_standard
 
 
 def explain(
@@ -25,6 +29,7 @@ def explain(
     *,
     scenario: int | Literal["standard"],
     contract: str | None = None,
+    prescribed: bool = False,
     inforce: Inforce = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
@@ -33,9 +38,13 @@ def explain(
     Scenarios count from 1. Amounts are multiplied by the contracts in force, so the contracts'
     tables add up to the block's, whose greatest year-end present value is in `scenarios.csv`.
     "standard" is the Standard Scenario of AG 43, which takes one contract.
+    `prescribed` puts the contracts on the assumptions of VM-21 Section 6.C.
     """
     inputs = load_inputs(read_run_file(run, overrides), inforce)
     model = inputs.model()
+    is_vm21 = inputs.settings.standard.startswith("vm21")
+    if prescribed and (scenario == "standard" or not is_vm21):
+        raise InputError(Problem("prescribed", "needs a VM-21 standard and a numbered scenario"))
     if scenario == "standard":
         with inputs.run_file.naming_problems():
             return StandardScenario(model, inputs.settings.ag43).explain(contract)
@@ -45,6 +54,12 @@ def explain(
             "and `standard` is the Standard Scenario of AG 43"
         )
         raise InputError(Problem("scenario", cause))
+    market = jax.tree.map(lambda series: series[..., scenario - 1 : scenario], model.market)
+    if is_vm21:
+        explanation = Explanation(prepare_standard(inputs, model), contract, prescribed)
+        traced = [_traced(block, market, model.months_per_step) for block in explanation.blocks]
+        table = _table(replace(explanation.model, market=market), traced)
+        return table.assign(**explanation.deficiencies(traced, scenario - 1))
     block, account = model.block.as_one_group(), model.general_account
     starting = None
     if contract is not None:
@@ -52,19 +67,31 @@ def explain(
     elif model.assets.starting_assets is not None:
         starting = sum(map(account.starting_assets, range(len(model.block.group_names))))
     assets = model.assets.model_copy(update={"starting_assets": starting})
-    market = jax.tree.map(lambda series: series[..., scenario - 1 : scenario], model.market)
-    return _table(replace(model, block=block, market=market, assets=assets))
-
-
-def _table(model: Model) -> pd.DataFrame:
-    block, months, size = model.block, model.months_per_step, 1 if len(model.block) < 64 else 256
-    flows: dict[str, Any] = defaultdict(float)
-    for chunk in cut_chunks(block.batches, block.group, size):
-        for name, amounts in trace(chunk, size, model.market, months).items():
-            flows[name] += amounts
-    nothing = np.zeros_like(model.market.earned_rate)
-    ledger = {line: flows.get(line, nothing) for line in model.lines}
+    model = replace(model, block=block, market=market, assets=assets)
+    flows = _traced(block, market, model.months_per_step)
+    ledger = {line: flows.get(line, np.zeros_like(market.earned_rate)) for line in model.lines}
     accumulated, discount = accumulated_deficiencies(model, 0, ledger, Basis())
+    return _table(model, [flows]).assign(
+        accumulated_deficiency=accumulated[:, 0], present_value=accumulated[:, 0] * discount[:, 0]
+    )
+
+
+def _traced(block: Block, market: Market, months: int) -> dict[str, Any]:
+    size = 1 if len(block) < 64 else 256
+    chunks = cut_chunks(block.batches, block.group, size)
+    return _added(trace(chunk, size, market, months) for chunk in chunks)
+
+
+def _added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    flows: dict[str, Any] = defaultdict(float)
+    for part in parts:
+        for name, amounts in part.items():
+            flows[name] += amounts
+    return flows
+
+
+def _table(model: Model, traced: list[dict[str, Any]]) -> pd.DataFrame:
+    block, months, flows = model.block, model.months_per_step, _added(traced)
     opening = model.opening
     at_start = {
         "in_force": sum(batch.contracts.weight.sum() for batch in block.batches),
@@ -81,6 +108,4 @@ def _table(model: Model) -> pd.DataFrame:
     table.loc[0, table.columns.str.endswith("_guarantee")] = np.nan
     table.insert(0, "month", months * np.arange(len(table)))
     table["earned_rate"] = np.append(0.0, model.market.earned_rate[:, 0])
-    table["accumulated_deficiency"] = accumulated[:, 0]
-    table["present_value"] = accumulated[:, 0] * discount[:, 0]
     return table

@@ -89,6 +89,7 @@ def contract_table(model: Model) -> pd.DataFrame:
             "group": labels(block.group_names, block.group),
             "account_value": model.opening.account_value,
             "cash_surrender_value": model.opening.cash_surrender_value,
+            "guarantee": model.opening.guarantee,
         }
     )
 
