@@ -20,12 +20,7 @@ from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 
 DEMO = EXAMPLES / "demo" / RUN_FILE_NAME
-TEN_YEARS_MONTHLY = {
-    "standard": "cte",
-    "standard": "cte",
-    "projection.step": "monthly",
-    "projection.years": 10,
-}
+TEN_YEARS_MONTHLY = {"standard": "cte", "projection.step": "monthly", "projection.years": 10}
 
 
 def demo_model(contracts: int, scenarios: int, **overrides: Any) -> Model:

@@ -20,6 +20,11 @@ CONTINUOUS = {
 @pytest.mark.parametrize("standard", ["cte", "vm21-2026"])
 def test_gradients_agree_with_differences_and_contributions_add_up(run, block, standard):
     run["standard"] = standard
+    run["vm21"] = {
+        "guardrail_spread": 0.001,
+        "disclosures": False,
+        "risk_measure": "amount_at_risk",
+    }
     results = vagpu.sensitivities(run, inforce=block)
     table = results.tables["sensitivities"].set_index("input")
 

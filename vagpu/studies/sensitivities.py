@@ -139,8 +139,12 @@ def _add_market_inputs(
             continue
         step, other = moved[0], moved[1].model()
         changed = {
-            name: getattr(other, name) for name in ("market", "assets", "reserve", "agreements")
+            name: getattr(other, name)
+            for name in ("scenarios", "market", "assets", "reserve", "agreements")
         }
+        if other.assets.starting_assets is None:  # A standard may have set its own.
+            own = {"starting_assets": model.assets.starting_assets}
+            changed["assets"] = other.assets.model_copy(update=own)
         near = model.with_same_block(**changed)
         moves = zip(
             entries(gradient.by_market), entries(near.market), entries(model.market), strict=True

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from vagpu.assets.general_account import GeneralAccount
 from vagpu.core.errors import setting_error
 from vagpu.projection.projector import Ledger
 from vagpu.reserves.ag43.aggregate_reserve import Ag43
 from vagpu.reserves.cte_amount import CteStandard, ag43_requirements
 from vagpu.reserves.model import Basis, Model, Standard
 from vagpu.reserves.vm21.aggregate_reserve import Vm21
+from vagpu.reserves.vm21.modelled import Modelled
+from vagpu.reserves.vm21.stochastic_reserve import guardrail_strategy
 
 
 class Stochastic(NamedTuple):
@@ -29,7 +32,8 @@ def stochastic_part(standard: Standard, summary: Mapping[str, Any]) -> Stochasti
     if isinstance(standard, Vm21) and standard.modelled is not None:
         model, weight = standard.modelled.model, standard.modelled.error_factor
         weight *= summary["cte_adjusted"] > summary.get("cte_best_efforts", summary["cte_adjusted"])
-        requirements = functools.partial(_vm21_requirements, standard.modelled.reserver.pimr)
+        on_guardrail = summary.get("investment_strategy") == "guardrail"
+        requirements = functools.partial(_vm21_requirements, standard.modelled, on_guardrail)
         return Stochastic(model, _shares(model, weight), requirements, ("separate_account",))
     if isinstance(standard, CteStandard | Ag43):
         model = standard.model if isinstance(standard, CteStandard) else standard.cte_side.projected
@@ -46,9 +50,17 @@ def _shares(model: Model, adjusted: float) -> dict[Basis, float]:
     return {Basis(): 1 - adjusted, Basis(traded=False): adjusted}
 
 
-def _vm21_requirements(pimr: Any, model: Model, group: int, ledger: Ledger, basis: Basis) -> Any:
+def _vm21_requirements(
+    modelled: Modelled, on_guardrail: bool, model: Model, group: int, ledger: Ledger, basis: Basis
+) -> Any:
     """Each year end's, and the floor at cash value: VM-21 4.B."""
-    account, opening = model.general_account, model.opening_by_group
+    account, opening, pimr = model.general_account, model.opening_by_group, modelled.reserver.pimr
+    if on_guardrail and (
+        assets := guardrail_strategy(model.assets, modelled.settings, modelled.edition)
+    ):
+        rates = assets.step_rates(model.scenarios, model.months_per_step)
+        market = model.market._replace(earned_rate=rates, new_money_rate=None)
+        account = GeneralAccount(model.with_same_block(market=market), assets)
     found = account.deficiencies(group, model.cash_flows(group, ledger, basis), 0.0)
     held = ledger["separate_account"] + ledger["general_account_reserve"]
     held = (held - ledger["unamortized_surrender_charge"])[:-1]

@@ -115,7 +115,10 @@ def _on_standard_terms(case: Case) -> Contract:
         expenses=Expenses(of_account_value=1.0),
         revenue_sharing=prescribed.revenue_sharing,
     )
-    return replace(crediting(case.contract, case.rates.fixed_fund), assumptions=assumptions)
+    contract = crediting(case.contract, case.rates.fixed_fund)
+    # A3.3 C)3) allows only the withdrawals that the contract itself requires.
+    product = replace(contract.product, required_distributions=None)
+    return replace(contract, product=product, assumptions=assumptions)
 
 
 def _net_revenue(
