@@ -65,6 +65,9 @@ def test_the_additional_amount_is_the_excess_over_the_buffer_for_all_groups_toge
         "aggregate_reserve": adjusted + additional,
     }
     assert {key: summary[key] for key in expected} == pytest.approx(expected, rel=1e-12)
+    excess = results.tables["groups"]["cte"].to_numpy() - cash_values.to_numpy()
+    allocated = results.contracts.groupby("group")["reserve"].sum() - cash_values
+    assert allocated.to_numpy() == pytest.approx(excess * (1 + additional / excess.sum()), abs=1e-6)
     assert results.contracts["reserve"].sum() == pytest.approx(adjusted + additional, rel=1e-12)
 
 
@@ -79,7 +82,9 @@ def test_direct_iteration_agrees_where_assets_earn_one_rate():
 
 def test_direct_iteration_does_not_borrow_what_the_starting_assets_lacked():
     assets = {"starting_assets": 40_000, "borrowing_spread": 0.05}
-    discounted = certain(assets=assets).summary["stochastic_reserve"]
+    results = certain(assets=assets)
+    assert "Starting assets are 40,000" in results.warnings[-1]
+    discounted = results.summary["stochastic_reserve"]
     assert discounted == pytest.approx(40_000 + (35_000 * 1.09**10 + 25_000) * V10, rel=1e-12)
     solved = certain(assets=assets, vm21={"scenario_reserve": "direct_iteration"}).summary
     assert solved["stochastic_reserve"] == pytest.approx(75_000 + 25_000 * V10, rel=1e-10)

@@ -40,7 +40,8 @@ class Vm21:
         self.model, self.settings = model, settings
         self.edition = edition = Edition(standard, model.valuation_date)
         self.is_alternative = np.zeros(len(model.block), bool)
-        self.alternative, self.modelled, self._prior_year = None, None, None
+        self.modelled: Modelled | None = None
+        self.alternative, self._prior_year = None, None
         problems = Problems()
         with problems.gather():
             edition.check(model)

@@ -6,6 +6,9 @@ from jaxtyping import Bool, Float
 from vagpu.assets.general_account import shares_of
 from vagpu.projection.opening import Opening
 from vagpu.reserves.allocation import share_out
+from vagpu.reserves.model import Model
+
+_ROUNDING = 1e-12
 
 
 def allocate(
@@ -28,6 +31,19 @@ def allocate(
         opening.account_value,
     )
     return cash_value + share_out(excess, pool, *measures)
+
+
+def risk_measures(
+    model: Model, reserves: Float[np.ndarray, " group"], risk: Float[np.ndarray, " contract"]
+) -> Float[np.ndarray, " contract"]:
+    """R: the cash value, and a share by `risk` of what the contract's own group needs above it."""
+    opening = model.opening
+    excess = reserves - model.opening_by_group.working_reserve
+    excess = np.where(excess > _ROUNDING * reserves, excess, 0.0)
+    if excess.any():
+        measures = risk, amount_at_risk(opening), opening.account_value
+        risk = share_out(excess, model.block.group, *measures)
+    return opening.working_reserve + risk
 
 
 def amount_at_risk(opening: Opening) -> Float[np.ndarray, " contract"]:

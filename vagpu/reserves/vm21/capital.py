@@ -59,10 +59,9 @@ class Capital:
         if after_tax is not None:
             requirement = after_tax.amount(level)
             if self.is_phase_2:
-                both = (
-                    np.array(each.greatest) for each in (after_tax.best_efforts, after_tax.adjusted)
-                )
-                values = reported(*both, level, after_tax.error_factor)  # type: ignore[call-arg]
+                best_efforts = np.array(after_tax.best_efforts.greatest)
+                adjusted = np.array(after_tax.adjusted.greatest)
+                values = reported(best_efforts, adjusted, level, after_tax.error_factor)
                 requirement, additional_amount = float(cte(values, level).sum()), 0.0
             adjustment = self._tax_adjustment(model, after_tax)
             figures |= {

@@ -7,9 +7,9 @@ import numpy as np
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.hedging.settings import HedgingSettings
-from vagpu.reserves.model import Basis, Standard
+from vagpu.reserves.model import Basis, Model, Standard
 from vagpu.reserves.vm21.aggregate_reserve import Vm21
-from vagpu.reserves.vm21.scenario_reserves import GroupProjection, Run
+from vagpu.reserves.vm21.scenario_reserves import GroupProjection, Reserver, Run
 
 
 class Explanation:
@@ -36,7 +36,9 @@ class Explanation:
             reserver = replace(reserver, model=model, iterates=False, guardrail=guardrail)
         groups = range(len(block.group_names))
         self.blocks = [block.select(np.flatnonzero(block.group == group)) for group in groups]
-        self.model, self._reserver, self._basis = model, reserver, Basis(traded=not prescribed)
+        self.model: Model = model
+        self._reserver: Reserver = reserver
+        self._basis: Basis = Basis(traded=not prescribed)
 
     def deficiencies(
         self, traced: Sequence[Mapping[str, np.ndarray]], scenario: int

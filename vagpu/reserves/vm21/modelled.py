@@ -11,7 +11,7 @@ from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.vm21 import disclosures, stochastic_reserve
-from vagpu.reserves.vm21.allocation import amount_at_risk
+from vagpu.reserves.vm21.allocation import amount_at_risk, risk_measures
 from vagpu.reserves.vm21.capital import Capital
 from vagpu.reserves.vm21.contract_values import ContractValues, contract_values, tail_sample
 from vagpu.reserves.vm21.edition import Edition
@@ -89,6 +89,9 @@ class Modelled:
         additional = net.figures["additional_standard_projection_amount"]
         outcome.summary |= capital.modelled(model, company[0], after_tax, additional, net.reserve)
         outcome.summary["cte_standard_error"] = disclosures.standard_error(company[0], level)
+        if not self.reserver.iterates:
+            wanted = net.reserve + self.pimr
+            outcome.warnings += stochastic_reserve.starting_asset_warnings(model, wanted)
         return net, gross, outcome
 
     def _stochastic_reserves(
@@ -125,7 +128,7 @@ class Modelled:
         return higher, reserve(after_tax(higher[0].run)) if capital.settings.projects_tax else None
 
     def _side(
-        self, company: StochasticReserve, standard: StandardProjection, risk_measure: np.ndarray
+        self, company: StochasticReserve, standard: StandardProjection, risk: np.ndarray
     ) -> Side:
         level = self.edition.cte_level
         figures: dict[str, Any] = {
@@ -141,7 +144,8 @@ class Modelled:
         if self.pimr:
             figures["pimr"] = self.pimr
         reserve = figures["stochastic_reserve"] + figures["additional_standard_projection_amount"]
-        return Side(figures, reserve - self.pimr_in_aggregate, risk_measure)
+        measure = risk_measures(self.model, company.by_group(level), risk)
+        return Side(figures, reserve - self.pimr_in_aggregate, measure)
 
     def _follow_contracts(
         self,
@@ -150,10 +154,11 @@ class Modelled:
         block: Block,
         outcome: Outcome,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The risk measures, net and gross. The disclosures go into `outcome`."""
+        """Each contract's risk above its cash value, net and gross. The disclosures go into `outcome`."""
         model, settings, level = self.model, self.settings, self.edition.cte_level
         groups, first = range(len(model.block.group_names)), standard.scenario
-        excess, tail = (amount_at_risk(model.opening),) * 2, None
+        at_risk, tail = amount_at_risk(model.opening), None
+        excess = at_risk, at_risk
 
         def followed(
             reserver: Reserver, block: Block, scenarios: Any, steps: Any
@@ -181,8 +186,7 @@ class Modelled:
             outcome.summary["effect_of_aggregation"] = float(prescribed.surplus.sum())
             if self.paths is None:
                 outcome.summary["decrement_scenario"] = first + 1
-        cash_value = model.opening.working_reserve
-        return cash_value + excess[0], cash_value + excess[1]
+        return excess
 
     def _warnings(self) -> list[str]:
         model, years = self.model, self.model.scenarios.months // 12

@@ -18,6 +18,8 @@ from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.scenario_reserves import Run, ScenarioReserves
 from vagpu.reserves.vm21.settings import Vm21Settings
 
+_NEAR = 0.02
+
 
 def with_revenue_sharing_limits(model: Model, edition: Edition) -> Model:
     """4.A.5.f, whatever `assumptions.revenue_sharing.limits` says."""
@@ -77,6 +79,20 @@ def guardrail_warnings(assets: AssetSettings, guardrail: AssetSettings | None) -
     return []
 
 
+def starting_asset_warnings(model: Model, reserve_with_pimr: float) -> list[str]:
+    """4.D.1.a, where the reserve depends on the amount."""
+    assets, groups = model.assets, range(len(model.block.group_names))
+    starting = sum(map(model.general_account.starting_assets, groups))
+    matters = assets.bonds or assets.borrowing_spread or assets.reinvestment == "bonds"
+    if not matters or abs(starting - reserve_with_pimr) <= _NEAR * abs(reserve_with_pimr):
+        return []
+    return [
+        f"Starting assets are {starting:,.0f}, and VM-21 4.D.1.a wants about "
+        f"{reserve_with_pimr:,.0f}. Set assets.starting_assets, or use vm21.scenario_reserve = "
+        '"direct_iteration".'
+    ]
+
+
 def reported(
     best_efforts: np.ndarray, adjusted: np.ndarray, level: float, error: float
 ) -> Float[np.ndarray, "2 group scenario"]:
@@ -96,10 +112,9 @@ class StochasticReserve:
 
     def values(self, level: float, scenarios: int | None = None) -> np.ndarray:
         """Of the first so many scenarios."""
-        both = (
-            np.array(each.floored)[:, :scenarios] for each in (self.best_efforts, self.adjusted)
-        )
-        return reported(*both, level, self.error_factor)  # type: ignore[call-arg]
+        best_efforts = np.array(self.best_efforts.floored)[:, :scenarios]
+        adjusted = np.array(self.adjusted.floored)[:, :scenarios]
+        return reported(best_efforts, adjusted, level, self.error_factor)
 
     def by_group(self, level: float) -> Float[np.ndarray, " group"]:
         return cte(self.values(level), level).sum(axis=0)
