@@ -154,7 +154,7 @@ class Modelled:
         block: Block,
         outcome: Outcome,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each contract's risk above its cash value, net and gross. The disclosures go into `outcome`."""
+        """Each contract's risk above its cash value, net and gross. `outcome` gains disclosures."""
         model, settings, level = self.model, self.settings, self.edition.cte_level
         groups, first = range(len(model.block.group_names)), standard.scenario
         at_risk, tail = amount_at_risk(model.opening), None
