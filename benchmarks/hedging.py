@@ -1,7 +1,8 @@
 """A hedged reserve against the unhedged one, and the proxy against nested simulation.
 
 python benchmarks/hedging.py [--contracts N] [--scenarios N] [--json]
-python benchmarks/hedging.py --accuracy [--scenarios N] [--paths N] [--json]
+python benchmarks/hedging.py --delta [--scenarios N] [--paths N] [--json]
+python benchmarks/hedging.py --cte [--scenarios N] [--paths N] [--json]
 python benchmarks/hedging.py --option [--scenarios N] [--json]
 """
 
@@ -15,6 +16,7 @@ from blocks import demo_block
 from harness import DEMO, TEN_YEARS_MONTHLY, report, timed
 
 import vagpu
+from vagpu.hedging.path_greeks.nested import nested_rounds
 from vagpu.reserves.cte_amount import present_values
 from vagpu.reserves.model import Basis
 from vagpu.reserves.tail import cte
@@ -67,28 +69,38 @@ def speed(contracts: int, scenarios: int, repeats: int) -> dict[str, Any]:
     }
 
 
-def accuracy(scenarios: int, paths: int) -> dict[str, Any]:
-    """`hedged` both ways, on the same scenarios. The nested noise counts against the proxy."""
-    keys = {"scenarios.count": scenarios, "hedging.nested.paths": paths}
-    deltas, ctes = {}, {}
+def delta(scenarios: int, paths: int) -> dict[str, Any]:
+    """On `hedged`, at five scenarios of every step. The nested noise counts against the proxy."""
+    model = load_inputs(read_run_file(HEDGED, {"scenarios.count": scenarios})).model()
+    dynamic, random = model.programme.dynamic, np.random.default_rng(1)
+    guarantees, steps = dynamic.guarantees, np.arange(dynamic.guarantees.steps)
+    points = random.integers(scenarios, size=(len(steps), 5))
+    halves = nested_rounds(
+        guarantees, dynamic.outer, dict(enumerate(points)), paths // 4, 2, len(model.block)
+    )
+    figures: dict[str, Any] = {"points": points.size, "nested_paths": paths}
+    for kind in ("delta", "rho", "value"):
+        rows = [n for n, name in enumerate(dynamic.names.every) if name.startswith(kind)]
+        fitted = [dynamic.desk.guarantees[dynamic.names.every[row]] for row in rows]
+        proxy = np.array([each[steps[:, None], points].ravel() for each in fitted])
+        nested = halves[:, rows].mean(axis=0)
+        for key, other in (("error", proxy), ("nested_noise", halves[0, rows])):
+            figures[f"{kind}_{key}"] = np.linalg.norm(other - nested) / np.linalg.norm(nested)
+    return figures | {"delta_target_at_most": 0.05}
+
+
+def best_efforts(scenarios: int, paths: int) -> dict[str, Any]:
+    """`hedged` both ways, on the same scenarios."""
+    keys, ctes = {"scenarios.count": scenarios, "hedging.nested.paths": paths}, {}
     for method in ("proxy", "nested"):
         model = load_inputs(read_run_file(HEDGED, keys | {"hedging.method": method})).model()
-        values, dynamic = present_values(model), model.programme.dynamic
-        ctes[method] = float(cte(values[Basis()].by_group.value, model.reserve.cte_level)[0])
-        deltas[method] = np.array(
-            [dynamic.desk.guarantees[d] for d in dynamic.names.deltas.values()]
-        )
-        if method == "proxy":
-            check = {key: it for key, it in model.hedges.summary.items() if key.startswith("proxy")}
+        values = present_values(model)[Basis()].by_group.value
+        ctes[method] = float(cte(values, model.reserve.cte_level)[0])
     unhedged = vagpu.value(HEDGED, overrides=keys | {"hedging": None, "standard": "cte"}).summary
     above_cash_value = unhedged["cte"] - unhedged["cash_surrender_value"]
-    error = np.linalg.norm(deltas["proxy"] - deltas["nested"]) / np.linalg.norm(deltas["nested"])
     return {
         "scenarios": scenarios,
         "nested_paths": paths,
-        "delta_error_at_every_step": float(error),
-        "delta_target_at_most": 0.05,
-        "own_check": check,
         "cte_best_efforts": ctes,
         "unhedged_above_cash_value": above_cash_value,
         "cte_difference": abs(ctes["proxy"] - ctes["nested"]) / above_cash_value,
@@ -120,16 +132,19 @@ def option(scenarios: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--accuracy", action="store_true")
+    parser.add_argument("--delta", action="store_true")
+    parser.add_argument("--cte", action="store_true")
     parser.add_argument("--option", action="store_true")
     parser.add_argument("--contracts", type=int, default=10_000)
     parser.add_argument("--scenarios", type=int, default=1000)
-    parser.add_argument("--paths", type=int, default=64)
+    parser.add_argument("--paths", type=int, default=256)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     given = parser.parse_args()
-    if given.accuracy:
-        report(accuracy(given.scenarios, given.paths), given.json)
+    if given.delta:
+        report(delta(given.scenarios, given.paths), given.json)
+    elif given.cte:
+        report(best_efforts(given.scenarios, given.paths), given.json)
     elif given.option:
         report(option(given.scenarios), given.json)
     else:

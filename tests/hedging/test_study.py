@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import vagpu
 from tests.hedging.hedged_option import (
@@ -12,9 +13,16 @@ from tests.hedging.hedged_option import (
     option_model,
     put,
 )
-from vagpu.run.hedge_study import hedge
+from vagpu.cli import app
+from vagpu.run.run_file import read_run_file
 
 YEARS = np.arange(5)
+
+
+def assignments(table):
+    for key, it in table.items():
+        text = "{" + ", ".join(assignments(it)) + "}" if isinstance(it, dict) else it
+        yield f"{key} = {it!r}" if isinstance(it, str) else f"{key} = {text}"
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +43,14 @@ def study(history, tmp_path_factory):
     keys = {
         "hedging.alternatives.half": {"hedge_ratio": 0.5},
         "hedging.instruments.future.transaction_cost": 0.0001,
-        "hedging.back_test": {"history": str(folder / "history.csv"), "paths": 4096},
+        "hedging.back_test": {"history": "history.csv", "paths": 4096},
         "hedging.nested.paths": 128,
     }
-    hedge(RUN, inforce=CONTRACT, overrides=keys, out=folder / "out")
+    CONTRACT.to_csv(folder / "inforce.csv", index=False)
+    tables = read_run_file(RUN, keys | {"inforce.file": "inforce.csv"}).data
+    (folder / "run.toml").write_text("\n".join(assignments(tables)))
+    ran = CliRunner().invoke(app, ["hedge", str(folder / "run.toml"), "--out", str(folder / "out")])
+    assert ran.exit_code == 0 and "half" in ran.output and "Back test r squared" in ran.output
     return vagpu.read_results(folder / "out")
 
 
@@ -100,4 +112,4 @@ def test_a_bad_history_is_refused(history, tmp_path, spoil, message):
 
 def test_the_study_needs_a_strategy():
     with pytest.raises(vagpu.InputError, match=r"hedging\.strategy: is required"):
-        hedge(RUN, inforce=CONTRACT, overrides={"hedging": None})
+        vagpu.hedge(RUN, inforce=CONTRACT, overrides={"hedging": None})

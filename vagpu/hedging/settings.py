@@ -26,10 +26,10 @@ class NestedSettings(Settings):
 class ProxySettings(Settings):
     """`scenarios` are those to train on. Without them, the run's own model has another seed."""
 
-    paths: int = Field(49_152, ge=1024, le=4_194_304)
+    paths: int = Field(49_152, ge=1024, le=1_048_576)
     contracts: int = Field(64, ge=8)
     training_steps: int = Field(3000, ge=10, le=1_000_000)
-    check_paths: int = Field(256, ge=32, le=65_536)
+    check_paths: int = Field(512, ge=32, le=65_536)
     tolerance: float = Field(0.10, gt=0)
     scenarios: ScenarioSettings | None = None
 

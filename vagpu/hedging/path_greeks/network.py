@@ -48,7 +48,7 @@ def fit(
     order = np.resize(random.permutation(len(features)), max(rows, _BATCH))
     starts = random.integers(0, len(order) - _BATCH + 1, steps, np.int32)
     with jax.enable_x64(False):
-        return run_compiled(_trained, network, features[order], labels[order], starts)
+        return Network(*run_compiled(_trained, network, features[order], labels[order], starts))
 
 
 def predict(network: Network, features: Float[np.ndarray, "row feature"]) -> np.ndarray:
@@ -60,7 +60,8 @@ def _applied(network: Network, features: Array) -> Array:
     return network(features)
 
 
-def _trained(network: Network, features: Array, labels: Array, starts: Array) -> Network:
+def _trained(network: Network, features: Array, labels: Array, starts: Array) -> tuple[Any, Any]:
+    """Plain lists, because a program that returns a module cannot be kept on disk."""
     import optax  # slow to import, and most runs fit nothing
 
     rate = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, len(starts) // 20, len(starts))
@@ -79,4 +80,5 @@ def _trained(network: Network, features: Array, labels: Array, starts: Array) ->
         updates, state = optimiser.update(jax.grad(loss)(network, start), state, network)
         return (optax.apply_updates(network, updates), state), None
 
-    return jax.lax.scan(improve, (network, optimiser.init(network)), starts)[0][0]
+    (network, _), _ = jax.lax.scan(improve, (network, optimiser.init(network)), starts)
+    return network.weights, network.biases
