@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vagpu.contracts.rider import Rider
     from vagpu.core.errors import InputError
     from vagpu.hedging.trading.strategy import Strategy
+    from vagpu.report.documents import write_report
     from vagpu.run.examples import init
     from vagpu.run.explanation import explain
     from vagpu.run.factors import build_factors
@@ -32,6 +33,7 @@ _HOMES = {
     "contracts.rider": ("Rider",),
     "core.errors": ("InputError",),
     "hedging.trading.strategy": ("Strategy",),
+    "report.documents": ("write_report",),
     "run.examples": ("init",),
     "run.explanation": ("explain",),
     "run.factors": ("build_factors",),
@@ -72,6 +74,7 @@ __all__ = [
     "sensitivities",
     "sweep",
     "value",
+    "write_report",
 ]
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from vagpu.core.errors import InputError, Problem
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
+from vagpu.report.documents import add_documents, keep_edited
 from vagpu.run.delivery import deliver
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
@@ -32,7 +33,12 @@ def _delivered(command: str, out: Out, work: Callable[[Checkpoints | None], Resu
         results = work(checkpoints)
         return replace(results, manifest={"command": command, **results.manifest})
 
-    return deliver(out, named, write_results)
+    def write(results: Results, folder: Path) -> None:
+        write_results(results, folder)
+        add_documents(results, folder)
+        keep_edited(Path(out or folder).expanduser())
+
+    return deliver(out, named, write)
 
 
 def value(

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from vagpu.cli import factors, greeks, hedge, scenarios, studies, valuation
+from vagpu.cli import factors, greeks, hedge, report, scenarios, studies, valuation
 from vagpu.core.errors import InputError
 
 BAD_INPUT = 2
@@ -21,6 +21,7 @@ app.add_typer(valuation.app)
 app.add_typer(greeks.app)
 app.add_typer(hedge.app)
 app.add_typer(studies.app)
+app.add_typer(report.app)
 app.add_typer(factors.app)
 app.add_typer(scenarios.app, name="scenarios")
 

@@ -1,0 +1,1 @@
+"""The report, the draft memorandum and the workbook, made from results alone."""

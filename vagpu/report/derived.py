@@ -1,0 +1,108 @@
+"""Tables that the report and the workbook work out from stored results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.reserves.tail import cte, cte_standard_error
+from vagpu.run.results import Results
+
+_NORMAL_95 = 1.959964
+_MONEYNESS_EDGES = (0.8, 1.0, 1.1, 1.25, 1.5, 2.0)
+_HEADLINES = (
+    ("aggregate_reserve", "cash_surrender_value", "above_cash_value", "above_cash_value_share"),
+    ("estimated_cte", "cash_surrender_value", "account_value"),
+    ("fair_value", "fair_value_standard_error", "account_value"),
+    ("cte_best_efforts", "cte_unhedged", "variance_reduction"),
+)
+
+
+def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
+    figures = dict(summary)
+    if {"aggregate_reserve", "cash_surrender_value"} <= figures.keys():
+        above = figures["aggregate_reserve"] - figures["cash_surrender_value"]
+        # A standard that reserves for the guarantees alone has nothing to set against cash value.
+        if above >= 0 or "cte" in figures:
+            figures["above_cash_value"] = above
+            if figures.get("account_value"):
+                figures["above_cash_value_share"] = above / figures["account_value"]
+    keys = next((keys for keys in _HEADLINES if keys[0] in figures), ())
+    return {key: figures[key] for key in keys if figures.get(key) is not None}
+
+
+def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
+    """The last is the reserve, and the others add up to it. Empty where no such sum is known."""
+    if (reserve := summary.get("aggregate_reserve")) is None:
+        return {}
+    if {"stochastic_reserve", "reserve_before_phase_in"} <= summary.keys():  # VM-21 3.A
+        added = "additional_standard_projection_amount", "alternative_methodology_amount"
+        parts = {key: summary[key] for key in ("stochastic_reserve", *added) if key in summary}
+        before = summary["reserve_before_phase_in"]
+        less = {"less_pimr": before - sum(parts.values()), "less_phase_in": reserve - before}
+        parts |= {key: amount for key, amount in less.items() if abs(amount) >= 0.005}
+    elif summary.get("standard") == "ag43":  # Section IV A)
+        parts = {"standard_scenario_amount": summary["standard_scenario_amount"]}
+        parts["excess_over_standard_scenario"] = reserve - summary["standard_scenario_amount"]
+    elif "above_cash_value" in (figures := headline(summary)):
+        parts = {key: figures[key] for key in ("cash_surrender_value", "above_cash_value")}
+    else:
+        return {}
+    return parts | {"aggregate_reserve": reserve}
+
+
+def with_derived_tables(results: Results) -> dict[str, pd.DataFrame]:
+    """A stored table of the same name wins."""
+    contracts, tables = results.contracts, {}
+    if len(contracts) and "product" in contracts:
+        tables["products"] = _by_product(contracts)
+    if len(contracts) and {"guarantee", "account_value"} <= set(contracts):
+        tables["moneyness"] = _moneyness(contracts)
+    if "convergence" not in results.tables and (found := _convergence(results)) is not None:
+        tables["convergence"] = found
+    return tables | results.tables
+
+
+def _by_product(contracts: pd.DataFrame) -> pd.DataFrame:
+    amounts = ("account_value", "cash_surrender_value", "reserve", "fair_value")
+    groups = contracts.groupby("product", observed=True, sort=False)
+    table = groups[[name for name in amounts if name in contracts]].sum()
+    table.insert(0, "contracts", groups.size())
+    return table.sort_index().reset_index()
+
+
+def _moneyness(contracts: pd.DataFrame) -> pd.DataFrame:
+    guarantee, account = (contracts[name].to_numpy(float) for name in ("guarantee", "account_value"))
+    ratio = np.divide(guarantee, account, np.full_like(account, np.inf), where=account > 0)
+    # Rounded, so that a guarantee equal to the account is not put in the money by its last bit.
+    band = np.where(guarantee > 0, 1 + np.searchsorted(_MONEYNESS_EDGES, ratio.round(9)), 0)
+    edges = [f"{edge:.0%}" for edge in _MONEYNESS_EDGES]
+    names = ["No guarantee", f"Up to {edges[0]}", *map("{} to {}".format, edges, edges[1:])]
+    names.append(f"Over {edges[-1]}")
+    amounts = {
+        "contracts": None,
+        "account_value": account,
+        "guarantee": guarantee,
+        "in_the_money": np.maximum(guarantee - account, 0),
+    }
+    sums = {key: np.bincount(band, weights, len(names)) for key, weights in amounts.items()}
+    return pd.DataFrame({"moneyness": names, **sums})
+
+
+def _convergence(results: Results) -> pd.DataFrame | None:
+    """The sub-groupings' CTEs added up, as the CTE Amount is."""
+    table = results.tables.get("group_scenarios", results.tables.get("scenarios"))
+    level = results.summary.get("cte_level")
+    if table is None or level is None or "greatest_present_value" not in table:
+        return None
+    if "strategy" in table or (whole := table["scenario"].nunique()) < 20:
+        return None
+    values = table["greatest_present_value"].to_numpy(float).reshape(-1, whole)
+    counts = sorted({max(whole * tenths // 10, 2) for tenths in range(1, 11)})
+    amount = np.array([cte(values[:, :count], level).sum() for count in counts])
+    error = np.array([cte_standard_error(values[:, :count], level) for count in counts])
+    return pd.DataFrame(
+        {"cte_level": level, "scenarios": counts, "cte": amount, "standard_error": error}
+        | {"lower_95": amount - _NORMAL_95 * error, "upper_95": amount + _NORMAL_95 * error}
+    )

@@ -1,0 +1,156 @@
+"""The known tables that are better shown as a chart, or with a bar on each row."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vagpu.report.cells import figure
+from vagpu.report.charts import Chart, Series, chart
+from vagpu.report.labels import label, wording
+from vagpu.reserves.tail import cte
+
+Summary = Mapping[str, Any]
+_CURVE_POINTS = 400
+_SHOWN_SENSITIVITIES, _DECREMENT_YEARS = 20, (1, 2, 3, 5, 10, 15, 20, 30, 40, 50)
+_STRATEGY_STYLES = 6
+_WORST_LAST = "Scenarios in rising order (percentile)"
+
+
+@dataclass
+class Drawing:
+    """`rows` are shown below the charts, with a bar for the column `bar`."""
+
+    charts: list[Chart | None] = field(default_factory=list)
+    rows: pd.DataFrame | None = None
+    bar: str | None = None
+    note: str = ""
+
+
+def _curve(values: np.ndarray, start: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted values by percentile, from the share `start` upward."""
+    shares = np.linspace(start, 1, _CURVE_POINTS)
+    return 100 * shares, np.quantile(values, shares)
+
+
+def _scenarios(table: pd.DataFrame, summary: Summary) -> Drawing:
+    if "strategy" in table:
+        return _by_strategy(table)
+    known = ("scenario_reserve", "greatest_present_value", "present_value")
+    if (key := next((key for key in known if key in table), None)) is None:
+        return Drawing(rows=table)
+    values, level, note = table[key].to_numpy(float), summary.get("cte_level"), ""
+    series = [Series("main", label(key).text, *_curve(values))]
+    if level is not None:
+        mean, (x, y) = float(cte(values, level)), _curve(values, level)
+        name = f"CTE {100 * level:g}: {figure('cte', mean)}"
+        series.insert(0, Series("tail", f"The highest {100 * (1 - level):g}%", x, y, values.min()))
+        series.append(Series("accent", name, (0, 100), mean))
+        note = _unless_reported(mean, summary)
+    is_whole_block = not any(key.startswith("alternative_") or "office" in key for key in summary)
+    cash_value = summary.get("cash_surrender_value", 0)
+    if is_whole_block and 0 < cash_value <= 2 * values.max():
+        series.append(Series("rule", "Cash surrender value", (0, 100), cash_value))
+    return Drawing([chart(_WORST_LAST, label(key).text, series)], note=note)
+
+
+def _unless_reported(amount: float, summary: Summary) -> str:
+    if (reported := summary.get("cte")) is None or np.isclose(amount, reported, 1e-9, 0.005):
+        return ""
+    return (
+        f"The reported amount is {figure('cte', reported)}. It differs by what is not drawn here: "
+        "sub-groupings, the hedging formula, or contracts valued by another method."
+    )
+
+
+def _by_strategy(table: pd.DataFrame) -> Drawing:
+    groups = list(table.groupby("strategy", sort=False))
+    charts = []
+    for key in ("profit_and_loss", "greatest_present_value"):
+        series = [
+            Series(f"line-{place % _STRATEGY_STYLES}", str(name), *_curve(rows[key].to_numpy()))
+            for place, (name, rows) in enumerate(groups)
+        ]
+        charts.append(chart(_WORST_LAST, label(key).text, series))
+    return Drawing(charts, note="The flatter the profit and loss, the better the hedge.")
+
+
+def _fan(table: pd.DataFrame, along: str, title: str) -> Chart | None:
+    x, series = table[along], []
+    for style, low, high in (("faint", 1, 99), ("light", 5, 95), ("mid", 25, 75)):
+        if f"percentile_{low}" in table:
+            edges = table[f"percentile_{high}"], table[f"percentile_{low}"]
+            series.append(Series(style, f"Percentiles {low} to {high}", x, *edges))
+    series.append(Series("main", "Median", x, table["percentile_50"]))
+    series.append(Series("rule", "", x.iloc[[0, -1]], 0.0))
+    return chart(f"Projection {along}", title, series)
+
+
+def _deficiencies(table: pd.DataFrame, _: Summary) -> Drawing:
+    return Drawing([_fan(table, "year", "Present value of the accumulated deficiency")])
+
+
+def _notionals(table: pd.DataFrame, _: Summary) -> Drawing:
+    groups = table.groupby("instrument", sort=False)
+    return Drawing([_fan(rows, "month", f"Notional of {name}") for name, rows in groups])
+
+
+def _convergence(table: pd.DataFrame, summary: Summary) -> Drawing:
+    rows = table[table["cte_level"] == table["cte_level"].iloc[0]]
+    x, name = rows["scenarios"], f"CTE {100 * rows['cte_level'].iloc[0]:g}"
+    series = [
+        Series("light", "95% interval", x, rows["upper_95"], rows["lower_95"]),
+        Series("main", name, x, rows["cte"]),
+    ]
+    note = _unless_reported(rows["cte"].iloc[-1], summary)
+    return Drawing([chart("Number of scenarios", name, series)], table, note=note)
+
+
+def _sweep(table: pd.DataFrame, _: Summary) -> Drawing:
+    rows = table[["point", "aggregate_reserve"]].copy()
+    rows["above_cash_value"] = table["aggregate_reserve"] - table["cash_surrender_value"]
+    rows["change"] = rows["aggregate_reserve"] - rows["aggregate_reserve"].iloc[0]
+    rows["change_above_cash_value"] = rows["above_cash_value"] - rows["above_cash_value"].iloc[0]
+    return Drawing(rows=rows, bar="change_above_cash_value")
+
+
+def _sensitivities(table: pd.DataFrame, _: Summary) -> Drawing:
+    return Drawing(rows=table[["input", "change", "effect"]][:_SHOWN_SENSITIVITIES], bar="effect")
+
+
+def _attribution(table: pd.DataFrame, _: Summary) -> Drawing:
+    if "strategy" in table:
+        return Drawing(rows=table, note="Present values of profit and loss, by source.")
+    return Drawing(rows=table, bar="change_above_cash_value")
+
+
+def _greeks(table: pd.DataFrame, _: Summary) -> Drawing:
+    units = table["measure"].map(wording("labels")["greeks"])
+    return Drawing(rows=_with_labels(table, "measure").assign(unit=units))
+
+
+def _with_labels(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.assign(**{column: [label(key).text for key in table[column]]})
+
+
+def _decrements(table: pd.DataFrame, _: Summary) -> Drawing:
+    years = table["year"]
+    return Drawing(rows=table[years.isin(_DECREMENT_YEARS) | (years == years.max())])
+
+
+DRAWINGS: dict[str, Callable[[pd.DataFrame, Summary], Drawing]] = {
+    "scenarios": _scenarios,
+    "deficiencies": _deficiencies,
+    "hedge_notionals": _notionals,
+    "convergence": _convergence,
+    "sweep": _sweep,
+    "sensitivities": _sensitivities,
+    "attribution": _attribution,
+    "greeks": _greeks,
+    "decrements": _decrements,
+    "moneyness": lambda table, _: Drawing(rows=table, bar="account_value"),
+    "compression": lambda table, _: Drawing(rows=_with_labels(table, "figure")),
+    "distributions": lambda table, _: Drawing(rows=_with_labels(table, "measure")),
+}

@@ -1,0 +1,60 @@
+"""The words and units of summary keys, tables and columns. Unknown ones are spelt out plainly."""
+
+import functools
+import re
+import tomllib
+from importlib import resources
+from typing import Any, NamedTuple
+
+MONEY, SHARE, ORDINAL, PLAIN = "money", "share", "ordinal", "plain"
+_ACRONYMS = re.compile(r"\b(?:cte\d*|gm[a-z]b|vaglb|gapv|pimr|csmp|ag\d+|vm\d+|id|av)\b")
+_AFFIXES = {
+    r"(.+)_standard_error": "{}, standard error",
+    r"(.+)_before_reinsurance": "{} before reinsurance",
+    r"(.+)_prior_year": "{}, prior year",
+    r"alternative_methodology_(.+)": "Alternative Methodology: {}",
+}
+
+
+class Label(NamedTuple):
+    text: str
+    unit: str = PLAIN
+
+    @property
+    def heading(self) -> str:
+        return f"{self.text} ($)" if self.unit == MONEY else self.text
+
+
+@functools.cache
+def wording(name: str) -> dict[str, Any]:
+    return tomllib.loads((resources.files(__package__) / f"wording/{name}.toml").read_text("utf-8"))
+
+
+def about_table(name: str) -> dict[str, Any]:
+    return {"title": spelt_out(name)} | wording("exhibits")["tables"].get(name, {})
+
+
+def spelt_out(key: str) -> str:
+    words = _ACRONYMS.sub(lambda found: found[0].upper(), key.replace("_", " "))
+    return words[:1].upper() + words[1:]
+
+
+def label(key: str, table: str = "") -> Label:
+    about = about_table(table)
+    if "." in key or about.get("verbatim"):  # a run-file key, or a user's name
+        return Label(key)
+    for name in (f"{table}.{key}", key):
+        for unit, texts in wording("labels")["units"].items():
+            if name in texts:
+                return Label(texts[name], unit)
+    if found := re.fullmatch(r"percentile_(\d+)", key):
+        return Label(f"Percentile {found[1]}", about.get("percentiles", PLAIN))
+    for pattern, text in _AFFIXES.items():
+        if found := re.fullmatch(pattern, key):
+            stem = label(found[1], table)
+            return Label(text.format(stem.text), stem.unit)
+    return Label(spelt_out(key))
+
+
+def standard_name(standard: str) -> str:
+    return wording("labels")["standards"].get(standard, standard)

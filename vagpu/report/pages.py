@@ -1,0 +1,89 @@
+"""report.html and memorandum.html: an outline, filled with exhibits."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from vagpu.report import record
+from vagpu.report.cells import figure
+from vagpu.report.derived import headline
+from vagpu.report.exhibits import Exhibits
+from vagpu.report.labels import label, wording
+from vagpu.run.results import Results
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _page(template: str, results: Results, **content: Any) -> str:
+    common = {"subtitle": record.subtitle(results), "warnings": cautions(results)}
+    return _templates().get_template(template).render(common | content)
+
+
+def cautions(results: Results) -> list[str]:
+    """The run's warnings, and any miss of the calibration criteria."""
+    found, summary = list(results.manifest.get("warnings", [])), results.summary
+    tested = summary.get("calibration_points", 0)
+    missed = tested - summary.get("calibration_points_met", tested)
+    if missed and not summary.get("standard", "").startswith("vm21"):  # which has no such criteria
+        found.append(f"The scenarios miss {missed} of the {tested} calibration points tested.")
+    return found
+
+
+def report_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
+    exhibits, sections = Exhibits(results, tables), []
+    for section in wording("report")["sections"]:
+        if shown := [each for name in section["show"] for each in exhibits.named(name)]:
+            sections.append({"title": section["title"], "exhibits": shown})
+    figures = [(label(key).text, figure(key, it)) for key, it in headline(results.summary).items()]
+    return _page(
+        "report.html", results, title=record.title(results), headline=figures, sections=sections
+    )
+
+
+def memorandum_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
+    standard = results.summary.get("standard", "")
+    outline = wording("vm-31" if standard.startswith("vm21") else "appendix-8")
+    exhibits, numbers, sections = Exhibits(results, tables), itertools.count(1), []
+    for section in outline["sections"]:
+        if section.get("only", standard) != standard:
+            continue
+        applies = "when" not in section or any(_has(results, key) for key in section["when"])
+        names = section.get("show", []) if applies else []
+        clause = section["clause"]
+        sections.append(
+            {
+                "clause": clause.format(n=next(numbers)) if "{n}" in clause else clause,
+                "title": section["title"],
+                "applies": applies,
+                "exhibits": [each for name in names for each in exhibits.named(name)],
+                "open": section.get("open", []),
+            }
+        )
+    return _page(
+        "memorandum.html",
+        results,
+        title="Draft memorandum",
+        order=outline["order"],
+        is_borrowed=standard != "ag43" and not standard.startswith("vm21"),
+        sections=sections,
+    )
+
+
+def _has(results: Results, key: str) -> bool:
+    setting = results.manifest.get("run_file", {})
+    for name in key.split("."):
+        setting = setting.get(name, {})
+    return key in results.summary or bool(setting)
