@@ -7,14 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vagpu.api import attribute, compress, estimate, sensitivities, sweep, value
+    from vagpu.api import attribute, compress, estimate, explain, sensitivities, sweep, value
     from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
     from vagpu.contracts.rider import Rider
     from vagpu.core.errors import InputError
     from vagpu.hedging.trading.strategy import Strategy
     from vagpu.report.documents import write_report
     from vagpu.run.examples import init
-    from vagpu.run.explanation import explain
     from vagpu.run.factors import build_factors
     from vagpu.run.greeks import greeks
     from vagpu.run.hedge_study import hedge
@@ -28,14 +27,13 @@ if TYPE_CHECKING:
     from vagpu.run.valuation import check
 
 _HOMES = {
-    "api": ("attribute", "compress", "estimate", "sensitivities", "sweep", "value"),
+    "api": ("attribute", "compress", "estimate", "explain", "sensitivities", "sweep", "value"),
     "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
     "contracts.rider": ("Rider",),
     "core.errors": ("InputError",),
     "hedging.trading.strategy": ("Strategy",),
     "report.documents": ("write_report",),
     "run.examples": ("init",),
-    "run.explanation": ("explain",),
     "run.factors": ("build_factors",),
     "run.greeks": ("greeks",),
     "run.hedge_study": ("hedge",),

@@ -9,12 +9,15 @@ far and their total. Bad input raises InputError.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
-from vagpu.report.documents import add_documents, keep_edited
+from vagpu.report.documents import add_documents, keep_edited, write_trace
+from vagpu.run import explanation
 from vagpu.run.delivery import deliver
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
@@ -57,6 +60,39 @@ def value(
     """
     run_file = read_run_file(run, overrides)
     return _delivered("run", out, lambda saved: value_run(run_file, inforce, progress, saved))
+
+
+def explain(
+    run: RunSource,
+    *,
+    scenario: int | Literal["standard"],
+    contract: str | None = None,
+    prescribed: bool = False,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+) -> pd.DataFrame:
+    """Every cash flow of one contract, or else of the whole block, step by step in one scenario.
+
+    Scenarios count from 1, and "standard" is the Standard Scenario of AG 43. `prescribed` takes the
+    assumptions of VM-21 Section 6.C. `out` names a file: a workbook if it ends in .xlsx, else CSV.
+    """
+    table = explanation.explain(
+        run,
+        scenario=scenario,
+        contract=contract,
+        prescribed=prescribed,
+        inforce=inforce,
+        overrides=overrides,
+    )
+    if out is not None:
+        facts = [
+            "The whole block" if contract is None else f"Contract {contract}",
+            "the Standard Scenario" if scenario == "standard" else f"scenario {scenario}",
+            *["on prescribed assumptions"] * prescribed,
+        ]
+        write_trace(table, Path(out), ", ".join(facts) + ". Amounts are in dollars.")
+    return table
 
 
 def sensitivities(

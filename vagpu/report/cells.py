@@ -10,7 +10,7 @@ import pandas as pd
 
 from vagpu.report.labels import MONEY, ORDINAL, SHARE, label, standard_name
 
-_PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 22, 3
+_PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 20, 2
 
 
 @dataclass
@@ -20,14 +20,20 @@ class Column:
     is_number: bool = False
 
     @property
+    def longest_word(self) -> int:
+        return max(
+            (len(word) for text in (self.heading, *self.cells) for word in text.split(" ")),
+            default=0,
+        )
+
+    @property
     def is_long(self) -> bool:
         """Whether its text may have to break inside a word."""
-        return max(map(len, self.cells), default=0) > _WRAPPED_TEXT
+        return not self.is_number and self.longest_word > _WRAPPED_TEXT
 
     @property
     def width(self) -> int:
-        longest = max(map(len, [*self.cells, *self.heading.split(), ""]))
-        return _PADDING + (longest if self.is_number else min(longest, _WRAPPED_TEXT))
+        return _PADDING + (_WRAPPED_TEXT if self.is_long else self.longest_word)
 
 
 @dataclass
@@ -41,7 +47,7 @@ class Panel:
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or (np.isscalar(value) or value is pd.NA) and bool(pd.isna(value))
+    return value is None or ((np.isscalar(value) or value is pd.NA) and bool(pd.isna(value)))
 
 
 def decimals(unit: str, largest: float) -> int:
@@ -88,7 +94,7 @@ def column_places(values: pd.Series, unit: str) -> int | None:
     if unit not in (MONEY, SHARE):
         if (sizes == sizes.round()).all():
             return 0
-        if largest >= 10 and sizes.min() < 1 or largest >= 1000 > sizes.min():
+        if (largest >= 10 and sizes.min() < 1) or largest >= 1000 > sizes.min():
             return None
     return decimals(unit, largest)
 
@@ -108,8 +114,14 @@ def panels(frame: pd.DataFrame, table: str, bar: str | None = None) -> list[Pane
             cells = ["–" if math.isnan(each) else f"{each:.10g}" for each in values]
         else:
             cells = [number(each, named.unit, places) for each in values]
-        columns.append(Column(named.heading, cells, values.dtype.kind in "biuf"))
-    names = 1 + (len(columns) > 2 and not frame.iloc[:, 0].is_unique)
+        columns.append(
+            Column(
+                named.heading.replace(" ($)", "\N{NO-BREAK SPACE}($)"),
+                cells,
+                values.dtype.kind in "biuf",
+            )
+        )
+    names = next((n for n in (1, 2) if not frame.iloc[:, :n].duplicated().any()), 3)
     cut = [Panel(columns[:names] + part) for part in _fitting(columns[names:], columns[:names])]
     if bar is not None:
         cut[-1].bars, cut[-1].bar_heading = _bars(frame[bar].to_numpy(float)), label(bar).text
@@ -117,7 +129,7 @@ def panels(frame: pd.DataFrame, table: str, bar: str | None = None) -> list[Pane
 
 
 def _fitting(columns: list[Column], repeated: list[Column]) -> Iterator[list[Column]]:
-    room = _PAGE_CHARACTERS - sum(column.width for column in repeated)
+    room = max(_PAGE_CHARACTERS - sum(column.width for column in repeated), 1)
     total = sum(column.width for column in columns)
     even = total / max(math.ceil(total / room), 1)  # so that no panel is left with one column
     part: list[Column] = []

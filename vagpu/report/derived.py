@@ -73,7 +73,9 @@ def _by_product(contracts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _moneyness(contracts: pd.DataFrame) -> pd.DataFrame:
-    guarantee, account = (contracts[name].to_numpy(float) for name in ("guarantee", "account_value"))
+    guarantee, account = (
+        contracts[name].to_numpy(float) for name in ("guarantee", "account_value")
+    )
     ratio = np.divide(guarantee, account, np.full_like(account, np.inf), where=account > 0)
     # Rounded, so that a guarantee equal to the account is not put in the money by its last bit.
     band = np.where(guarantee > 0, 1 + np.searchsorted(_MONEYNESS_EDGES, ratio.round(9)), 0)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from vagpu.report import record
-from vagpu.report.cells import Column, Panel, figure_panel, panels
+from vagpu.report.cells import Column, Panel, figure, figure_panel, panels
 from vagpu.report.charts import Chart
 from vagpu.report.derived import reserve_parts
 from vagpu.report.drawings import DRAWINGS, Drawing
@@ -44,7 +44,10 @@ class Exhibits:
         if name in lists:
             yield from _figures(lists[name]["title"], self._matching(lists[name]["keys"]))
         elif name == "parts" and (parts := reserve_parts(results.summary)):
-            yield Exhibit(about_table(name)["title"], "parts", [figure_panel(parts, True)])
+            note = ""
+            if "excess_over_standard_scenario" in parts:
+                note = f"The CTE Amount is {figure('cte', results.summary['cte'])}."
+            yield Exhibit(about_table(name)["title"], name, [figure_panel(parts, True)], note=note)
         elif name == "other_figures":
             yield from _figures("Other figures", self._other_figures())
         elif name == "other_tables":
@@ -75,7 +78,7 @@ class Exhibits:
 
     def _table(self, name: str) -> Iterator[Exhibit]:
         table, about = self.tables[name], about_table(name)
-        if table.empty:
+        if table.empty or len(table) < about.get("least_rows", 1):
             return
         try:
             drawing = DRAWINGS[name](table, self.results.summary)

@@ -13,7 +13,17 @@ import xlsxwriter
 from vagpu.report import record
 from vagpu.report.cells import column_places, decimals, is_missing
 from vagpu.report.derived import headline, reserve_parts
-from vagpu.report.labels import MONEY, ORDINAL, PLAIN, SHARE, about_table, label, standard_name
+from vagpu.report.labels import (
+    MONEY,
+    ORDINAL,
+    PLAIN,
+    SHARE,
+    Label,
+    about_table,
+    label,
+    spelt_out,
+    standard_name,
+)
 from vagpu.report.pages import cautions
 from vagpu.run.results import Results
 
@@ -21,7 +31,7 @@ MOST_CELLS = 60_000
 """On a sheet of results, so that the largest run's workbook is still quick to write and open."""
 
 _MOST_COLUMNS, _SHEET_NAME_LENGTH, _HEADING_ROW = 16_384, 31, 3
-_NAVY = "#1f3a5f"
+_NAVY, _TRACE = "#1f3a5f", "trace"
 _STYLES = {
     "title": {"bold": True, "font_size": 14, "font_color": _NAVY},
     "note": {"font_color": "#5a6472"},
@@ -56,10 +66,13 @@ class _Book:
         lines = 1
         for place, (key, values) in enumerate(frame.items()):
             named, is_number = label(str(key), name), values.dtype.kind in "iuf"
+            if name == _TRACE:  # its note gives the unit
+                named = Label(spelt_out(str(key)))
             places = 0 if values.dtype.kind in "iu" else column_places(values, named.unit)
             unit = SHARE if named.unit == PLAIN and str(key).endswith("_rate") else named.unit
-            is_setting = "." in str(key)
-            style = self.style(num_format=_number_format(unit, None if is_setting else places))
+            if name == _TRACE and values.dtype.kind == "f" and values.any():  # cents, or a count
+                places = 2 if values.abs().max() > 10 else 6
+            style = self.style(num_format=_number_format(unit, None if "." in str(key) else places))
             cells = values.tolist()
             width = _width(named.heading, values, is_number)
             lines = max(lines, math.ceil(len(named.heading) / (width - 5)))
@@ -180,5 +193,5 @@ def _warnings(book: _Book, sheet: Any, row: int, warnings: list[str]) -> int:
 def trace_workbook(table: pd.DataFrame, note: str) -> bytes:
     """The table of `explain`."""
     with _book(file := io.BytesIO()) as book:
-        book.table(table, "trace", "Cash flows", note)
+        book.table(table, _TRACE, "Cash flows", note)
     return file.getvalue()
