@@ -61,7 +61,7 @@ def log_likelihood(chain: Chain, log_returns: np.ndarray) -> Array:
         joint = belief @ (height * jnp.exp(-sharpness * (observed - chain.mean) ** 2))
         return joint / joint.sum(), jnp.log(joint.sum())
 
-    return jax.lax.scan(month, jnp.eye(len(height))[0], log_returns)[1].sum()
+    return jax.lax.scan(month, jnp.eye(len(height))[0], jnp.asarray(log_returns))[1].sum()
 
 
 class Wealth(NamedTuple):

@@ -33,7 +33,8 @@ def _program(
 
     def build(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         # Each is small and runs many times, so it repays optimising whatever XLA_FLAGS says.
-        return lowered.compile({"xla_backend_optimization_level": 3})
+        options: dict[str, Any] = {"xla_backend_optimization_level": 3}
+        return lowered.compile(options)
 
     names = [f"{p.__module__}.{p.__qualname__}" if callable(p) else p for p in (function, *fixed)]
     return disk_cache.kept(repr((names, tree, shapes)), lower, build, None)
