@@ -6,6 +6,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import tempfile
 from collections.abc import Callable
 from importlib import metadata
@@ -35,6 +36,9 @@ def kept(
     if pointer and (target := _read(pointer)) and (found := _load(folder / target, device)):
         return found
     lowered = lower()
+    # An Equinox module among the results does not survive pickling.
+    if re.search(r"CustomNode\((?!namedtuple)", repr(lowered.out_tree)):
+        return build(lowered)
     trees = repr((lowered.in_tree, lowered.out_tree, signature is None))
     text = lowered.as_text()
     name = _name(device, text, trees, str(device.id))

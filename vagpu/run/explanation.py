@@ -11,10 +11,12 @@ import pandas as pd
 
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem
+from vagpu.hedging.programme import Hedges
 from vagpu.projection.chunks import cut_chunks
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
 from vagpu.projection.trace import trace
+from vagpu.reserves.ag43.aggregate_reserve import Ag43
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
 from vagpu.reserves.cte_amount import accumulated_deficiencies
 from vagpu.reserves.model import Basis, Model
@@ -60,20 +62,48 @@ def explain(
         traced = [_traced(block, market, model.months_per_step) for block in explanation.blocks]
         table = _table(replace(explanation.model, market=market), traced)
         return table.assign(**explanation.deficiencies(traced, scenario - 1))
-    block, account = model.block.as_one_group(), model.general_account
-    starting = None
+    standard = prepare_standard(inputs, model)
     if contract is not None:
-        block = block.select(block.position_of(str(contract)))
-    elif model.assets.starting_assets is not None:
-        starting = sum(map(account.starting_assets, range(len(model.block.group_names))))
-    assets = model.assets.model_copy(update={"starting_assets": starting})
-    model = replace(model, block=block, market=market, assets=assets)
-    flows = _traced(block, market, model.months_per_step)
+        model = _one_contract(model, str(contract), market)
+    else:
+        projected = standard.cte_side.projected if isinstance(standard, Ag43) else None
+        model = _whole_block(projected or model, market, scenario - 1)
+    flows = _traced(model.block, market, model.months_per_step)
     ledger = {line: flows.get(line, np.zeros_like(market.earned_rate)) for line in model.lines}
     accumulated, discount = accumulated_deficiencies(model, 0, ledger, Basis())
     return _table(model, [flows]).assign(
         accumulated_deficiency=accumulated[:, 0], present_value=accumulated[:, 0] * discount[:, 0]
     )
+
+
+def _one_contract(model: Model, contract: str, market: Market) -> Model:
+    """Without what belongs to the block: hedges, bonds and treaties' aggregate limits."""
+    alone = replace(
+        model,
+        block=model.block.as_one_group().select(model.block.position_of(contract)),
+        market=market,
+        assets=model.assets.model_copy(update={"starting_assets": None, "bonds": None}),
+        agreements={
+            name: agreement.model_copy(update={"aggregate": None})
+            for name, agreement in model.agreements.items()
+        },
+    )
+    alone.hedges = Hedges()
+    return alone
+
+
+def _whole_block(model: Model, market: Market, scenario: int) -> Model:
+    starting = None
+    if model.assets.starting_assets is not None:
+        groups = range(len(model.block.group_names))
+        starting = sum(map(model.general_account.starting_assets, groups))
+    assets = model.assets.model_copy(update={"starting_assets": starting})
+    whole = replace(model, block=model.block.as_one_group(), market=market, assets=assets)
+    held, traded = jax.tree.map(
+        lambda flows: flows[:, scenario : scenario + 1], (model.hedges.held, model.hedges.traded)
+    )
+    whole.hedges = Hedges(held=held, traded=traded)
+    return whole
 
 
 def _traced(block: Block, market: Market, months: int) -> dict[str, Any]:
