@@ -4,7 +4,6 @@ import pytest
 
 import vagpu
 from tests.cases import bare_run, contracts
-from vagpu.run import valuation
 
 
 @pytest.fixture
@@ -111,7 +110,7 @@ def test_a_failed_run_leaves_the_earlier_result(tmp_path, monkeypatch):
         (folder / "summary.json").write_text("{")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(valuation, "write_results", interrupted)
+    monkeypatch.setattr("vagpu.api.write_results", interrupted)
     with pytest.raises(KeyboardInterrupt):
         vagpu.value(bare_run(), inforce=contracts(av_equity=5), out=out)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before

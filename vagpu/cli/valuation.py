@@ -18,7 +18,7 @@ def _value(run: Path, inforce: Path | None, overrides: dict[str, Any], out: Path
         results = vagpu.value(run, inforce=inforce, overrides=overrides, out=out, progress=progress)
     print_summary(results)
     if out is not None:
-        print(f"Results are in {out}")
+        print(f"Results are in {out}. Start with {out / 'report.html'}")
 
 
 @app.command()
@@ -73,14 +73,12 @@ def explain(
         bool, typer.Option("--prescribed", help="On VM-21's prescribed assumptions.")
     ] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a CSV file, at full precision.")
+        Path | None, typer.Option(metavar="FILE", help="Write a workbook (.xlsx) or a CSV file.")
     ] = None,
     inforce: Inforce = None,
     assignments: Set = None,
 ) -> None:
     """Trace every cash flow of one contract in one scenario."""
-    from vagpu.files import atomic_file, write_csv
-
     overrides = parse_overrides(assignments)
     chosen: Any = int(scenario) if scenario.isdecimal() else scenario
     table = vagpu.explain(
@@ -90,10 +88,9 @@ def explain(
         prescribed=prescribed,
         inforce=inforce,
         overrides=overrides,
+        out=out,
     )
     if out is None:
         print_explanation(table)
-        return
-    with atomic_file(out) as path:
-        write_csv(table, path)
-    print(f"Wrote {out}")
+    else:
+        print(f"Wrote {out}")

@@ -16,7 +16,11 @@ _CHUNK_SIZE = 1024
 
 
 def for_each_contract(
-    function: Callable[..., Any], each: tuple, *common: Any, threads: int | None
+    function: Callable[..., Any],
+    each: tuple,
+    *common: Any,
+    threads: int | None,
+    size: int = _CHUNK_SIZE,
 ) -> Any:
     """function(*each, *common). `each` starts with the contracts, and has their leading axis."""
     count = len(each[0].weight)
@@ -25,12 +29,12 @@ def for_each_contract(
     tables = map_arrays(lambda table: table[0], tables)
 
     def run(first: int) -> Any:
-        members = np.minimum(first + np.arange(_CHUNK_SIZE), count - 1)
+        members = np.minimum(first + np.arange(size), count - 1)
         chunk = map_arrays(lambda leaf: with_precision(leaf[members], np.float64), own)
         with jax.enable_x64(True):
             return jax.device_get(run_compiled(_mapped, function, chunk, tables, common))
 
-    results = in_order(run, range(0, count, _CHUNK_SIZE), threads)
+    results = in_order(run, range(0, count, size), threads)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
