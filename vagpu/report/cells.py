@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vagpu.report.labels import MONEY, ORDINAL, SHARE, label, standard_name
+from vagpu.report.labels import MONEY, ORDINAL, SHARE, is_setting, label, standard_name
 
 _PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 20, 2
 
@@ -94,7 +94,7 @@ def column_places(values: pd.Series, unit: str) -> int | None:
     if unit not in (MONEY, SHARE):
         if (sizes == sizes.round()).all():
             return 0
-        if (largest >= 10 and sizes.min() < 1) or largest >= 1000 > sizes.min():
+        if largest > max(1000 * sizes.min(), 1) or largest >= 1000 > sizes.min():
             return None
     return decimals(unit, largest)
 
@@ -110,7 +110,7 @@ def panels(frame: pd.DataFrame, table: str, bar: str | None = None) -> list[Pane
     for key, values in frame.items():
         named = label(str(key), table)
         places = column_places(values, named.unit)
-        if "." in str(key) and values.dtype.kind == "f":  # a setting, to be shown as it was given
+        if is_setting(str(key)) and values.dtype.kind == "f":
             cells = ["–" if math.isnan(each) else f"{each:.10g}" for each in values]
         else:
             cells = [number(each, named.unit, places) for each in values]

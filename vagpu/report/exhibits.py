@@ -17,6 +17,7 @@ from vagpu.run.results import Results
 
 MOST_ROWS = 60
 _MOST_SETTINGS = 2000
+_IN_VM21 = {"cte": "stochastic_reserve", "cte_standard_error": "stochastic_reserve_standard_error"}
 # Too long to read on a page. The list of files names them.
 _ONLY_IN_FILES = {"group_scenarios", "model_points", "proxy_check", "withdrawal_cohorts"}
 
@@ -42,7 +43,10 @@ class Exhibits:
         if name in self.tables:
             yield from self._table(name)
         if name in lists:
-            yield from _figures(lists[name]["title"], self._matching(lists[name]["keys"]))
+            figures = self._matching(lists[name]["keys"])
+            if "stochastic_reserve" in results.summary:
+                figures = {_IN_VM21.get(key, key): value for key, value in figures.items()}
+            yield from _figures(lists[name]["title"], figures)
         elif name == "parts" and (parts := reserve_parts(results.summary)):
             note = ""
             if "excess_over_standard_scenario" in parts:

@@ -39,9 +39,14 @@ def spelt_out(key: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def is_setting(key: str) -> bool:
+    """A run file's dotted key, whose name and values are shown as they were given."""
+    return "." in key and key[0].isalpha()
+
+
 def label(key: str, table: str = "") -> Label:
     about = about_table(table)
-    if "." in key or about.get("verbatim"):  # a run-file key, or a user's name
+    if is_setting(key) or about.get("verbatim"):
         return Label(key)
     for name in (f"{table}.{key}", key):
         for unit, texts in wording("labels")["units"].items():

@@ -20,6 +20,7 @@ from vagpu.report.labels import (
     SHARE,
     Label,
     about_table,
+    is_setting,
     label,
     spelt_out,
     standard_name,
@@ -72,7 +73,9 @@ class _Book:
             unit = SHARE if named.unit == PLAIN and str(key).endswith("_rate") else named.unit
             if name == _TRACE and values.dtype.kind == "f" and values.any():  # cents, or a count
                 places = 2 if values.abs().max() > 10 else 6
-            style = self.style(num_format=_number_format(unit, None if "." in str(key) else places))
+            style = self.style(
+                num_format=_number_format(unit, None if is_setting(str(key)) else places)
+            )
             cells = values.tolist()
             width = _width(named.heading, values, is_number)
             lines = max(lines, math.ceil(len(named.heading) / (width - 5)))
