@@ -7,7 +7,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vagpu.api import attribute, compress, estimate, explain, sensitivities, sweep, value
+    from vagpu.api import (
+        attribute,
+        compress,
+        estimate,
+        explain,
+        greeks,
+        hedge,
+        sensitivities,
+        sweep,
+        value,
+    )
     from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
     from vagpu.contracts.rider import Rider
     from vagpu.core.errors import InputError
@@ -15,8 +25,6 @@ if TYPE_CHECKING:
     from vagpu.report.documents import write_report
     from vagpu.run.examples import init
     from vagpu.run.factors import build_factors
-    from vagpu.run.greeks import greeks
-    from vagpu.run.hedge_study import hedge
     from vagpu.run.results import Results, read_results
     from vagpu.run.scenario_tasks import (
         calibrate_scenarios,
@@ -27,7 +35,17 @@ if TYPE_CHECKING:
     from vagpu.run.valuation import check
 
 _HOMES = {
-    "api": ("attribute", "compress", "estimate", "explain", "sensitivities", "sweep", "value"),
+    "api": (
+        "attribute",
+        "compress",
+        "estimate",
+        "explain",
+        "greeks",
+        "hedge",
+        "sensitivities",
+        "sweep",
+        "value",
+    ),
     "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
     "contracts.rider": ("Rider",),
     "core.errors": ("InputError",),
@@ -35,8 +53,6 @@ _HOMES = {
     "report.documents": ("write_report",),
     "run.examples": ("init",),
     "run.factors": ("build_factors",),
-    "run.greeks": ("greeks",),
-    "run.hedge_study": ("hedge",),
     "run.results": ("Results", "read_results"),
     "run.scenario_tasks": (
         "calibrate_scenarios",

@@ -19,6 +19,8 @@ from vagpu.projection.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
 from vagpu.run import explanation
 from vagpu.run.delivery import deliver
+from vagpu.run.greeks import greeks as _greeks
+from vagpu.run.hedge_study import hedge as _hedge
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
@@ -93,6 +95,38 @@ def explain(
         ]
         write_trace(table, Path(out), ", ".join(facts) + ". Amounts are in dollars.")
     return table
+
+
+def greeks(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """The guarantees' risk-neutral value (claims less rider fees), Greeks and fair rider fee.
+
+    `tables["greeks"]` has the block's figures by index and by tenor, and `contracts` each one's.
+    """
+    given: dict[str, Any] = {"inforce": inforce, "overrides": overrides, "progress": progress}
+    return _delivered("greeks", out, lambda _: _greeks(run, **given))
+
+
+def hedge(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Compare the run's hedging strategy with its alternatives, and with no hedging.
+
+    `tables["strategies"]` has a row for each.
+    """
+    given: dict[str, Any] = {"inforce": inforce, "overrides": overrides, "progress": progress}
+    return _delivered("hedge", out, lambda _: _hedge(run, **given))
 
 
 def sensitivities(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vagpu.report.labels import MONEY, ORDINAL, SHARE, is_setting, label, standard_name
 
-_PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 20, 2
+_PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 40, 2
 
 
 @dataclass
@@ -61,6 +61,10 @@ def decimals(unit: str, largest: float) -> int:
     return 2 if largest >= 100 else 3 if largest >= 0.1 or not largest else 6
 
 
+def own_places(value: float, unit: str) -> int:
+    return 0 if unit != SHARE and float(value).is_integer() else decimals(unit, abs(value))
+
+
 def number(value: Any, unit: str, places: int | None = None) -> str:
     if is_missing(value):
         return "–"
@@ -68,9 +72,7 @@ def number(value: Any, unit: str, places: int | None = None) -> str:
         return "Yes" if value else "No"
     if not isinstance(value, int | float | np.number):
         return str(value)
-    if places is None:
-        is_whole = unit != SHARE and float(value).is_integer()
-        places = 0 if is_whole else decimals(unit, abs(float(value)))
+    places = own_places(float(value), unit) if places is None else places
     style = {SHARE: f"z,.{places}%", ORDINAL: "z.0f"}.get(unit, f"z,.{places}f")
     return format(float(value), style).replace("-", "−")
 

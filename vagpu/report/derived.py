@@ -96,9 +96,9 @@ def _convergence(results: Results) -> pd.DataFrame | None:
     """The sub-groupings' CTEs added up, as the CTE Amount is."""
     table = results.tables.get("group_scenarios", results.tables.get("scenarios"))
     level = results.summary.get("cte_level")
-    if table is None or level is None or "greatest_present_value" not in table:
+    if table is None or level is None or {"scenario", "greatest_present_value"} - {*table}:
         return None
-    if "strategy" in table or (whole := table["scenario"].nunique()) < 20:
+    if "strategy" in table or (whole := table["scenario"].nunique()) < 20 or len(table) % whole:
         return None
     values = table["greatest_present_value"].to_numpy(float).reshape(-1, whole)
     counts = sorted({max(whole * tenths // 10, 2) for tenths in range(1, 11)})

@@ -86,7 +86,11 @@ class Exhibits:
             return
         try:
             drawing = DRAWINGS[name](table, self.results.summary)
-        except KeyError:  # an unknown table, or a known name with other columns
+        except (
+            LookupError,
+            TypeError,
+            ValueError,
+        ):  # an unknown table, or a known name with other columns
             drawing = Drawing(rows=table)
         charts, rows = [each for each in drawing.charts if each], drawing.rows
         if rows is None and not charts:

@@ -11,10 +11,9 @@ import pandas as pd
 import xlsxwriter
 
 from vagpu.report import record
-from vagpu.report.cells import column_places, decimals, is_missing
+from vagpu.report.cells import column_places, is_missing, own_places
 from vagpu.report.derived import headline, reserve_parts
 from vagpu.report.labels import (
-    MONEY,
     ORDINAL,
     PLAIN,
     SHARE,
@@ -28,7 +27,7 @@ from vagpu.report.labels import (
 from vagpu.report.pages import cautions
 from vagpu.run.results import Results
 
-MOST_CELLS = 60_000
+MOST_CELLS = 30_000
 """On a sheet of results, so that the largest run's workbook is still quick to write and open."""
 
 _MOST_COLUMNS, _SHEET_NAME_LENGTH, _HEADING_ROW = 16_384, 31, 3
@@ -76,14 +75,16 @@ class _Book:
             style = self.style(
                 num_format=_number_format(unit, None if is_setting(str(key)) else places)
             )
-            cells = values.tolist()
+            is_mixed = is_number and places is None and not is_setting(str(key))
             width = _width(named.heading, values, is_number)
             lines = max(lines, math.ceil(len(named.heading) / (width - 5)))
             sheet.set_column(place, place, width)
             align = "right" if is_number else "left"
             heading = self.style(**_STYLES["heading"], align=align, valign="top")
             _write(sheet, _HEADING_ROW, place, named.heading, heading)
-            for row, cell in enumerate(cells, first):
+            for row, cell in enumerate(values.tolist(), first):
+                if is_mixed:
+                    style = self.style(num_format=_number_format(unit, own_places(cell, unit)))
                 _write(sheet, row, place, cell, style if is_number else None)
         sheet.set_row(_HEADING_ROW, 15 * (lines + 1))
         sheet.freeze_panes(first, 1)
@@ -174,9 +175,7 @@ def _summary(book: _Book, results: Results) -> None:
             _write(sheet, row, place, text, book.style(**_STYLES["heading"], **align))
         for key, value in figures.items():
             row, named = row + 1, label(key)
-            places = 0
-            if isinstance(value, float):
-                places = decimals(MONEY if named.unit == MONEY else PLAIN, abs(value))
+            places = own_places(value, named.unit) if isinstance(value, float) else 0
             style = book.style(num_format=_number_format(named.unit, places), align="right")
             _write(sheet, row, 0, named.heading)
             _write(sheet, row, 1, standard_name(value) if key == "standard" else value, style)
