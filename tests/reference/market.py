@@ -8,6 +8,12 @@ class Market:
         self.growth, self.yields, self.assets = growth, yields, assets
         self.count = len(next(iter(growth.values())))
 
+    def pick(self, scenarios):
+        growth, yields = (
+            {k: v[scenarios] for k, v in d.items()} for d in (self.growth, self.yields)
+        )
+        return Market(growth, yields, self.assets)
+
     def fund_growth(self, proxy, months):
         weights = {proxy: 1} if isinstance(proxy, str) else proxy
         growth = 1.0

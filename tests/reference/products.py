@@ -188,6 +188,10 @@ DEFERRED = {
 }
 DEFERRED["plain"] = {"fixed_account": {"guaranteed_rate": 0.045}}
 DEFERRED["income"] = {"riders": {"gmib": DEFERRED["life_income"]["riders"]["gmib"]}}
+DEFERRED["hybrid"] = {
+    "riders": {name: DEFERRED["life_income"]["riders"][name] for name in ("gmib", "gmdb")}
+}
+DEFERRED["accumulation"] = {"riders": {"gmab": {"date": {"column": "top_up_date"}, **ON_BASE}}}
 DEFERRED["assumed"] = {
     "coverage": "assumed",
     "riders": {"gmdb": {"charge": 0.003}, "gmab": {"term_years": 10}},

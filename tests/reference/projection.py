@@ -21,7 +21,7 @@ OWNERS_LINES = (
 
 
 class Projection(Account):
-    """A standard that prescribes behaviour replaces the first five methods."""
+    """A standard that prescribes behaviour replaces the methods before `advance`."""
 
     def lapse_rate(self, step):
         return behaviour.lapse_rate(self.contract, step, self.moneyness(step))
@@ -30,11 +30,23 @@ class Projection(Account):
         begun = self.riders["gmwb"].begun
         return behaviour.utilization(self.contract, step, self.moneyness(step), begun)
 
-    def share_withdrawn(self, step):
-        return behaviour.share_withdrawn(self.contract, step, self.moneyness(step))
+    def assumed_withdrawal(self, step):
+        if gmwb := self.riders.get("gmwb"):
+            share = np.where(self.account > 0, self.utilization(step), 1)
+            return np.minimum(gmwb.guaranteed_amount(step) * share, gmwb.balance)
+        return self.account * behaviour.share_withdrawn(self.contract, step, self.moneyness(step))
 
-    def automatic_withdrawal(self, step):
-        return self.product.get("automatic_withdrawal", 0)
+    def automatic_and_required(self, step):
+        """Both for a whole year."""
+        required = behaviour.required_distribution(self.contract, step, self.account)
+        return self.product.get("automatic_withdrawal", 0), required
+
+    def deposit_due(self, step):
+        return behaviour.deposit(self.contract, step)
+
+    def can_elect(self, step):
+        gmib = self.riders["gmib"]
+        return gmib.terms.get("exercise") != "maturity" and gmib.on_offer(step.judged)
 
     def election_rate(self, step, cost):
         return self.riders["gmib"].election_rate(step.judged, cost, self.account)
@@ -71,7 +83,7 @@ class Projection(Account):
     def live_through(self, step, earned):
         self.decrement(step, earned)
         self.withdraw(step)
-        deposit = behaviour.deposit(self.contract, step)
+        deposit = self.deposit_due(step)
         self.deposit(deposit)
         self.flows["deposits"] = self.in_force * deposit
         if step.has_anniversary:
@@ -156,20 +168,13 @@ class Projection(Account):
     def withdraw(self, step):
         account, gmwb = self.account, self.riders.get("gmwb")
         years = gmwb.years_paid(step) if gmwb else step.years
-        required = behaviour.required_distribution(self.contract, step, account) * years
-        least = np.maximum(required, self.automatic_withdrawal(step) * years)
+        automatic, required = (amount * years for amount in self.automatic_and_required(step))
+        wanted = np.maximum(self.assumed_withdrawal(step), np.maximum(automatic, required))
+        received = withdrawn = np.minimum(wanted, account)
         if gmwb:
-            full = gmwb.guaranteed_amount(step)
-            share = np.where(account > 0, self.utilization(step), 1)
-            assumed = np.minimum(full * share, gmwb.balance)
-            wanted = np.maximum(assumed, least)
-            guaranteed = np.minimum(wanted, np.minimum(full, gmwb.balance))
-            withdrawn = np.minimum(wanted, account)
+            guaranteed = np.minimum(wanted, np.minimum(gmwb.guaranteed_amount(step), gmwb.balance))
             received, allowed = np.maximum(withdrawn, guaranteed), np.maximum(guaranteed, required)
             gmwb.pay(step, allowed, received - allowed, account)
-        else:
-            assumed = account * self.share_withdrawn(step)
-            received = withdrawn = np.minimum(np.maximum(assumed, least), account)
         for rider in self.riders.values():
             if rider is not gmwb:
                 rider.withdraw(received, account)
@@ -190,10 +195,10 @@ class Projection(Account):
         purchase = self.contract.assumptions.get("annuity_purchase", {})
         market_rate = self.market.treasury_rate(purchase, 7, step.end)
         gmib, t, new_income = self.riders.get("gmib"), step.judged, 0.0
-        elective = gmib and gmib.terms.get("exercise") != "maturity" and not step.matures
-        if elective and step.has_anniversary and gmib.on_offer(t):
+        if gmib and step.has_anniversary and not step.matures and self.can_elect(step):
             cost = gmib.income_cost(t, market_rate)
             count = self.in_force * self.election_rate(step, cost)
+            cost = np.maximum(cost, self.account)
             self.leave(count, cost, "annuitizations", "annuity_claims")
             if self.annuitants:  # B)2): the company keeps the price, and owes the income
                 self.general_account = self.general_account + count * cost

@@ -19,6 +19,7 @@ class Prospects:
     interest: float
     before_exercise: dict
     annuitant: dict
+    account: object = 0.0  # What a ratchet that comes before exercise will find
 
     def wait(self, t, date):
         """In months, rounded up to whole steps."""
@@ -30,9 +31,17 @@ class Prospects:
             survival *= 1 - death_rate(self.before_exercise, self.contract, [month])
         return survival * (1 + self.interest) ** (-wait / 12)
 
+    def ratchets_within(self, rider, t, wait):
+        months = 12 - self.contract.duration_months(t) % 12
+        return rider.ratchets and months <= wait and not rider.frozen(t + months)
+
     def grown(self, rider, t, wait):
         """The rider after its guaranteed growth alone."""
         rider = copy.copy(rider)
+        if self.ratchets_within(rider, t, wait):
+            before, rider.ratchet = rider.base, np.maximum(rider.ratchet, self.account)
+            if hasattr(rider, "balance"):
+                rider.pass_to_balance(rider.base - before)
         for start in range(t, t + wait, self.length):
             step = Step(self.contract, start, start + self.length)
             rider.accrue(step)

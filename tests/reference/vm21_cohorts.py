@@ -1,0 +1,65 @@
+"""The withdrawal delay cohort method of VM-21 6.C.5."""
+
+import numpy as np
+
+from .contract import add_months
+from .mortality import annuity_due, cohort_rate
+from .prospects import Prospects
+from .riders import RIDERS
+from .vm21_tables import EVER_WITHDRAW, GAPV_MORTALITY
+
+
+def issue_age(contract):
+    return (contract.opening_age - contract.opening_duration) // 12
+
+
+def gapvs_and_bases(contract, name, limit, count):
+    """6.C.5.a, for a new contract of 1, by the years from issue to the first withdrawal."""
+    today, age = contract.valuation_date, issue_age(contract)
+    row = dict.fromkeys(["premium", f"{name}_base", "gmwb_balance"], 1.0)
+    row |= {"sex": contract.row["sex"], "birth_date": add_months(today, -12 * age)}
+    new = contract.on_terms(row=row | {"issue_date": today})
+    terms = {k: v for k, v in contract.product["riders"][name].items() if k != "rollup_base"}
+    rider, prospects = RIDERS[name](name, terms, new), Prospects(new, 12, 0.03, {}, {})
+    gapvs, bases, discount = [], [], 1.0
+    for year in range(count):
+        if name == "gmwb":
+            value = prospects.withdrawals(rider, 12 * year, GAPV_MORTALITY)
+        else:
+            value = rider.base * limit * annuity_due(GAPV_MORTALITY, new, 12 * year, 0.03)
+        gapvs.append(float(discount * value))
+        bases.append(float(rider.base))
+        discount *= (1 - cohort_rate(GAPV_MORTALITY, new, age + year)) / 1.03
+        rider = prospects.grown(rider, 12 * year, 12)
+    return np.array(gapvs), np.array([*bases, float(rider.base)])
+
+
+def bring_forward(weights, year, share):
+    """6.C.5.g and h, or i and j: the addition is a share of all the later weights."""
+    if 0 <= year < len(weights):
+        weights[year] += share * weights[year + 1 :].sum()
+        weights[year + 1 :] *= 1 - share
+
+
+def weights_at_issue(contract, name, limit, qualified):
+    """By the years from issue to the first withdrawal. The rest never withdraw."""
+    age = issue_age(contract)
+    count = min((contract.duration_months(contract.maturity) - 1) // 12 + 1, 120 - age)
+    gapvs, bases = gapvs_and_bases(contract, name, limit, count)
+    weights = gapvs**2 * np.where(age + np.arange(count) < 60, 0.5, 1)
+    weights *= EVER_WITHDRAW[name, qualified] / weights.sum()
+    if bases[-1] > 1:
+        bring_forward(weights, max(np.argmax(bases == bases[-1]), np.argmax(gapvs > 0)), 0.35)
+    if qualified:
+        rmd_age = contract.product.get("required_distributions", {}).get("start_age", 73)
+        bring_forward(weights, rmd_age - age, 0.5)
+    return weights
+
+
+def cohorts(contract, weights, horizon):
+    """6.C.5.m and o: each cohort's first month, and its weight on the valuation date."""
+    starts = 12 * np.arange(len(weights)) - contract.opening_duration
+    kept, late = starts > -12, starts >= horizon
+    never = 1 - weights.sum() + weights[late].sum()
+    shares = np.append(weights[kept & ~late], never)
+    return np.append(starts[kept & ~late], np.inf), shares / shares.sum()
