@@ -105,6 +105,8 @@ class PrescribedProjection(Projection):
 
     def moneyness(self, step):
         values = self.gapvs(step.start, self.untouched)
+        if not self.in_effect("gmib", step):
+            values.pop("gmib", None)
         weighted = [tables.ITM_FACTORS[name] * value for name, value in values.items()]
         return ratio(np.max(np.broadcast_arrays(*weighted), axis=0), self.account, 0)
 

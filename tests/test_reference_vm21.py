@@ -1,0 +1,68 @@
+"""VM-21's prescribed assumptions and a whole reserve, against the slow reference."""
+
+import pandas as pd
+import pytest
+
+import vagpu
+from tests.reference.compare import assert_agrees
+from tests.reference.vm21_cases import at_annuitization_edges, at_surrender_edges, make_block
+from tests.reference.vm21_reserve import aggregate_reserve, ledger
+
+SCENARIO = 9
+
+
+def check_prescribed(run, inforce, market, exercised):
+    table = vagpu.explain(run, inforce=inforce, scenario=SCENARIO, prescribed=True)
+    lines = ledger(run, inforce, market.pick([SCENARIO - 1]), prescribed=True)
+    assert [line for line in exercised if not lines[line].any()] == []
+    for line in sorted(lines.keys() - {"assets", "starting_assets"}):
+        assert_agrees(table[line][1:], lines[line][:, 0], line, scale=1)
+
+
+@pytest.mark.parametrize("edition", [2024, 2026])
+@pytest.mark.parametrize(
+    ("product", "step", "exercised"),
+    [
+        ("death", "quarterly", ["death_claims", "deposits"]),
+        ("lifetime", "yearly", ["withdrawal_claims", "maturity_claims"]),
+    ],
+)
+def test_death_benefits_403b_plans_and_cohorts(edition, product, step, exercised):
+    check_prescribed(*make_block(edition, product, step), exercised)
+
+
+@pytest.mark.parametrize("edition", [2024, 2026])
+def test_surrenders_either_side_of_each_band_s_edge(edition):
+    run, inforce, market = make_block(edition, "accumulation")
+    edges = at_surrender_edges(run, market.pick([SCENARIO - 1]))
+    check_prescribed(run, pd.concat([inforce, edges]), market, ["top_up_claims"])
+
+
+@pytest.mark.parametrize(
+    ("edition", "product", "ages_and_durations"),
+    [
+        (2024, "income", [(77, 6), (77, 8)]),  # The first year of exercise, and a later one
+        (2026, "hybrid", [(76, 8), (77, 8)]),  # Tables A and B: the last age is 80
+    ],
+)
+def test_annuitizations_either_side_of_each_band_s_edge(edition, product, ages_and_durations):
+    run, inforce, market = make_block(edition, product)
+    edges = at_annuitization_edges(run, market.pick([SCENARIO - 1]), ages_and_durations)
+    check_prescribed(run, pd.concat([inforce, edges]), market, ["annuity_claims"])
+
+
+@pytest.mark.parametrize("edition", [2024, 2026])
+def test_a_whole_reserve(edition):
+    run, inforce, market = make_block(edition, "lifetime", count=10)
+    figures, scenarios = aggregate_reserve(run, inforce, market)
+    assert figures["additional_standard_projection_amount"] > 0
+    overrides = {"vm21.disclosures": False, "vm21.risk_measure": "amount_at_risk"}
+    results = vagpu.value(run, inforce=inforce, overrides=overrides)
+    for name, expected in figures.items():
+        assert_agrees(results.summary[name], expected, name)
+    for name, expected in scenarios.items():
+        assert_agrees(results.tables["scenarios"][name], expected, name)
+    weights = results.tables["withdrawal_cohorts"].groupby(["tax_qualified", "sex", "issue_age"])
+    for (qualified, _, _), cohorts in weights:
+        never = cohorts.loc[cohorts["initial_withdrawal_age"].isna(), "weight"]
+        assert_agrees([cohorts["weight"].sum(), *never], [1, 0.05 if qualified else 0.2], "weights")
