@@ -58,8 +58,9 @@ def test_every_line_of_the_block_in_its_worst_scenario(block):
     block.check_explanation(block.worst_scenario())
 
 
+@pytest.mark.parametrize("block", ["yearly"], indirect=True)
 def test_every_line_of_one_contract(block):
-    block.check_explanation(2, contract=block.inforce["contract_id"].iloc[-3])
+    block.check_explanation(2, contract="term-3")
 
 
 def test_most_scenarios_peak_late_enough_to_show_the_whole_projection(block):

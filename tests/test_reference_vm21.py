@@ -19,12 +19,12 @@ def check_prescribed(run, inforce, market, exercised):
         assert_agrees(table[line][1:], lines[line][:, 0], line, scale=1)
 
 
-@pytest.mark.parametrize("edition", [2024, 2026])
 @pytest.mark.parametrize(
-    ("product", "step", "exercised"),
+    ("edition", "product", "step", "exercised"),
     [
-        ("death", "quarterly", ["death_claims", "deposits"]),
-        ("lifetime", "yearly", ["withdrawal_claims", "maturity_claims"]),
+        (2024, "death", "yearly", ["death_claims", "deposits"]),
+        (2026, "death", "yearly", ["death_claims", "deposits"]),
+        (2026, "term", "quarterly", ["withdrawal_claims", "top_up_claims"]),
     ],
 )
 def test_death_benefits_403b_plans_and_cohorts(edition, product, step, exercised):

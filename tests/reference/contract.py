@@ -34,6 +34,8 @@ def by_age(value, age):
     """One number, or bands of which the first covers younger ages too."""
     if not isinstance(value, dict):
         return value
+    if age in value:
+        return value[age]
     bands = sorted((int(start), rate) for start, rate in value.items())
     return next((rate for start, rate in reversed(bands) if age >= start), bands[0][1])
 
@@ -80,6 +82,7 @@ class Contract:
         return cls(row, product, funds, assumptions, treaties, run["valuation_date"])
 
     def __post_init__(self):
+        self.cohort_rates = {}  # Kept by mortality.cohort_rates
         self.opening_age = months_completed(self.row["birth_date"], self.valuation_date)
         self.opening_duration = months_completed(self.row["issue_date"], self.valuation_date)
         qualified = self.product.get("tax_qualified", self.row.get("tax_qualified"))
@@ -95,7 +98,7 @@ class Contract:
 
     def time_of(self, date):
         """The end of the projection month in which a date falls."""
-        t = 0
+        t = max(months_completed(self.valuation_date, date) - 1, 0)
         while add_months(self.valuation_date, t) < date:
             t += 1
         return t

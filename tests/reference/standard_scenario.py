@@ -21,7 +21,7 @@ RETURNS = {
 }
 MORTALITY = {
     "table": "1994-mgdb-alb",
-    "multiplier": {age: 0.7 + (age - 85) / 100 for age in range(85, 116)},
+    "multiplier": {age: 0.7 + max(age - 85, 0) / 100 for age in range(116)},
 }
 ANNUITY_2000 = {"table": "annuity-2000"}
 
@@ -46,6 +46,7 @@ class StandardMarket:
 
 def on_standard_terms(contract, classes, current_rate):
     product = dict(contract.product)
+    product.pop("required_distributions", None)  # A3.3 C)3): the contract does not require them
     if fixed := product.get("fixed_account"):
         guaranteed = fixed["guaranteed_rate"]
         rate = min(max(guaranteed, 0.04), current_rate if "spread" in fixed else guaranteed)

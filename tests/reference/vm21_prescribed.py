@@ -6,7 +6,7 @@ import numpy as np
 
 from . import vm21_tables as tables
 from .contract import NEVER, Step, by_age
-from .mortality import annuity_due, cohort_rate, table_age
+from .mortality import annuity_due, cohort_rates, survivors
 from .projection import Projection
 from .prospects import Prospects
 from .riders import ratio
@@ -70,13 +70,9 @@ class PrescribedProjection(Projection):
         return growth
 
     def death_gapv(self, t, untouched):
-        age, alive, deaths = table_age(GAPV_MORTALITY, self.contract, t), 1.0, []
-        for reached in range(age, 121):
-            rate = cohort_rate(GAPV_MORTALITY, self.contract, reached) if reached < 120 else 1
-            deaths.append(alive * rate)
-            alive *= 1 - rate
-        years = np.arange(1, len(deaths) + 1)
-        deaths = np.array(deaths) * (1 + self.prospects.interest) ** -years
+        rates = np.append(cohort_rates(GAPV_MORTALITY, self.contract, t)[:-1], 1)
+        years = np.arange(1, len(rates) + 1)
+        deaths = survivors(rates) * rates * (1 + self.prospects.interest) ** -years
         value = 0.0
         if gmdb := self.riders.get("gmdb"):
             lifted = self.account * self.prospects.ratchets_within(gmdb, t, 12)
