@@ -122,7 +122,7 @@ def test_a_guarantee_that_no_fee_pays_for_or_that_outlasts_the_run_is_reported()
     assert "No rider fee up to 20%" in results.warnings[1]
 
 
-def test_a_static_gmwb_has_its_published_fair_fee():
+def test_a_static_gmwb_has_the_fair_fee_of_quadrature():
     """Yearly withdrawals of 10%. benchmarks/fair_values.py has more, to within 0.5 bp."""
     rider = {"for_life": False, "withdrawal_rate": 0.1, "base": 100.0, "balance": 100.0}
     changes = {
