@@ -33,7 +33,9 @@ class Column:
 
     @property
     def width(self) -> int:
-        return _PADDING + (_WRAPPED_TEXT if self.is_long else self.longest_word)
+        """In digits, which are wider than most letters."""
+        characters = _WRAPPED_TEXT if self.is_long else self.longest_word
+        return _PADDING + (characters if self.is_number else math.ceil(0.9 * characters))
 
 
 @dataclass
@@ -123,7 +125,7 @@ def panels(frame: pd.DataFrame, table: str, bar: str | None = None) -> list[Pane
                 values.dtype.kind in "biuf",
             )
         )
-    names = next((n for n in (1, 2) if not frame.iloc[:, :n].duplicated().any()), 3)
+    names = next((n for n in (1, 2, 3, 4) if not frame.iloc[:, :n].duplicated().any()), 1)
     cut = [Panel(columns[:names] + part) for part in _fitting(columns[names:], columns[:names])]
     if bar is not None:
         cut[-1].bars, cut[-1].bar_heading = _bars(frame[bar].to_numpy(float)), label(bar).text

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import json
-import shutil
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -63,18 +62,27 @@ def add_documents(results: Results, folder: Path) -> None:
 
 
 def keep_edited(folder: Path) -> None:
-    """Copy aside each document that is no longer as we wrote it, before it is replaced."""
+    """Move aside each document that is no longer as we wrote it. A move needs no disk space."""
     try:
         hashes = dict(json.loads((folder / _HASHES).read_bytes())["sha256"])
     except (OSError, ValueError, LookupError, TypeError):
         hashes = {}
     for path in (folder / name for name in (_REPORT, _MEMORANDUM, _WORKBOOK)):
-        if path.is_file() and sha256_of(path) != hashes.get(path.name):
+        if path.is_file() and not _has_hash(path, hashes.get(path.name)):
             names = (path.with_stem(f"{path.stem}.kept-{n}") for n in itertools.count(1))
             kept = next(name for name in names if not name.exists())
-            with atomic_file(kept) as partial:
-                shutil.copyfile(path, partial)
+            try:
+                path.rename(kept)
+            except OSError as error:
+                cause = f"has been changed, and cannot be moved aside: {error.strerror}"
+                raise InputError(Problem(str(path), cause)) from None
             warnings.warn(f"{path.name} had been changed, and is kept as {kept}", stacklevel=2)
+
+
+def _has_hash(path: Path, expected: str | None) -> bool:
+    with suppress(InputError):
+        return sha256_of(path) == expected
+    return False
 
 
 def write_report(folder: str | Path) -> list[Path]:

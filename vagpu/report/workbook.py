@@ -32,7 +32,7 @@ MOST_CELLS = 30_000
 
 _MOST_COLUMNS, _SHEET_NAME_LENGTH, _HEADING_ROW = 16_384, 31, 3
 _NAVY, _TRACE = "#1f3a5f", "trace"
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14, "font_color": _NAVY},
     "note": {"font_color": "#5a6472"},
     "heading": {"bold": True, "font_color": "white", "bg_color": _NAVY, "text_wrap": True},
