@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.hedging.hedged_option import VOLATILITY, closed_form_desk, option_model, put
+import vagpu
+from tests.hedging.hedged_option import RUN, VOLATILITY, closed_form_desk, option_model, put
 from vagpu.economy import load_scenarios
 from vagpu.economy.curves import tenor_name
 from vagpu.hedging.instruments.curve import Curve
@@ -153,3 +154,12 @@ def test_changing_the_future_changes_no_position(method):
     for name in before:
         np.testing.assert_array_equal(before[name][:5], after[name][:5])
         assert (before[name][5] != after[name][5]).any()
+
+
+def test_stored_scenarios_are_hedged_by_a_proxy_fitted_to_risk_neutral_ones(tmp_path):
+    vagpu.generate_scenarios(RUN, tmp_path / "set", layout="parquet")
+    stored = {"model": "files", "path": str(tmp_path / "set")}
+    model = option_model({"scenarios": stored, "hedging.method": "proxy"})
+    fitted = model.programme.dynamic.desk.guarantees["delta_US"]
+    exact = closed_form_desk(model).guarantees["delta_US"]
+    assert np.linalg.norm(fitted - exact) < 0.1 * np.linalg.norm(exact)

@@ -27,7 +27,7 @@ class Features:
         self._mix, self._steps = guarantees.basis.mix, guarantees.steps
         block = guarantees.sampler.sample(contracts // 2, (guarantees.seed, _STREAM))
         groups = {"group_names": tuple(map(str, range(_GROUPS))), "group": block.product % _GROUPS}
-        self._block = replace(block, **groups).without_empty_groups()  # type: ignore[arg-type]
+        self._block = replace(block, **groups).without_empty_groups()
 
         market = in_lanes(baseline, np.arange(LANES) % baseline.scenarios)
         lines = self._lines(guarantees.projector, market)

@@ -42,7 +42,9 @@ class Proxy:
             scenarios = np.arange(first, first + LANES).clip(max=count - 1)
             market = in_lanes(outer.market, scenarios)
             past = self._features.past(projector, market)
-            state = np.stack([real_world_state(outer.path, step, scenarios) for step in steps], 1)
+            state = np.stack(
+                [real_world_state(outer.path, step, scenarios) for step in steps.tolist()], 1
+            )
             rows = self._features.rows(past, state, steps)
             greeks = predict(self._network, self._standardised(rows)) * rows[:, :1] * self._scale
             return greeks.T.reshape(-1, len(steps), LANES)
