@@ -1,0 +1,64 @@
+"""The commands that set Prudent Estimate assumptions."""
+
+import typer
+
+import vagpu
+from vagpu.cli.display import print_figures
+from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides, print_frame
+from vagpu.cli.studies import _close, _study
+
+app = typer.Typer(help="Set Prudent Estimates: AG 43 Appendices 9 and 10.", no_args_is_help=True)
+
+_COSTS = ("anticipated_reserve", "aggregate_reserve", "cost")
+
+
+@app.command()
+def mortality(
+    run: Run,
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Make each segment's mortality table from its experience, and value the block on them."""
+    overrides = parse_overrides(assignments, scheduler)
+    results = _study(vagpu.prudent_mortality, run, inforce=inforce, overrides=overrides, out=out)
+    shown = ["segment", "sign", "statutory_table", "deaths", "expected", "credibility"]
+    print_frame(results.tables["segments"][shown], number_format=",.2f")
+    print_figures({key: results.summary[key] for key in _COSTS})
+    print(f"To use the tables, copy {out / 'mortality.toml'} into the run file.")
+    _close(results, out)
+
+
+@app.command()
+def margins(
+    run: Run,
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Apply each margin in the direction that raises the reserve, and report its cost."""
+    overrides = parse_overrides(assignments, scheduler)
+    results = _study(vagpu.prudent_margins, run, inforce=inforce, overrides=overrides, out=out)
+    print_frame(results.tables["margins"].drop(columns="other_way"), number_format=",.0f")
+    print_figures({key: results.summary[key] for key in (*_COSTS, "interaction")})
+    _close(results, out)
+
+
+@app.command()
+def lapses(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None) -> None:
+    """Compare actual lapses with the run's own rule and with the Standard Scenario's."""
+    overrides = parse_overrides(assignments)
+    results = vagpu.lapse_study(run, inforce=inforce, overrides=overrides, out=out)
+    table = results.tables["lapses"]
+    totals = table[table["by"] == "total"].drop_duplicates(["period", "living_benefit"])
+    shown = [
+        "period",
+        "living_benefit",
+        "actual",
+        "actual_to_prudent",
+        "actual_to_standard_scenario",
+    ]
+    print_frame(totals[shown], number_format=",.2f")
+    _close(results, out)

@@ -1,0 +1,166 @@
+"""Actual to expected lapses on two bases: AG 43 A9.7."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from vagpu.contracts.catalogue import build_catalogue
+from vagpu.contracts.inforce import read_inforce
+from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.parameters import Bounded, Column, YesOrNo
+from vagpu.core.period import months_since
+from vagpu.reserves.model import Model
+from vagpu.run.inputs import Inforce, Inputs, load_inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.prudent_settings import Extract, LapseSettings
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
+from vagpu.run.stress import stressed_block
+from vagpu.studies.prudent.expected_lapses import expected_lapses
+from vagpu.studies.prudent.segments import banded, business_segments, ratio, totals_by
+
+_KEY = "prudent.lapses"
+_PERIODS = {"past year": 12, "past three years": 36, "all years": np.inf}
+_GROUPINGS = ("surrender_charge", "duration", "moneyness", "age", "surrender_charge_and_moneyness")
+_BASES = ("prudent", "standard_scenario")
+_LAPSES = ("actual", *(f"expected_{basis}" for basis in _BASES))
+_OUTCOME = (
+    Column("lapsed", kind=YesOrNo()),
+    Column("exposure", blank=1.0, kind=Bounded(0, 1)),
+)
+EVERY_BLOCK = "(all)"
+
+
+def lapse_study(run_file: RunFile, inforce: Inforce) -> Results:
+    # The past is not stressed, but a change in the lapse rule is part of the assumption.
+    markets = dict.fromkeys(f"stress.{key}" for key in ("equity", "rates", "volatility"))
+    inputs = load_inputs(run_file.changed(markets), inforce, one_scenario=True)
+    with run_file.naming_problems():
+        if (settings := inputs.settings.prudent.lapses) is None:
+            cause = "is required: the inforce at the start of each past period, with `lapsed`"
+            raise setting_error(f"{_KEY}.extracts", cause)
+        extracts = sorted(settings.extracts, key=lambda extract: extract.date)
+        months_back, model = _months_back(inputs, extracts, settings.months), inputs.model()
+        segments = business_segments(inputs) if inputs.settings.prudent.segments else {}
+        parts = [_records(inputs, model, settings, extract) for extract in extracts]
+        records = pd.concat(parts, ignore_index=True)
+        if not records["exposure"].any():
+            raise setting_error(f"{_KEY}.extracts", "hold no contract that could have lapsed")
+    names = {product: name for name, products in segments.items() for product in products}
+    records.insert(3, "block", records["product"].map(names) if names else records["product"])
+    back = np.repeat(months_back, [len(part) for part in parts])
+    table = pd.concat(_tables(records, back, settings), ignore_index=True)
+    summary = {
+        "valuation_date": inputs.settings.valuation_date.isoformat(),
+        "first_extract": extracts[0].date.isoformat(),
+        "last_extract": extracts[-1].date.isoformat(),
+        "records": len(records),
+    } | {name: float(records[name].sum()) for name in ("exposure", *_LAPSES)}
+    manifest = describe_inputs(inputs) | {"contract_steps": 0, "projection_seconds": 0.0}
+    manifest["warnings"] = list(_warnings(records, months_back, settings.months))
+    return Results(summary, records, {"lapses": table}, manifest)
+
+
+def _months_back(inputs: Inputs, extracts: list[Extract], months: int) -> np.ndarray:
+    """From each extract's date to the end of the last one's period."""
+    dates = np.array([*(it.date for it in extracts), inputs.settings.valuation_date], "M8[D]")
+    for start, following in itertools.pairwise(dates):
+        # A day's grace lets a period from the first of January end on 31 December.
+        if max(months_since(start, following + day) for day in (0, 1)) < months:
+            cause = (
+                f"the {months} months from {start} run past {following}. Periods may not overlap, "
+                f"or end after the valuation date; {_KEY}.months is their length"
+            )
+            raise setting_error(f"{_KEY}.extracts", cause)
+    starts = (dates[:-1] + 15).astype("M8[M]").astype(int)
+    return starts[-1] + months - starts
+
+
+def _records(
+    inputs: Inputs, model: Model, settings: LapseSettings, extract: Extract
+) -> pd.DataFrame:
+    """The run's products and assumptions, on the contracts and the date of one extract."""
+    run, context = inputs.settings, replace(inputs.context, valuation_date=extract.date)
+    catalogue = build_catalogue(run.funds, run.products, run.assumptions, context)
+    layout = {"model_points": None, "columns": run.inforce.columns | settings.columns}
+    reading = run.inforce.model_copy(update=layout)
+    block, table = read_inforce(extract.file, reading, catalogue, extract.date)
+    block = stressed_block(block, (), run.stress)
+    past = replace(model, block=block, inforce=table, catalogue=catalogue, context=context)
+    lapsed, share = past.per_contract(_OUTCOME, np.arange(len(block)))
+    table.raise_problems()
+    found = expected_lapses(past, run.ag43, settings.months, extract.yields)
+    can_lapse = found.account_value > 0
+    table.report((lapsed > 0) & ~can_lapse, "lapsed", "the contract has no account to surrender")
+    table.raise_problems()
+    if not np.isfinite(found).all():
+        cause = "gives a lapse rate that is not finite; look first at your own rules and riders"
+        raise InputError(Problem(table.name, cause))
+    weight = np.empty(len(block))
+    for batch in block.batches:
+        weight[batch.positions] = batch.contracts.weight
+    # The rates are probabilities, so a contract that lapses is exposed for the whole period.
+    exposure = weight * np.where(lapsed > 0, 1.0, share)
+    records = {
+        "contract_id": block.ids.astype("str").array,
+        "date": extract.date.isoformat(),
+        "product": np.array(block.product_names)[block.product],
+        "living_benefit": found.has_living_benefit > 0,
+        "surrender_charge": np.where(found.has_surrender_charge > 0, "during", "after"),
+        "duration": found.duration.astype(int),
+        "age": found.age.astype(int),
+        "moneyness": found.moneyness,
+        "account_value": found.account_value,
+        "exposure": exposure * settings.months / 12,
+        "actual": weight * lapsed,
+    } | {f"expected_{basis}": exposure * getattr(found, basis) for basis in _BASES}
+    return pd.DataFrame(records)[can_lapse]
+
+
+def _tables(
+    records: pd.DataFrame, months_back: np.ndarray, settings: LapseSettings
+) -> Iterator[pd.DataFrame]:
+    """Contracts without a living benefit are kept apart, as their experience may not bear."""
+    # Rounded, so that 110,000 over 100,000 is in the band from 1.1 however it was divided.
+    moneyness = banded(records["moneyness"].to_numpy().round(12), settings.moneyness_bands)
+    stages = ("during", "after")
+    stage = pd.Categorical(records["surrender_charge"], stages)
+    both = pd.Index([f"{one}, {other}" for one in stages for other in moneyness.categories])
+    codes = stage.codes.astype(int) * len(moneyness.categories) + moneyness.codes
+    amounts = {f"{name}_amount": records[name] * records["account_value"] for name in _LAPSES}
+    rows = records.assign(
+        surrender_charge=stage,
+        moneyness=moneyness,
+        age=banded(records["age"].to_numpy(), settings.age_bands),
+        surrender_charge_and_moneyness=pd.Categorical.from_codes(codes, both),
+        **amounts,
+    )
+    for (period, months), living in itertools.product(_PERIODS.items(), (True, False)):
+        chosen = rows[(months_back <= months) & (rows["living_benefit"] == living)]
+        for block, part in [(EVERY_BLOCK, chosen), *chosen.groupby("block")] if len(chosen) else ():
+            table = totals_by(part, _GROUPINGS, ["exposure", *_LAPSES, *amounts])
+            labels = {"period": period, "living_benefit": living, "block": block}
+            yield pd.DataFrame(labels, table.index).join(_with_ratios(table, settings.months))
+
+
+def _with_ratios(table: pd.DataFrame, months: int) -> pd.DataFrame:
+    for name in _LAPSES:
+        staying = 1 - ratio(table[name], table["exposure"] * 12 / months)
+        table[f"{name}_rate"] = 1 - staying.clip(lower=0) ** (12 / months)
+    for basis in _BASES:
+        table[f"actual_to_{basis}"] = ratio(table["actual"], table[f"expected_{basis}"])
+    actual = table.pop("actual_amount")
+    for basis in _BASES:
+        table[f"actual_to_{basis}_by_amount"] = ratio(actual, table.pop(f"expected_{basis}_amount"))
+    return table
+
+
+def _warnings(records: pd.DataFrame, months_back: np.ndarray, months: int) -> Iterator[str]:
+    for period, length in _PERIODS.items():
+        if (covered := months * int((months_back <= length).sum())) < length < np.inf:
+            yield f"The extracts cover {covered} of the {length} months of the {period}."
+    if not records["living_benefit"].any():
+        yield "No contract has a living benefit, and AG 43 A9.7 concerns those that do."

@@ -1,0 +1,98 @@
+"""Margins on Anticipated Experience: AG 43 Section III B)8), A9.2 and A9.4."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from vagpu.contracts.contract import WHOLE_BLOCK
+from vagpu.core.errors import setting_error
+from vagpu.projection.projector import Progress
+from vagpu.run.inputs import Inforce, Inputs, check_settings
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
+from vagpu.run.stress import applies
+from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
+from vagpu.studies.prudent.segments import business_segments, only
+
+
+class Margin(NamedTuple):
+    """A relative change in a segment's assumption or, with no products, a run-file key's value."""
+
+    assumption: str
+    segment: str
+    products: tuple[str, ...]
+    value: Any
+
+
+def prudent_margins(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+    """Each margin's direction is found with the others at Anticipated Experience: A9.2."""
+    with run_file.naming_problems():
+        revaluation = Revaluation(run_file, inforce, progress)
+        pairs = list(_either_way(revaluation.inputs))
+        anticipated = revaluation.value()
+        base, rows, chosen, warnings = modelled(anticipated), [], [], []
+        for pair in pairs:
+            valued = [_valued(revaluation, [margin]) for margin in pair]
+            first, second = (modelled(results) - base for results in valued)
+            margin, results = pair[second > first], valued[second > first]
+            if is_applied := exceeds(modelled(results), base):
+                chosen.append(margin)
+            else:
+                results = anticipated
+                warnings.append(
+                    f"Neither change in {margin.assumption} raises the reserve of segment "
+                    f"{margin.segment}, so it has no margin."
+                )
+            cost = results.summary["aggregate_reserve"] - anticipated.summary["aggregate_reserve"]
+            rows.append(
+                {
+                    "assumption": margin.assumption,
+                    "segment": margin.segment,
+                    "applied": _described(margin) if is_applied else "none",
+                    "cost": cost,
+                    "modelled_cost": modelled(results) - base,
+                    "other_way": min(first, second),
+                }
+            )
+        prudent, table = _valued(revaluation, chosen), pd.DataFrame(rows)
+    if exceeds(base + table["modelled_cost"].max(), modelled(prudent)):
+        warnings.append("The margins offset each other: together they cost less than one alone.")
+    results = revaluation.compared(anticipated, prudent, {"margins": table}, warnings)
+    results.summary["interaction"] = results.summary["cost"] - float(table["cost"].sum())
+    return results
+
+
+def _either_way(inputs: Inputs) -> Iterator[tuple[Margin, Margin]]:
+    settings, segments = inputs.settings.prudent, business_segments(inputs)
+    if not (settings.margins or settings.ranges):
+        cause = "is required: the relative margin on each assumption, such as lapse = 0.1"
+        raise setting_error("prudent.margins", cause)
+    for key, size in settings.margins.items():
+        if not applies(key, inputs.block):
+            cause = (
+                "has nothing to change: the assumption is absent, zero or a rule of your own. "
+                "prudent.ranges takes any key"
+            )
+            raise setting_error(f"prudent.margins.{key}", cause)
+        for name, products in segments.items():
+            if applies(key, only(inputs.block, products)):
+                yield Margin(key, name, products, -size), Margin(key, name, products, size)
+    for key, ends in settings.ranges.items():
+        for end in ends:
+            check_settings(inputs.run_file.changed({key: end}))
+        yield Margin(key, WHOLE_BLOCK, (), ends[0]), Margin(key, WHOLE_BLOCK, (), ends[1])
+
+
+def _valued(revaluation: Revaluation, margins: list[Margin]) -> Results:
+    inputs = revaluation.changed({it.assumption: it.value for it in margins if not it.products})
+    block = inputs.block
+    for margin in (margin for margin in margins if margin.products):
+        block = scaled(block, margin.products, margin.assumption, margin.value)
+    return revaluation.value(block, inputs)
+
+
+def _described(margin: Margin) -> str:
+    if not margin.products:
+        return f"set to {margin.value}"
+    return f"{'up' if margin.value > 0 else 'down'} {100 * abs(margin.value):g}%"

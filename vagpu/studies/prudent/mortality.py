@@ -1,0 +1,267 @@
+"""Prudent Estimate mortality: AG 43 Appendix 10."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from vagpu.assumptions.mortality import AgeRates, Mortality, NamedTable
+from vagpu.contracts.columns import per_contract
+from vagpu.contracts.contract import Batch, Block, Contract
+from vagpu.core.errors import setting_error, suggestion
+from vagpu.core.parameters import TABLE_LENGTH
+from vagpu.projection.projector import Progress
+from vagpu.run.inputs import Inforce, Inputs
+from vagpu.run.prudent_settings import Judgements, MortalitySettings
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
+from vagpu.studies.prudent.credibility import SEX_NAMES, Blend, Rates, blend, statutory_table, times
+from vagpu.studies.prudent.death_experience import KEY, read_deaths
+from vagpu.studies.prudent.mortality_files import NO_END
+from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
+from vagpu.studies.prudent.segments import Segments, business_segments, only, with_part
+
+_SENSITIVITY_TEST = 0.1
+_NO_IMPROVEMENT = np.zeros((2, TABLE_LENGTH))
+
+
+@dataclass
+class _Segment:
+    """Its rates are those of the valuation date."""
+
+    name: str
+    products: tuple[str, ...]
+    judgements: Judgements
+    sign: str
+    sensitivity: float
+    table_name: str
+    age_basis: str
+    statutory: Rates
+    blend: Blend | None
+    future_improvement: Rates
+
+    def rates(self, curve: str = "blended") -> Rates:
+        return times(self.statutory, getattr(self.blend, curve)) if self.blend else self.statutory
+
+
+def prudent_mortality(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+    with run_file.naming_problems():
+        revaluation = Revaluation(run_file, inforce, progress)
+        inputs = revaluation.inputs
+        products = business_segments(inputs)
+        settings = _checked(inputs, products)
+        scale = _scale(inputs, settings)
+        declared = inputs.settings.prudent.segments
+        deaths = read_deaths(settings, declared, inputs.settings.valuation_date)
+        anticipated = revaluation.value()
+        segments = [_segment(revaluation, it, deaths, settings, scale) for it in products.items()]
+        if scale is not None:
+            _choose_future_improvement(revaluation, segments, scale)
+        prudent = revaluation.value(_on_tables(inputs, segments))
+    warnings = [text for segment in segments for text in _warnings(segment, scale is not None)]
+    return revaluation.compared(anticipated, prudent, _tables(inputs, segments), warnings)
+
+
+def _checked(inputs: Inputs, segments: Segments) -> MortalitySettings:
+    settings = inputs.settings.prudent.mortality or MortalitySettings()
+    if settings.file is None and any(settings.of(name).credibility != 0 for name in segments):
+        cause = "is required: the exposures and deaths. With no experience, set credibility = 0"
+        raise setting_error(f"{KEY}.file", cause)
+    if settings.file is not None and settings.age_basis is None:
+        cause = 'is required: how the experience counts ages, "last_birthday" or "nearest_birthday"'
+        raise setting_error(f"{KEY}.age_basis", cause)
+    if "mortality" in inputs.settings.stress.changes:
+        raise setting_error("stress.mortality", "would change the Prudent Estimate; remove it")
+    for name in dict.fromkeys([*settings.segments, *segments]):
+        own, key = settings.of(name), f"{KEY}.segments.{name}"
+        for wanted, place in ((name, key), (own.experience_of or name, f"{key}.experience_of")):
+            if wanted not in segments:
+                cause = f"prudent.segments has no {wanted!r}; {suggestion(wanted, segments)}"
+                raise setting_error(place, cause)
+        if own.experience_of not in (None, name) and not own.margin:
+            cause = "is required with another segment's experience: AG 43 A10.2 B)"
+            raise setting_error(f"{key}.margin", cause)
+    return settings
+
+
+def _scale(inputs: Inputs, settings: MortalitySettings) -> Rates | None:
+    if settings.improvement is None:
+        return None
+    key = f"{KEY}.improvement"
+    try:
+        return NamedTable(True).parse(settings.improvement, inputs.context, key).by_sex
+    except ValueError as error:
+        raise setting_error(key, str(error)) from None
+
+
+def _valuation_year(inputs: Inputs) -> float:
+    """A table's year stands for the middle of that year, so the end of 2025 is 2025.5."""
+    return float(inputs.block.batches[0].contracts.calendar.first_month[0]) / 12 - 0.5
+
+
+def _segment(
+    revaluation: Revaluation,
+    segment: tuple[str, tuple[str, ...]],
+    deaths: pd.DataFrame,
+    settings: MortalitySettings,
+    scale: Rates | None,
+) -> _Segment:
+    name, products = segment
+    own, sensitivity = settings.of(name), np.nan
+    if (sign := own.sign) is None:
+        sensitivity = _sensitivity(revaluation, name, products)
+        sign = "plus" if sensitivity > 0 else "minus"
+    improves = sign == "minus" or own.optional_improvement
+    if improves and scale is None:
+        cause = f'is required, as {sign} segment {name} is improved (AG 43 A10.3): "g2", or a file'
+        raise setting_error(f"{KEY}.improvement", cause)
+    past = scale if improves and scale is not None else _NO_IMPROVEMENT
+    table = statutory_table(sign, settings.age_basis, past)
+    rows, blended = deaths[deaths["segment"] == (own.experience_of or name)], None
+    if len(rows):
+        if own.select_years and own.select_years >= rows["duration"].max():
+            raise setting_error(f"{KEY}.select_years", f"leaves segment {name} no experience")
+        blended = blend(rows, table, 1 if sign == "plus" else -1, settings, own)
+    today = table.at(_valuation_year(revaluation.inputs))
+    found = sign, sensitivity, table.name, table.age_basis, today, blended
+    return _Segment(name, products, own, *found, _NO_IMPROVEMENT)
+
+
+def _sensitivity(revaluation: Revaluation, name: str, products: tuple[str, ...]) -> float:
+    """A10.1 D): what the reserve gains from higher mortality in this segment alone."""
+    down, up = (
+        modelled(revaluation.value(scaled(revaluation.inputs.block, products, "mortality", size)))
+        for size in (-_SENSITIVITY_TEST, _SENSITIVITY_TEST)
+    )
+    if not (exceeds(up, down) or exceeds(down, up)):
+        cause = 'is required, "plus" or "minus", as this segment\'s mortality moves no reserve'
+        raise setting_error(f"{KEY}.segments.{name}.sign", cause)
+    return (up - down) / 2
+
+
+def _choose_future_improvement(
+    revaluation: Revaluation, segments: list[_Segment], scale: Rates
+) -> None:
+    """A10.4. Each segment is tested with no improvement in the others."""
+
+    def reserve(tested: _Segment, future: Rates) -> float:
+        trial = [
+            replace(it, future_improvement=future if it is tested else _NO_IMPROVEMENT)
+            for it in segments
+        ]
+        return modelled(revaluation.value(_on_tables(revaluation.inputs, trial)))
+
+    without = reserve(segments[0], _NO_IMPROVEMENT)
+    for segment in segments:
+        margin = segment.judgements.improvement_margin
+        # Where the reserve cannot tell them apart, the first is taken: the sign's own direction.
+        margin *= 1 if segment.sign == "minus" else -1
+        trials = {
+            it: reserve(segment, it * scale) for it in dict.fromkeys((1 + margin, 1 - margin))
+        }
+        multiple = max(trials, key=trials.__getitem__)
+        is_required = exceeds(trials[multiple], without) or (
+            segment.sign == "minus" and not exceeds(without, trials[multiple])
+        )
+        if is_required or segment.judgements.optional_improvement:
+            segment.future_improvement = multiple * scale
+
+
+def _on_tables(inputs: Inputs, segments: list[_Segment]) -> Block:
+    block, date = inputs.block, inputs.settings.valuation_date
+    for segment in segments:
+        offset = np.array(6.0 if segment.age_basis == "nearest_birthday" else 0.0)
+        mortality = Mortality(AgeRates(segment.rates(), offset), np.ones(TABLE_LENGTH))
+        mortality = replace(mortality, improve_until=np.array(float(NO_END)))
+        if segment.future_improvement.any():
+            improvement, year = (
+                AgeRates(segment.future_improvement, offset),
+                _valuation_year(inputs),
+            )
+            mortality = replace(mortality, improvement=improvement, table_year=np.array(year))
+
+        def changed(batch: Batch, mortality: Mortality = mortality) -> Contract:
+            each = per_contract(
+                mortality, inputs.table, inputs.block.records[batch.positions], date
+            )
+            assumptions = replace(batch.contracts.assumptions, mortality=each)
+            return replace(batch.contracts, assumptions=assumptions)
+
+        block = with_part(block, only(block, segment.products).with_contracts(changed))
+    return block
+
+
+def _warnings(segment: _Segment, has_scale: bool) -> Iterator[str]:
+    name, own, is_plus = segment.name, segment.judgements, segment.sign == "plus"
+    if not has_scale:
+        yield (
+            f"Segment {name} was not tested for future improvement, which AG 43 A10.4 requires "
+            f"if it raises the reserve. Give {KEY}.improvement."
+        )
+    elif segment.future_improvement.any() and not own.improvement_margin:
+        yield f"Segment {name} has no improvement_margin, which AG 43 A10.4 asks for."
+    if segment.blend is None:
+        yield f"Segment {name} has no experience, so it takes {segment.table_name}: AG 43 A10.2 C)."
+        return
+    actual, on_curve = (segment.blend.figures[f"recent_deaths{it}"] for it in ("", "_on_curve"))
+    if exceeds(actual, on_curve) if is_plus else exceeds(on_curve, actual):
+        yield (
+            f"The curve of {segment.sign} segment {name} gives {on_curve:,.1f} recent deaths, "
+            f"against {actual:,.1f} actual. AG 43 A10.2 D)3) asks for the reason."
+        )
+    if is_plus and not own.margin and "duration" not in set(segment.blend.actual_to_expected["by"]):
+        yield (
+            f"Plus segment {name} allows nothing for selection at issue. Give its experience a "
+            "duration column, or a margin: AG 43 A10.2 D)2)."
+        )
+    if (segment.blend.blended == 0).any():
+        yield f"Segment {name} has a band of ages in which nobody dies. Widen {KEY}.age_bands."
+
+
+def _tables(inputs: Inputs, segments: list[_Segment]) -> dict[str, pd.DataFrame]:
+    def by_age(segment: _Segment) -> pd.DataFrame:
+        curves = {
+            "": segment.rates(),
+            "company_": segment.rates("company"),
+            "statutory_": segment.statutory,
+            "improvement_": segment.future_improvement,
+        }
+        columns = {
+            prefix + sex: rates[n]
+            for prefix, rates in curves.items()
+            for n, sex in enumerate(SEX_NAMES)
+        }
+        return pd.DataFrame({"age": np.arange(TABLE_LENGTH), **columns})
+
+    overview = [
+        {
+            "segment": it.name,
+            "sign": it.sign,
+            "sensitivity": it.sensitivity,
+            "statutory_table": it.table_name,
+            "age_basis": it.age_basis,
+            "table_year": _valuation_year(inputs),
+            "future_improvement": bool(it.future_improvement.any()),
+            **(
+                it.blend.figures
+                if it.blend
+                else {"deaths": 0.0, "expected": 0.0, "credibility": 0.0}
+            ),
+        }
+        for it in segments
+    ]
+    blends = {it.name: it.blend for it in segments if it.blend}
+    by_segment = {
+        "mortality": {it.name: by_age(it) for it in segments},
+        "credibility": {
+            name: it.cells.astype({"sex": "str", "age": "str"}) for name, it in blends.items()
+        },
+        "actual_to_expected": {name: it.actual_to_expected for name, it in blends.items()},
+        "segment_products": {it.name: pd.DataFrame({"product": it.products}) for it in segments},
+    }
+    return {"segments": pd.DataFrame(overview)} | {
+        name: pd.concat(parts, names=["segment"]).reset_index(level=0).reset_index(drop=True)
+        for name, parts in by_segment.items()
+        if parts
+    }
