@@ -26,6 +26,16 @@ VM21 = {
             {"standard": "vm21-2024", **VM21},
             ["$1,085,500", "$20,000", "−$5,000", "−$10,000", "$1,090,500"],
         ),
+        (
+            {
+                "standard": "ag39",
+                "separate_account_reserve": 1_010_000.0,
+                "death_benefit_reserve": 50_000.0,
+                "accumulated_charges": 30_000.0,
+                "aggregate_reserve_before_reinsurance": 1_090_000.0,
+            },
+            ["$1,010,000", "$50,000", "$30,000", "−$4,500", "$1,085,500"],
+        ),
     ],
 )
 def test_the_reserve_comes_first_with_parts_that_add_up(tmp_path, summary, parts):

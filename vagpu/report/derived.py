@@ -45,11 +45,22 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
     elif summary.get("standard") == "ag43":  # Section IV A)
         parts = {"standard_scenario_amount": summary["standard_scenario_amount"]}
         parts["excess_over_standard_scenario"] = reserve - summary["standard_scenario_amount"]
+    elif "death_benefit_reserve" in summary:  # AG 34, AG 39 and Guideline MMMM
+        is_integrated = "living_benefit_reserve" in summary
+        living = "living_benefit_reserve" if is_integrated else "accumulated_charges"
+        keys = "separate_account_reserve", "death_benefit_reserve", living
+        parts = {key: summary[key] for key in keys if key in summary}
+        gross = summary.get("aggregate_reserve_before_reinsurance", reserve)
+        if is_integrated and (raised := gross - sum(parts.values())) >= 0.005:
+            parts["raised_to_charges"] = raised
+        if gross != reserve:
+            parts["less_reinsurance"] = reserve - gross
     elif "above_cash_value" in (figures := headline(summary)):
         parts = {key: figures[key] for key in ("cash_surrender_value", "above_cash_value")}
     else:
         return {}
-    return parts | {"aggregate_reserve": reserve}
+    adds_up = np.isclose(sum(parts.values()), reserve, 1e-9, 0.02)
+    return parts | {"aggregate_reserve": reserve} if adds_up else {}
 
 
 def with_derived_tables(results: Results) -> dict[str, pd.DataFrame]:

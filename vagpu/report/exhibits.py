@@ -36,10 +36,15 @@ class Exhibit:
 class Exhibits:
     def __init__(self, results: Results, tables: Mapping[str, pd.DataFrame]) -> None:
         self.results, self.tables = results, tables
+        self.lists = {
+            name: each
+            for name, each in wording("exhibits")["lists"].items()
+            if "needs" not in each or each["needs"] in results.summary
+        }
 
     def named(self, name: str) -> Iterator[Exhibit]:
         """Nothing, where the results have nothing by that name."""
-        results, lists = self.results, wording("exhibits")["lists"]
+        results, lists = self.results, self.lists
         if name in self.tables:
             yield from self._table(name)
         if name in lists:
@@ -74,7 +79,7 @@ class Exhibits:
 
     def _other_figures(self) -> dict[str, Any]:
         summary = self.results.summary
-        listed = [key for each in wording("exhibits")["lists"].values() for key in each["keys"]]
+        listed = [key for each in self.lists.values() for key in each["keys"]]
         shown = {*self._matching(listed), *reserve_parts(summary)}
         if "greeks" in self.tables:
             shown |= {*self._matching([f"{name}*" for name in wording("labels")["greeks"]])}
