@@ -22,6 +22,16 @@ class ContractRates(NamedTuple):
 
 
 def contract_rates(book: Book, settings: Ag43Settings) -> ContractRates:
+    discount, valuation = interest_rates(book, settings)
+    fixed_fund = np.zeros(len(book.block))
+    for batch in book.block.batches:
+        if batch.contracts.product.fixed_account is not None:
+            fixed_fund[batch.positions] = _fixed_fund_rate(book, settings, batch)
+    return ContractRates(discount, valuation, fixed_fund)
+
+
+def interest_rates(book: Book, settings: Ag43Settings) -> tuple[ByContract, ByContract]:
+    """The Discount Rate, and the valuation rate of the Basic Reserve."""
     everyone = np.ones(len(book.block), dtype=bool)
     if settings.reference_rate is not None:
         has_cash_value = everyone.copy()
@@ -42,11 +52,7 @@ def contract_rates(book: Book, settings: Ag43Settings) -> ContractRates:
     valuation = discount
     if settings.valuation_rate is not None:
         valuation = _read(book, settings, "valuation_rate", everyone)
-    fixed_fund = np.zeros(len(book.block))
-    for batch in book.block.batches:
-        if batch.contracts.product.fixed_account is not None:
-            fixed_fund[batch.positions] = _fixed_fund_rate(book, settings, batch)
-    return ContractRates(discount, valuation, fixed_fund)
+    return discount, valuation
 
 
 def valuation_law_rate(

@@ -1,0 +1,84 @@
+"""AG 39: the reserve without living benefits, plus their charges since issue."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from vagpu.contracts.columns import bounded_numbers
+from vagpu.contracts.contract import Contract
+from vagpu.core.arrays import Value, greatest
+from vagpu.core.errors import Problems, setting_error
+from vagpu.core.parameters import Bounded
+from vagpu.core.period import Period
+from vagpu.reserves.ag43.settings import Ag43Settings
+from vagpu.reserves.earlier.ag34 import Ag34, has_living_benefit
+from vagpu.reserves.earlier.basis import seriatim
+from vagpu.reserves.earlier.settings import Ag34Settings, Ag39Settings
+from vagpu.reserves.model import Model, Outcome
+
+_AMOUNT = Bounded(0)
+
+
+class AccumulatedCharges:
+    """Without interest, for benefits still in force: the 2001 practice note's Q5, Q8 and Q10."""
+
+    def __init__(self, model: Model, settings: Ag39Settings) -> None:
+        self.model, block, table = model, model.block, model.inforce
+        self.batches = list(filter(has_living_benefit, block.batches))
+        needed, years = np.zeros(len(table), dtype=bool), np.zeros(len(table))
+        for batch in self.batches:
+            needed[block.records[batch.positions]] = True
+            years[block.records[batch.positions]] = batch.contracts.calendar.duration_months / 12
+        header, rate = settings.charges_column, settings.imputed_charge
+        charges = np.full(len(table), np.nan)
+        if table.has(header):
+            charges = bounded_numbers(table, header, _AMOUNT, needed if rate is None else False)
+        elif needed.any() and rate is None:
+            cause = (
+                f"the inforce has no column {header}, for each contract's living benefit charges "
+                "since issue. Add it, or give ag39.imputed_charge, a yearly rate on premium"
+            )
+            raise setting_error("ag39.charges_column", cause)
+        if rate is not None and (blank := needed & np.isnan(charges)).any():
+            imputed = rate * years * bounded_numbers(table, "premium", _AMOUNT, blank)
+            charges = np.where(blank, imputed, charges)
+        self._charges = charges[block.records]
+
+    def amounts(self) -> np.ndarray:
+        amounts = np.zeros(len(self.model.block))
+        for batch in self.batches:
+            in_force = seriatim(self.model, _benefits_in_force, (batch.contracts,))
+            amounts[batch.positions] = in_force * self._charges[batch.positions]
+        return amounts
+
+
+def _benefits_in_force(contract: Contract) -> Value:
+    today, riders = Period(contract.calendar, jnp.zeros(()), 1), contract.product.riders.values()
+    in_force: Any = (1.0 * r.in_effect(today) * r.is_charged(r.start()) for r in riders if r.living)
+    return contract.weight * greatest(in_force)
+
+
+class Ag39:
+    def __init__(
+        self, model: Model, settings: Ag39Settings, ag34: Ag34Settings, ag43: Ag43Settings
+    ) -> None:
+        problems = Problems()
+        with problems.gather():
+            self.ag34 = Ag34(model, ag34, ag43)
+        with problems.gather():
+            self.charges = AccumulatedCharges(model, settings)
+        problems.raise_any()
+
+    def value(self) -> Outcome:
+        model, charges = self.ag34.model, self.charges.amounts()
+        columns = self.ag34.columns(model.block.batches) | {"accumulated_charges": charges}
+        for name in ("reserve", "reserve_before_reinsurance"):
+            columns[name] = columns.pop(name) + charges
+        outcome = self.ag34.outcome(columns)
+        if self.charges.batches:
+            outcome.warnings.append(
+                "The accumulated charges take no credit for reinsurance, and are still subject to "
+                "the stand-alone asset adequacy analysis of AG 39, which this run does not make."
+            )
+        return outcome

@@ -1,0 +1,147 @@
+"""One contract's Present Value of Annuitization Benefits, and its Allocation Risk Element."""
+
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from vagpu.assumptions.annuities import annuity_due
+from vagpu.assumptions.mortality import Mortality
+from vagpu.contracts.accumulation_benefit import AccumulationBenefit
+from vagpu.contracts.contract import Contract
+from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.core.arrays import Value, greatest, positive_part, total
+from vagpu.core.parameters import Rate, Years
+from vagpu.core.period import Period
+from vagpu.projection.account import surrender_charge
+from vagpu.projection.schedule import opening_separate_account, surrender_rate
+from vagpu.reserves.guarantee_values import ValueBasis, present_value, survival, value_terms
+
+
+class AnnuitizationOption(eqx.Module):
+    """The contract's guaranteed purchase basis for a yearly income. No mortality: certain."""
+
+    interest: Rate
+    mortality: Mortality | None = None
+    certain_years: Years = None
+    applies: Literal["account_value", "cash_value"] = "account_value"
+
+    def __check_init__(self) -> None:
+        if self.mortality is None and self.certain_years is None:
+            raise ValueError("give mortality for a life income, certain_years, or both")
+
+
+class ContractFigures(NamedTuple):
+    floor: Value
+    floor_before_reinsurance: Value
+    risk_element: Value
+
+
+def contract_figures(
+    contract: Contract,
+    options: tuple[AnnuitizationOption, ...],
+    mortality: Mortality,
+    annuitization_rate: Value,
+    valuation_rate: Value,
+    ceded: tuple[str, ...],
+    assumed: tuple[str, ...],
+) -> ContractFigures:
+    """`ceded` and `assumed` name the treaties that count towards the floor."""
+    basis = ValueBasis(annuitization_rate, mortality, mortality)
+    account = total([opening_separate_account(contract), _fixed(contract)])
+    income = _income_benefit_value(contract, basis)
+    claim = positive_part(income - account)
+
+    def recovered(names: tuple[str, ...]) -> Value:
+        treaties = (treaty for name, treaty in contract.treaties.items() if name in names)
+        return total(t.recovery(claim, 0.0) for t in treaties if t.includes("living"))
+
+    coverage, ordinary = contract.product.coverage, 0.0
+    if coverage == "contract":
+        ordinary = _ordinary_value(contract, account, options, basis)
+    else:
+        income = claim if coverage == "guarantees" else recovered(assumed)
+    figures = (
+        jnp.maximum(ordinary, income - recovered(ceded)),
+        jnp.maximum(ordinary, income),
+        _risk_element(contract, account, basis, valuation_rate),
+    )
+    return ContractFigures(*(contract.weight * figure for figure in figures))
+
+
+def _fixed(contract: Contract) -> Value:
+    return 0.0 if contract.fixed_account is None else contract.fixed_account
+
+
+def _today(contract: Contract, months: int) -> Period:
+    return Period(contract.calendar, jnp.zeros(()), months)
+
+
+def _charge(contract: Contract, months: int, account: Value) -> Value:
+    return surrender_charge(contract, surrender_rate(contract, months), account)
+
+
+def _annuity(contract: Contract, lives: Mortality | None, interest: Value, years: Value) -> Value:
+    calendar = contract.calendar
+    return annuity_due(lives, calendar, calendar.age_months, interest, years)
+
+
+def _ordinary_value(
+    contract: Contract, account: Value, options: tuple[AnnuitizationOption, ...], basis: ValueBasis
+) -> Value:
+    """Section IV C). A payout annuity's Working Reserve is already that present value."""
+    if contract.product.payout is not None:
+        return account
+
+    def value(option: AnnuitizationOption) -> Value:
+        years = 0.0 if option.certain_years is None else option.certain_years
+        charge = _charge(contract, 0, account) if option.applies == "cash_value" else 0.0
+        price = jnp.maximum(_annuity(contract, option.mortality, option.interest, years), 1.0)
+        lives = None if option.mortality is None else basis.annuitant
+        return (account - charge) / price * _annuity(contract, lives, basis.interest, years)
+
+    return greatest(map(value, options))
+
+
+def _income_benefit_value(contract: Contract, basis: ValueBasis) -> Value:
+    """A GMIB is available once its waiting period is over, and is taken at its next date."""
+    today = _today(contract, 1)
+    return greatest(
+        rider.is_eligible(today, 0)
+        * present_value(rider, rider.start(), value_terms(rider, today, basis))
+        for rider in contract.product.riders.values()
+        if isinstance(rider, IncomeBenefit) and rider.exercise == "anniversary"
+    )
+
+
+def _risk_element(contract: Contract, account: Value, basis: ValueBasis, interest: Value) -> Value:
+    """Appendix D of the March 2004 report, B 1) and 2)."""
+    year, riders = _today(contract, 12), contract.product.riders.values()
+    on_death = total(r.death_claim(r.start(), account, r.schedule(year)) for r in riders)
+    living = greatest(_exercisable(contract, r, account, basis) for r in riders if r.living)
+    waived = amortized = 0.0
+    if contract.product.coverage == "contract":
+        waived = _charge(contract, 0, account)
+        amortized = positive_part(waived - _charge(contract, 12, account))
+    alive = survival(basis.before_exercise, year, 12)
+    at_mid_year = (1 - alive) * (on_death + waived) / jnp.sqrt(1 + interest)
+    return at_mid_year + alive * (living + amortized) / (1 + interest)
+
+
+def _exercisable(contract: Contract, rider: Any, account: Value, basis: ValueBasis) -> Value:
+    """The VAGLB Net Amount at Risk times its Indicator: footnotes 11 to 13."""
+    today, year, state = _today(contract, 1), _today(contract, 12), rider.start()
+    if rider.has("payment_floor"):
+        payout: Any = contract.product.payout
+        return positive_part(rider.payment_floor(state, rider.schedule(year)) - payout.payment)
+    if rider.has("allowance"):
+        return positive_part(rider.allowance(state, 1.0, rider.schedule(year)) - account)
+    terms = value_terms(rider, today, basis)
+    if not isinstance(rider, AccumulationBenefit | IncomeBenefit):
+        return positive_part(present_value(rider, state, terms) - account)
+    worth = rider.benefit_base(state)
+    if isinstance(rider, IncomeBenefit):
+        lives = basis.annuitant if rider.for_life else None
+        annuity = _annuity(contract, lives, basis.interest, rider.years_certain)
+        worth *= rider.guaranteed_income_rate(today, 0) * annuity
+    return ((terms.months_to_exercise <= 12) & (terms.factor > 0)) * positive_part(worth - account)

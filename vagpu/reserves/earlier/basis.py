@@ -1,0 +1,39 @@
+"""What the earlier bases share: valuation rates, and the running of one contract at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vagpu.core.errors import setting_error
+from vagpu.reserves.ag43.projection import without_assumptions
+from vagpu.reserves.ag43.rates import ByContract, interest_rates, rates_by_contract
+from vagpu.reserves.ag43.settings import Ag43Settings
+from vagpu.reserves.alternative.seriatim import for_each_contract
+from vagpu.reserves.model import Model
+
+# Contracts to a call: few sizes, so that blocks share their compiled programs.
+_SIZES = (1, 8, 64, 256)
+_MOST_CONTRACT_PATHS = 16_384
+
+
+def valuation_rates(model: Model, given: Any, key: str, ag43: Ag43Settings) -> ByContract:
+    """The standard's own, or else those of `[ag43]`."""
+    if given is None and ag43.valuation_rate is not None:
+        given, key = ag43.valuation_rate, "ag43.valuation_rate"
+    if given is not None:
+        return rates_by_contract(model, given, key, np.ones(len(model.block), dtype=bool))
+    if ag43.discount_rate is None and ag43.reference_rate is None:
+        raise setting_error(key, "is required: the valuation interest rate by issue year")
+    return interest_rates(model, ag43)[1]
+
+
+def seriatim(
+    model: Model, function: Callable[..., Any], each: tuple, *common: Any, paths: int = 1
+) -> Any:
+    """function(*each, *common) for each contract. `each` starts with the contracts."""
+    fitting = [size for size in _SIZES if size == 1 or size * paths <= _MOST_CONTRACT_PATHS]
+    size = next((size for size in fitting[1:] if size >= len(each[0].weight)), fitting[-1])
+    each = (without_assumptions(each[0]), *each[1:])
+    threads = model.projector.engine.threads
+    return for_each_contract(function, each, *common, threads=threads, size=size)
