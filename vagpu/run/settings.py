@@ -15,6 +15,12 @@ from vagpu.hedging.settings import HedgingSettings
 from vagpu.projection.engine_settings import EngineSettings
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.alternative.settings import AlternativeSettings
+from vagpu.reserves.earlier.settings import (
+    AcademySettings,
+    Ag34Settings,
+    Ag39Settings,
+    MmmmSettings,
+)
 from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.run.stress import StressSettings
@@ -35,7 +41,17 @@ class ProjectionSettings(Settings):
 
 class RunSettings(Settings):
     format_version: int
-    standard: Literal["cte", "ag43", "vm21-2024", "vm21-2026"]
+    standard: Literal[
+        "cte",
+        "ag34",
+        "ag-mmmm",
+        "ag39",
+        "academy-2003",
+        "academy-2004",
+        "ag43",
+        "vm21-2024",
+        "vm21-2026",
+    ]
     valuation_date: datetime.date
     inforce: InforceSettings = InforceSettings()
     projection: ProjectionSettings = ProjectionSettings()
@@ -54,6 +70,24 @@ class RunSettings(Settings):
     alternative_methodology: AlternativeSettings | None = None
     ag43: Ag43Settings = Ag43Settings()
     vm21: Vm21Settings = Vm21Settings()
+    academy: AcademySettings = AcademySettings()
+    ag34: Ag34Settings = Ag34Settings()
+    ag39: Ag39Settings = Ag39Settings()
+    ag_mmmm: MmmmSettings = MmmmSettings()
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether the standard reads the run's scenarios."""
+        if self.standard == "ag-mmmm":
+            return self.ag_mmmm.method != "keel"
+        return self.standard not in ("ag34", "ag39")
+
+    @property
+    def calibration_table(self) -> str | None:
+        """The points that the standard holds its scenarios to."""
+        if self.standard in ("ag34", "ag39", "ag-mmmm"):
+            return None
+        return "academy-2003" if self.standard.startswith("academy") else "ag43"
 
     @property
     def tenors(self) -> set[float]:

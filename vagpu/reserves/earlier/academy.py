@@ -38,9 +38,11 @@ _REQUIRED = {
 class _DiscountedBeforeTax(GeneralAccount):
     """The 2003 draft taxes the cash flows, A1.1 A), but not the discount rates, A1.2 B)."""
 
-    def deficiencies(self, group: int, flows: CashFlows, tax_rate: float) -> Deficiencies:
-        discount = super().deficiencies(group, flows, 0.0).discount
-        return super().deficiencies(group, flows, tax_rate)._replace(discount=discount)
+    def deficiencies(
+        self, group: int, flows: CashFlows, tax_rate: float, starting_assets: Any = None
+    ) -> Deficiencies:
+        taxed = super().deficiencies(group, flows, tax_rate, starting_assets)
+        return taxed._replace(discount=self.discount())
 
 
 class Academy:

@@ -9,15 +9,13 @@ from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.errors import Problems, setting_error
-from vagpu.core.parameters import Bounded
+from vagpu.core.parameters import AMOUNT
 from vagpu.core.period import Period
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.earlier.ag34 import Ag34, has_living_benefit
 from vagpu.reserves.earlier.basis import seriatim
 from vagpu.reserves.earlier.settings import Ag34Settings, Ag39Settings
 from vagpu.reserves.model import Model, Outcome
-
-_AMOUNT = Bounded(0)
 
 
 class AccumulatedCharges:
@@ -33,7 +31,7 @@ class AccumulatedCharges:
         header, rate = settings.charges_column, settings.imputed_charge
         charges = np.full(len(table), np.nan)
         if table.has(header):
-            charges = bounded_numbers(table, header, _AMOUNT, needed if rate is None else False)
+            charges = bounded_numbers(table, header, AMOUNT, needed if rate is None else False)
         elif needed.any() and rate is None:
             cause = (
                 f"the inforce has no column {header}, for each contract's living benefit charges "
@@ -41,7 +39,7 @@ class AccumulatedCharges:
             )
             raise setting_error("ag39.charges_column", cause)
         if rate is not None and (blank := needed & np.isnan(charges)).any():
-            imputed = rate * years * bounded_numbers(table, "premium", _AMOUNT, blank)
+            imputed = rate * years * bounded_numbers(table, "premium", AMOUNT, blank)
             charges = np.where(blank, imputed, charges)
         self._charges = charges[block.records]
 

@@ -78,7 +78,9 @@ class Mmmm:
                     '"benchmark", or list it in ag_mmmm.safe_harbor'
                 )
                 causes.append(("ag_mmmm.method", cause))
-        months = max((b.contracts.calendar.months_to_maturity.max() for b in self.batches), default=0)
+        months = max(
+            (b.contracts.calendar.months_to_maturity.max() for b in self.batches), default=0
+        )
         if settings.method != "keel" and months > model.scenarios.months:
             cause = "should reach the last maturity for Benchmark Reserves; leave it out"
             causes.append(("projection.years", cause))
@@ -97,7 +99,9 @@ class Mmmm:
             at, found = batch.positions, self._reserves(batch, tests)
             columns["separate_account_reserve"][at] = found.separate_account
             columns["integrated_reserve"][at] = found.integrated
-            columns["death_benefit_reserve"][at] = found.with_death_benefits - found.separate_account
+            columns["death_benefit_reserve"][at] = (
+                found.with_death_benefits - found.separate_account
+            )
             living[at] = np.maximum(found.integrated - found.with_death_benefits, 0)
             credit[at] = found.integrated - found.integrated_net
         columns["living_benefit_reserve"] = living

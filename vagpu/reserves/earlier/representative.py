@@ -18,9 +18,7 @@ def benchmark(reserves: Float[np.ndarray, "contract path"]) -> Float[np.ndarray,
     return np.quantile(reserves, BENCHMARK_PERCENTILE, axis=1, method="inverted_cdf")
 
 
-def lattice(
-    each: tuple, settings: RepresentativeSettings
-) -> tuple[tuple, np.ndarray, np.ndarray]:
+def lattice(each: tuple, settings: RepresentativeSettings) -> tuple[tuple, np.ndarray, np.ndarray]:
     """Q20: contracts spread over duration and age, each at several degrees of moneyness.
 
     Gives `each` for the cells, the contract that each was made from, and its multiple.

@@ -1,0 +1,136 @@
+import math
+
+import pytest
+
+import vagpu
+from tests.cases import bare_run, contracts, level_returns
+from tests.earlier.cases import BEHAVIOUR, NO_DEATHS, RATE, male_rates
+
+BASIS = {"valuation_rate": RATE, "annuitization_rate": RATE, "annuitization_options": []}
+GMAB = {"riders": {"gmab": {"term_years": 1}}}
+
+
+def academy(product=GMAB, year=2004, settings=(), **changes):
+    changes.setdefault("assets", {"earned_rate": RATE})
+    table = {**BASIS, **dict(settings)}
+    return bare_run(product, standard=f"academy-{year}", academy=table, **changes)
+
+
+def excess(results, key="aggregate_reserve"):
+    return results.summary[key] - results.summary["cash_surrender_value"]
+
+
+def test_the_tax_example_of_appendix_b():
+    """A benefit of 100 in a year, at 5% interest and 35% tax."""
+    inforce, tax = contracts(gmab_base=100_100.0), {"tax_rate": 0.35}
+    reserve = excess(vagpu.value(academy(settings=tax), inforce=inforce))
+    assert round(reserve, 1) == 95.2
+    assert round(RATE * reserve, 1) == 4.8
+    assert excess(vagpu.value(academy(year=2003, settings=tax), inforce=inforce)) == pytest.approx(
+        65.0 / 1.05
+    )
+
+    def surplus_after_a_year(tax_rate):
+        assets = {"earned_rate": RATE, "starting_assets": 100_000 + reserve}
+        run = bare_run(GMAB, assets=assets, reserve={"tax_rate": tax_rate})
+        return -vagpu.explain(run, scenario=1, inforce=inforce)["accumulated_deficiency"][1]
+
+    # The release of a deductible reserve leaves nothing to tax. Otherwise tax is recovered.
+    assert round(surplus_after_a_year(0.0), 1) == 0.0
+    assert round(surplus_after_a_year(0.35), 1) == 33.3
+
+
+def test_the_tail_is_the_worst_35_percent():
+    run = academy(scenarios=level_returns(0.0, 0.05, count=20))
+    results = vagpu.value(run, inforce=contracts(gmab_base=120_000.0))
+    worst = sorted(results.scenarios["greatest_present_value"])[-7:]
+    assert results.summary["aggregate_reserve"] == pytest.approx(sum(worst) / 7)
+
+
+def annuity(rate, years):
+    return sum((1 + rate) ** -year for year in range(years))
+
+
+def test_the_floor_is_the_best_option_and_binds_by_group():
+    table = {"table": {"name": "annuity-2000", "age_basis": "last_birthday"}}
+    options = [{"interest": 0.03, "certain_years": 10}, {"interest": 0.06, "mortality": table}]
+    settings = {"annuitization_options": options, "valuation_mortality": table}
+    run = academy(settings=settings, reserve={"group_by": "contract_id"})
+    results = vagpu.value(run, inforce=contracts({"gmab_base": 0.0}, {"gmab_base": 152_500.0}))
+    rates = male_rates("annuity-2000")
+
+    def for_life(rate):
+        alive = (math.prod(1 - rates[65 + k] for k in range(n)) for n in range(51))
+        return sum(share / (1 + rate) ** n for n, share in enumerate(alive))
+
+    floor = 100_000 * for_life(RATE) / for_life(0.06)
+    assert results.summary["annuitization_floor"] == pytest.approx(2 * floor)
+    assert list(results.contracts["reserve"]) == pytest.approx([floor, 150_000])
+
+
+def test_a_gmib_counts_once_its_wait_is_over_and_net_of_reinsurance():
+    terms = {"for_life": False, "certain_years": 10, "income_rate": 0.1, "waiting_years": 3}
+    run = academy(
+        {"riders": {"gmib": terms}},
+        settings={"valuation_mortality": NO_DEATHS},
+        assumptions=BEHAVIOUR,
+        reinsurance={"half": {"share": 0.5}},
+    )
+    inforce = contracts({"issue_date": "2020-12-31"}, {}, gmib_base=200_000.0)
+    results, income = vagpu.value(run, inforce=inforce), 20_000 * annuity(RATE, 10)
+    assert results.summary["annuitization_floor_before_reinsurance"] == pytest.approx(income)
+    floors = list(results.contracts["annuitization_floor"])
+    assert floors == pytest.approx([(income + 100_000) / 2, 0])
+    assert list(results.contracts["risk_element"]) == pytest.approx([(income - 100_000) / 1.05, 0])
+
+
+def test_allocation_by_the_risk_elements_of_appendix_d():
+    product = {
+        "surrender_charge": {"rates": [0.07, 0.05]},
+        "riders": {"gmdb": {}, "gmab": {"term_years": 2}},
+    }
+    run = academy(product, settings={"valuation_mortality": {"table": "1994-mgdb-alb"}})
+    new = {"gmdb_base": 130_000.0, "gmab_base": 150_000.0}
+    due = {"gmdb_base": 90_000.0, "gmab_base": 110_000.0, "issue_date": "2024-12-31"}
+    results, q = vagpu.value(run, inforce=contracts(new, due)), 0.018191
+    elements = [
+        q * 37_000 / 1.05**0.5 + (1 - q) * 2_000 / 1.05,
+        q * 5_000 / 1.05**0.5 + (1 - q) * (10_000 + 5_000) / 1.05,
+    ]
+    assert list(results.contracts["risk_element"]) == pytest.approx(elements)
+    # Both top-ups, and the surrender charges, which nobody pays.
+    above = 10_000 / 1.05 + 50_000 / 1.05**2 + 12_000
+    shares = [above * element / sum(elements) for element in elements]
+    assert list(results.contracts["reserve"] - [93_000, 95_000]) == pytest.approx(shares)
+
+
+@pytest.mark.parametrize("change", [-20_000, 300, 20_000])
+def test_the_three_ways_of_dampening(change):
+    inforce, scenarios = contracts(gmab_base=120_000.0), level_returns(0.0, 0.05, count=20)
+    plain = vagpu.value(academy(scenarios=scenarios), inforce=inforce)
+    ranked = sorted(plain.scenarios["greatest_present_value"] - 100_000)
+    cte60, today, cte70, cte95 = (sum(ranked[-n:]) / n for n in (8, 7, 6, 1))
+    before = today + change
+    settings = {
+        "cte_range": {"previous_excess": before},
+        "weighted_average": {"previous_excesses": [before] * 3, "floor_level": 0.6},
+        "buffer": {"previous_excess": before, "previous_buffer": 100.0, "release": 0.25},
+    }
+    results = vagpu.value(academy(settings=settings, scenarios=scenarios), inforce=inforce)
+    expected = {
+        -20_000: (cte60, cte60, today),
+        300: (before, today + 225, today + 75 + 240),
+        20_000: (cte70, today + 15_000, cte95),
+    }
+    keys = "reserve_within_cte_range", "reserve_averaged", "reserve_with_buffer"
+    assert [excess(results, key) for key in keys] == pytest.approx(expected[change])
+    assert excess(results) == pytest.approx(today)
+
+
+def test_what_is_lacking_is_named():
+    run = bare_run(standard="academy-2003", reserve={"cte_level": 0.7})
+    with pytest.raises(vagpu.InputError) as error:
+        vagpu.check(run, inforce=contracts())
+    lacking = "tax_rate", "valuation_rate", "annuitization_rate", "annuitization_options"
+    keys = {"reserve.cte_level", *(f"academy.{name}" for name in lacking)}
+    assert {problem.key for problem in error.value.problems} == keys
