@@ -26,6 +26,8 @@ from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
 from vagpu.run.valuation import value_run
 from vagpu.studies import attribution, compression, estimates
+from vagpu.studies.prudent import lapses, margins, mortality
+from vagpu.studies.prudent.mortality_files import write_mortality
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
 from vagpu.studies.sweep import sweep as _sweep
 
@@ -33,13 +35,20 @@ Overrides = Mapping[str, Any] | None
 Out = str | Path | None
 
 
-def _delivered(command: str, out: Out, work: Callable[[Checkpoints | None], Results]) -> Results:
+def _delivered(
+    command: str,
+    out: Out,
+    work: Callable[[Checkpoints | None], Results],
+    more_files: Callable[[Results, Path, Path], None] | None = None,
+) -> Results:
     def named(checkpoints: Checkpoints | None) -> Results:
         results = work(checkpoints)
         return replace(results, manifest={"command": command, **results.manifest})
 
     def write(results: Results, folder: Path) -> None:
         write_results(results, folder)
+        if more_files is not None:
+            more_files(results, folder, Path(out or folder))
         add_documents(results, folder)
         keep_edited(Path(out or folder).expanduser())
 
@@ -228,3 +237,44 @@ def estimate(
             return estimates.informed_projection_method(*inputs, returns or {}, progress)
 
     return _delivered("estimate", out, work)
+
+
+def prudent_mortality(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`value` on the tables that `[prudent.mortality]` gives, which are `tables["mortality"]`."""
+    run_file = read_run_file(run, overrides)
+    return _delivered(
+        "assumptions mortality",
+        out,
+        lambda _: mortality.prudent_mortality(run_file, inforce, progress),
+        write_mortality,
+    )
+
+
+def prudent_margins(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`value` with `[prudent.margins]`; each one's direction and cost is in `tables["margins"]`."""
+    run_file = read_run_file(run, overrides)
+    return _delivered(
+        "assumptions margins", out, lambda _: margins.prudent_margins(run_file, inforce, progress)
+    )
+
+
+def lapse_study(
+    run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None, out: Out = None
+) -> Results:
+    """`tables["lapses"]` has actual to expected lapses for the extracts in `[prudent.lapses]`."""
+    run_file = read_run_file(run, overrides)
+    return _delivered("assumptions lapses", out, lambda _: lapses.lapse_study(run_file, inforce))

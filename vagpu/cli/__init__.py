@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from vagpu.cli import factors, greeks, hedge, report, scenarios, studies, valuation
+from vagpu.cli import assumptions, factors, greeks, hedge, report, scenarios, studies, valuation
 from vagpu.core.errors import InputError
 
 BAD_INPUT = 2
@@ -23,6 +23,7 @@ app.add_typer(hedge.app)
 app.add_typer(studies.app)
 app.add_typer(report.app)
 app.add_typer(factors.app)
+app.add_typer(assumptions.app, name="assumptions")
 app.add_typer(scenarios.app, name="scenarios")
 
 

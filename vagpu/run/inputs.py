@@ -81,11 +81,13 @@ def load_inputs(
     inforce: Inforce = None,
     *,
     one_scenario: bool = False,
+    for_standard: bool = False,
     memory: Memory | None = None,
 ) -> Inputs:
     """Faults in the run file come out together; once it is sound, so do those in the data.
 
     `one_scenario` is for work that makes its own scenarios, and needs only the run's horizon.
+    `for_standard` is for the reserve alone, so that a deterministic standard waits for no more.
     `memory` spares a run the reading, generating and projecting that it shares with earlier ones.
     """
     kept = memory or Memory()
@@ -104,6 +106,9 @@ def load_inputs(
             months = block.months_to_last_maturity if block else 1
             years = settings.projection.years or math.ceil(months / 12)
             count = {"count": 1} if one_scenario else None
+            if for_standard and not settings.is_stochastic:
+                unused = settings.scenarios.model_copy(update={"count": 1})
+                settings = settings.model_copy(update={"scenarios": unused})
             scenarios = _scenarios(settings, catalogue, context, 12 * years, kept, count)
         problems.raise_any()
     assert source is not None and block is not None

@@ -23,6 +23,7 @@ from vagpu.reserves.earlier.settings import (
 )
 from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.vm21.settings import Vm21Settings
+from vagpu.run.prudent_settings import PrudentSettings
 from vagpu.run.stress import StressSettings
 
 _MONTHS_PER_STEP = {"monthly": 1, "quarterly": 3, "yearly": 12}
@@ -65,6 +66,7 @@ class RunSettings(Settings):
     reinsurance: dict[str, Any] = pydantic.Field(default_factory=dict)
     stress: StressSettings = StressSettings()
     sweep: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
+    prudent: PrudentSettings = PrudentSettings()
     hedging: HedgingSettings = HedgingSettings()
     fair_value: FairValueSettings = FairValueSettings()
     alternative_methodology: AlternativeSettings | None = None

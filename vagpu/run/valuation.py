@@ -21,7 +21,7 @@ def check(
     run: RunSource, *, inforce: Inforce = None, overrides: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
     """Validate every input and project nothing. Returns the block's totals by product."""
-    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    inputs = load_inputs(read_run_file(run, overrides), inforce, for_standard=True)
     model = inputs.model()
     prepare_standard(inputs, model)
     contracts = contract_table(model).assign(contracts=1)
@@ -32,7 +32,7 @@ def check(
 def value_run(
     run_file: RunFile, inforce: Inforce, progress: Progress | None, checkpoints: Checkpoints | None
 ) -> Results:
-    inputs = load_inputs(run_file, inforce)
+    inputs = load_inputs(run_file, inforce, for_standard=True)
     with run_file.naming_problems():
         model = inputs.model(progress)
         model.projector.checkpoints = checkpoints
@@ -48,9 +48,10 @@ def value_model(
     standard = standard or prepare_standard(inputs, model)
     manifest = describe_inputs(inputs) if manifest is None else manifest
     outcome = standard.value()
-    if inputs.settings.standard == "cte" and inputs.settings.alternative_methodology:
+    name = inputs.settings.standard
+    if inputs.settings.alternative_methodology and not name.startswith(("ag43", "vm21")):
         outcome.warnings.append(
-            'standard = "cte" projects every contract, and leaves [alternative_methodology] out.'
+            f'standard = "{name}" values every contract without [alternative_methodology].'
         )
     if changes := inputs.settings.stress.changes:
         listed = ", ".join(f"{key} {size:+g}" for key, size in changes.items())
@@ -96,13 +97,15 @@ def contract_table(model: Model) -> pd.DataFrame:
 
 def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
     """AG 43 A5.2 and A5.4."""
+    if (table := inputs.settings.calibration_table) is None:
+        return
     index = calibration_index(inputs.settings.scenarios)
     if index is None:
         outcome.warnings.append(
             "The scenarios name no US equity index, so their calibration was not checked."
         )
         return
-    calibration = check_calibration(inputs.scenarios, index=index)
+    calibration = check_calibration(inputs.scenarios, table, index)
     outcome.tables["calibration"] = calibration.points
     outcome.tables["wealth_ratios"] = calibration.statistics
     outcome.tables["correlations"] = calibration.correlations.reset_index()
