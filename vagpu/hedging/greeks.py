@@ -62,7 +62,7 @@ class _Work:
 
     def add(self, batch: ScenarioBatch) -> None:
         """The projections run side by side, so that no array of contracts x scenarios is held."""
-        self.count, wanted = batch.count, self.pricer.measures
+        self.count, wanted = batch.used, self.pricer.measures
         self.block.append(defaultdict(float))
         self.checks.append(defaultdict(float))
         runs = {"today": self._first_order(batch)}

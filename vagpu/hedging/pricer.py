@@ -25,9 +25,9 @@ _NEED_A_MODEL = ("rho", "vega")
 
 
 class ScenarioBatch(NamedTuple):
-    """Every batch has one shape, so the last has spare scenarios after its `count`."""
+    """Every batch has one shape, so the last has spare scenarios after those that are `used`."""
 
-    count: int
+    used: int
     paths: GeneratedBatch | StoredBatch
 
 

@@ -23,7 +23,6 @@ from vagpu.economy.settings import DEFAULT_COUNT
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.projection.book import Book
 from vagpu.projection.market import Market
-from vagpu.projection.projector import Ledger
 
 MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
 
@@ -50,7 +49,7 @@ class Priced(NamedTuple):
     """The fair value is the mean, over scenarios, of the sum of `weights` x the ledger's lines."""
 
     market: Market
-    weights: Ledger
+    weights: dict[str, Float[Any, "step scenario"]]
 
 
 def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:

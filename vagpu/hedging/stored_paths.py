@@ -26,7 +26,7 @@ def stored_paths(book: Book, model: PricingModel, names: dict[str, str]) -> Risk
     stored = {index: names.get(index, index) for index in frame.indices}
     with keys_under(model.key):
         has_cash = CASH in available_indices(settings)
-        short = () if has_cash else (_shortest_tenor(model),)
+        short = [] if has_cash else [_shortest_tenor(model)]
         scenarios = load_scenarios(
             settings,
             months=book.scenarios.months,

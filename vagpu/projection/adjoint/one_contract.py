@@ -42,7 +42,9 @@ def reads(function: Callable[[Any], Any], argument: Any) -> Any:
     traced = jax.make_jaxpr(function)(argument).jaxpr
     read = {id(atom) for equation in traced.eqns for atom in equation.invars}
     read |= set(map(id, traced.outvars))
-    return jax.tree.structure(argument).unflatten([id(leaf) in read for leaf in traced.invars])
+    return jax.tree.unflatten(
+        jax.tree.structure(argument), [id(it) in read for it in traced.invars]
+    )
 
 
 class Pass(NamedTuple):
