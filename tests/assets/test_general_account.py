@@ -47,7 +47,16 @@ def test_a_quality_blend_grades_from_current_to_long_term_spreads_by_year_four(t
     credit = written(tmp_path, CREDIT)
     found = shortfall_reserve(tenor=5, quality={"A": 0.5, "Aa2": 0.5}, credit=credit)
     gross = np.array([0.011, 0.011 - 0.004 / 3, 0.011 - 0.008 / 3] + [0.007] * 7)
-    assert found == pytest.approx(25_000 / np.prod(TREASURY + gross - 0.0012), rel=1e-12)
+    costs = 0.0012 + 0.25 * (gross - 0.007)
+    assert found == pytest.approx(25_000 / np.prod(TREASURY + gross - costs), rel=1e-12)
+
+
+def test_a_purchased_bond_spreads_the_spread_related_factor_over_its_term(tmp_path):
+    credit = written(tmp_path, CREDIT)
+    keys = {"tenor": 5, "quality": {"A2": 1}, "spread": 0.01, "reinvestment": "bonds"}
+    still_to_bear = 0.25 * (0.014 - 0.009) * np.array([2, 1, 1 / 3, 0, 0, 0])
+    found = AssetSettings(credit=credit, **keys).net_spreads(6)
+    assert found == pytest.approx(0.01 - 0.002 - still_to_bear / 5, rel=1e-12)
 
 
 def test_the_bundled_default_costs_are_the_published_ones():

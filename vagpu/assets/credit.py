@@ -39,6 +39,10 @@ def still_current(years: int) -> np.ndarray:
     return np.maximum(1 - np.arange(years) / (RULES["long_term_from_year"] - 1), 0)
 
 
+def _purchases(quality: dict[str, float], life: float) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([RATINGS[name] for name in quality]), np.full(len(quality), life)
+
+
 class CreditTable:
     """The user's table, or else the Academy's default costs of 2009, which have no spreads."""
 
@@ -71,8 +75,11 @@ class CreditTable:
         return found
 
     def blend(self, column: str, quality: dict[str, float], life: float) -> float:
-        ratings = np.array([RATINGS[name] for name in quality])
-        each = self.look_up(column, ratings, np.full(len(ratings), life))
+        return float(self.look_up(column, *_purchases(quality, life)) @ list(quality.values()))
+
+    def blend_spread_related_factor(self, quality: dict[str, float], life: float) -> float:
+        """Reinvestment assets bear it too: 9.F.6."""
+        each = self.spread_related_factor(*_purchases(quality, life))
         return float(each @ list(quality.values()))
 
     def spread_related_factor(self, rating: np.ndarray, life: np.ndarray) -> np.ndarray:

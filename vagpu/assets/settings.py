@@ -88,10 +88,11 @@ class AssetSettings(Settings):
     def net_spreads(self, years: int) -> Float[np.ndarray, " year"]:
         """On new money, after default costs and investment expense."""
         listed = np.array(self.spread or [0.0])
-        gross, default_cost = listed[np.minimum(np.arange(years), len(listed) - 1)], 0.0
+        gross, default_cost = listed[np.minimum(np.arange(years), len(listed) - 1)], np.zeros(years)
         if self.quality is not None:
             credit, blend = CreditTable(self.credit), (self.quality, self.tenor)
-            default_cost = credit.blend("default_cost", *blend)
+            early_cost = credit.blend_spread_related_factor(*blend) * self._early_share(years)
+            default_cost = credit.blend("default_cost", *blend) + early_cost
             if self.spread is None and not credit.has_spreads:
                 cause = "needs assets.spread, or a table assets.credit that has spreads"
                 raise setting_error("assets.quality", cause)
@@ -99,6 +100,11 @@ class AssetSettings(Settings):
                 now, later = (credit.blend(f"{x}_spread", *blend) for x in ("current", "long_term"))
                 gross = later + still_current(years) * (now - later)
         return gross - default_cost - self.default_cost - self.investment_expense
+
+    def _early_share(self, years: int) -> Float[np.ndarray, " year"]:
+        """Of the spread-related factor, by year of purchase. A bond bears its mean while held."""
+        held = max(round(self.tenor), 1) if self.reinvestment == "bonds" else 1
+        return np.convolve(still_current(years + held - 1), np.full(held, 1 / held), "valid")
 
     def step_rates(
         self, scenarios: Scenarios, months_per_step: int
