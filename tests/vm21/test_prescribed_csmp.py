@@ -1,5 +1,7 @@
 """The CSMP method: its market paths, its search and its interpolation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -13,6 +15,7 @@ from vagpu.reserves.vm21.prescribed.csmp import MarketPaths, search
 from vagpu.reserves.vm21.prescribed.market_paths import Path, PathMaker
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
+from vagpu.run.stress import StressSettings, stressed_scenarios
 
 PAST = [0.01] * 40 + [0.02] * 19
 
@@ -54,6 +57,14 @@ def test_yields_follow_the_generator_without_noise_from_a_shocked_curve(model, s
         spread += p["beta2"] * narrow - p["phi"] * gap
         expected.append(long)
     assert_allclose(made(model, Path(0, steps)).yields[20][0], expected, rtol=1e-12)
+
+
+def test_a_curve_that_is_not_the_scenarios_own_is_warned_of(model):
+    settings = settings_of(market_paths={"past_five_year_yields": PAST}).market_paths
+    assert not PathMaker(model, settings).warnings
+    stressed = stressed_scenarios(model.scenarios, StressSettings(rates=0.01))
+    (warning,) = PathMaker(replace(model, scenarios=stressed), settings).warnings
+    assert "start up to 1.00% from the scenarios' yields" in warning
 
 
 def test_bond_money_market_and_balanced_funds(model):

@@ -17,6 +17,7 @@ from vagpu.reserves.vm21.prescribed.settings import MarketPathSettings
 
 KEY = "vm21.prescribed.market_paths"
 RULES = edition("vm21-2024")["market_paths"]
+_SAME_CURVE = 0.0005
 
 
 class Path(NamedTuple):
@@ -46,6 +47,14 @@ class PathMaker:
         problems.raise_any()
         self._by_shock: dict[float, dict[float, np.ndarray]] = {}
         self._yields(0.0)
+        gaps = (
+            abs(paths[:, 0] - self._curve.at(t)).max() for t, paths in self._like.yields.items()
+        )
+        if (gap := max(gaps, default=0.0)) > _SAME_CURVE:
+            self.warnings.append(
+                f"CSMP: the market paths start up to {gap:.2%} from the scenarios' yields, and "
+                f"VM-21 6.B.6.b wants the same curve; set {KEY}.starting_yields"
+            )
         past = settings.past_five_year_yields
         if past is None:
             past = [self._curve.at(RULES["bond_tenor"])]
