@@ -13,6 +13,7 @@ from vagpu.hedging.programme import HedgeFlows, Hedges, Programme
 
 TREASURY = 1.02**2
 PUT = {"type": "put", "index": "US", "strike": 1.2, "notional": 50_000, "statement_value": 3_000}
+LONG_PUT = PUT | {"expiry": datetime.date(2035, 12, 31)}
 
 
 def test_a_certain_shortfall_is_reserved_at_its_present_value():
@@ -121,8 +122,7 @@ def test_pimr_comes_off_the_aggregate_in_2024_and_off_each_scenario_before_its_f
 
 
 def test_a_held_put_is_a_starting_asset_whose_payoff_meets_the_claim():
-    put = PUT | {"expiry": datetime.date(2035, 12, 31)}
-    summary = certain(hedging={"positions": {"put": put}}).summary
+    summary = certain(hedging={"positions": {"put": LONG_PUT}}).summary
     assert summary["stochastic_reserve"] == pytest.approx(78_000 + 15_000 * V10, rel=1e-12)
 
 
@@ -191,6 +191,10 @@ PHASE_IN = {"r1": 2, "r2": 1}
         ({"vm21": {"guardrail_spread": 0.01}}, "has no use"),
         ({"vm21": {"pimr": {"nobody": 1}}}, "no modelled contract is in a group 'nobody'"),
         ({"vm21": {"risk_measure_column": "risk"}}, "column risk: is missing"),
+        (
+            {"hedging": {"positions": {"put": LONG_PUT}, "held_positions": "cash"}},
+            'VM-21 9.C.2 (2026 edition) allows "cash" only with a future hedging strategy',
+        ),
         ({"vm21": {"c3": {"method": "phase_2"}}}, "needs tax_reserve"),
         ({"vm21": {"c3": {"phase_in_amount": 5}}}, "needs exactly one phase-in"),
     ],

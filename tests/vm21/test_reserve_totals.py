@@ -33,6 +33,20 @@ def test_a_column_can_be_the_risk_measure():
     assert excess == pytest.approx(3 * 25_000 * V10 * np.array([0.25, 0.75, 0]))
 
 
+def test_the_column_is_per_contract_whatever_the_weight():
+    inforce = contracts({"risk": 76_000, "weight": 3}, {"risk": 78_000, "weight": 1}, **SHORT)
+    results = vagpu.value(run(vm21={"risk_measure_column": "risk"}), inforce=inforce)
+    expected = 75_000 * np.array([3, 1]) + 4 * 25_000 * V10 / 2
+    assert results.contracts["reserve"].to_numpy() == pytest.approx(expected)
+
+
+def test_a_reserve_below_the_cash_value_is_shared_by_cash_value():
+    cash_values, nothing = np.array([10.0, 990]), np.zeros(2)
+    opening = Opening(cash_values, cash_values, nothing, nothing, cash_values, nothing)
+    found = allocate(opening, np.array([12.0, 900]), np.zeros(2, bool), (980, 0), 0)
+    assert list(found) == pytest.approx([9.8, 970.2])
+
+
 def test_results_and_allocation_before_and_after_reinsurance():
     inforce = contracts({}, {"gmab_base": 115_000.0}, **SHORT)
     treaty = {"layer": {"deductible": 30_000, "premium_rate": 0.0}}

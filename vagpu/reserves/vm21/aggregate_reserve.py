@@ -130,6 +130,8 @@ class Vm21:
             measure[self.is_alternative] = by_factors.by_contract
         if self._own_measure is not None:
             measure = self._own_measure[model.block.records]
+            for batch in model.block.batches:
+                measure[batch.positions] *= batch.contracts.weight
         reserves = side.reserve, alternative
         return allocate(model.opening, measure, self.is_alternative, reserves, phase_in)
 

@@ -26,6 +26,8 @@ def allocate(
     excess = np.array(reserves) - np.bincount(pool, cash_value, 2)
     excess -= phase_in * shares_of(np.maximum(excess, 0), np.bincount(pool, minlength=2))
     measures = (
+        # Shared by risk, a shortfall would leave the riskiest contracts the lowest reserves.
+        np.where(excess[pool] < 0, cash_value, 0.0),
         np.maximum(risk_measure - cash_value, 0),
         amount_at_risk(opening),
         opening.account_value,

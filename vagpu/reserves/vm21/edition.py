@@ -46,6 +46,10 @@ class Edition:
         if model.reserve.tax_rate:
             cause = f"{self.clause('4.A.1')} ignores income tax; capital takes vm21.c3.tax_rate"
             problems += setting_error("reserve.tax_rate", cause).problems
+        hedging = model.hedging
+        if hedging.positions and hedging.held_positions == "cash" and hedging.strategy is None:
+            cause = f'{self.clause("9.C.2")} allows "cash" only with a future hedging strategy'
+            problems += setting_error("hedging.held_positions", cause).problems
         problems.raise_any()
 
     def warnings(self, model: Model) -> list[str]:
