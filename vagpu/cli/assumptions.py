@@ -53,12 +53,7 @@ def lapses(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None)
     results = vagpu.lapse_study(run, inforce=inforce, overrides=overrides, out=out)
     table = results.tables["lapses"]
     totals = table[table["by"] == "total"].drop_duplicates(["period", "living_benefit"])
-    shown = [
-        "period",
-        "living_benefit",
-        "actual",
-        "actual_to_prudent",
-        "actual_to_standard_scenario",
-    ]
-    print_frame(totals[shown], number_format=",.2f")
+    ratios = {f"actual_to_{basis}": basis for basis in ("prudent", "standard_scenario")}
+    shown = totals[["period", "living_benefit", "actual", *ratios]].rename(columns=ratios)
+    print_frame(shown, "Actual lapses, and their ratio to those expected on each basis", ",.2f")
     _close(results, out)

@@ -32,7 +32,8 @@ class Statutory(NamedTuple):
 def statutory_table(sign: str, age_basis: str | None, scale: Rates) -> Statutory:
     """On the experience's age basis, if it is published so."""
     tables = prescribed("prudent_mortality")[sign]
-    basis = age_basis if age_basis and age_basis in tables else "nearest_birthday"
+    wanted = age_basis or "last_birthday"
+    basis = wanted if wanted in tables else "nearest_birthday"
     return Statutory(tables[basis], basis, tables["year"], load_table(tables[basis]).rates, scale)
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ _PERIODS = {"past year": 12, "past three years": 36, "all years": np.inf}
 _GROUPINGS = ("surrender_charge", "duration", "moneyness", "age", "surrender_charge_and_moneyness")
 _BASES = ("prudent", "standard_scenario")
 _LAPSES = ("actual", *(f"expected_{basis}" for basis in _BASES))
-_OUTCOME = (
+_OUTCOME: Any = (
     Column("lapsed", kind=YesOrNo()),
     Column("exposure", blank=1.0, kind=Bounded(0, 1)),
 )

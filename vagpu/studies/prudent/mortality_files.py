@@ -18,7 +18,8 @@ def write_mortality(results: Results, folder: Path, destination: Path) -> None:
     rates, members = results.tables["mortality"], results.tables["segment_products"]
     lines = ["# For the run file. Every key is given, so that none is taken from [assumptions]."]
     for segment in results.tables["segments"].to_dict("records"):
-        name, keys = segment["segment"], {}
+        name = segment["segment"]
+        keys: dict[str, str | float] = {}
         own = rates[rates["segment"] == name].set_index("age")
         for key, kind, prefix in _FILES:
             titles = (

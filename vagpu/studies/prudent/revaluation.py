@@ -27,6 +27,7 @@ class Revaluation:
         if settings.standard == "ag43" and settings.ag43.model_office is not None:
             cause = "would keep its assumptions; remove it, and give its file as the inforce"
             raise setting_error("ag43.model_office", cause)
+        self._manifest: dict[str, Any] = {}
         self._work = {"contract_steps": 0, "projection_seconds": 0.0}
 
     def changed(self, overrides: Mapping[str, Any]) -> Inputs:
@@ -36,6 +37,8 @@ class Revaluation:
         return load_inputs(run_file, self._inforce, memory=self._memory)
 
     def value(self, block: Block | None = None, inputs: Inputs | None = None) -> Results:
+        # Not sooner, so that it has every file that a study reads before its first valuation.
+        self._manifest = self._manifest or describe_inputs(self.inputs)
         inputs = inputs or self.inputs
         if block is not None:
             inputs = replace(inputs, block=block)
@@ -57,7 +60,7 @@ class Revaluation:
             "cost": prudent.summary["aggregate_reserve"] - before,
             "modelled_cost": modelled(prudent) - modelled(anticipated),
         }
-        manifest = describe_inputs(self.inputs) | self._work
+        manifest = self._manifest | self._work
         manifest["warnings"] = prudent.warnings + warnings
         return Results(summary, prudent.contracts, prudent.tables | tables, manifest)
 
@@ -67,8 +70,10 @@ def modelled(results: Results) -> float:
 
     A prescribed floor can hide a margin's effect on the whole, but should not hide its direction.
     """
-    keys = "stochastic_reserve", "cte", "aggregate_reserve"
-    return next(value for key in keys if (value := results.summary.get(key)) is not None)
+    summary = results.summary
+    if "stochastic_reserve" in summary:
+        return summary["stochastic_reserve"] + summary.get("alternative_methodology_amount", 0.0)
+    return summary.get("cte", summary["aggregate_reserve"])
 
 
 def exceeds(amount: float, other: float) -> bool:

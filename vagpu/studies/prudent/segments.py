@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def with_part(block: Block, part: Block) -> Block:
     )
 
 
-def banded(values: np.ndarray, edges: Sequence[float]) -> pd.Categorical:
+def banded(values: np.ndarray, edges: Sequence[float]) -> Any:
     """Each edge is the least value of a band."""
     labels = ["all"]
     if edges:
