@@ -26,6 +26,9 @@ class Projection(Account):
     def lapse_rate(self, step):
         return behaviour.lapse_rate(self.contract, step, self.moneyness(step))
 
+    def ends_if_empty(self, step):
+        return 0
+
     def utilization(self, step):
         begun = self.riders["gmwb"].begun
         return behaviour.utilization(self.contract, step, self.moneyness(step), begun)
@@ -130,10 +133,10 @@ class Projection(Account):
     def decrement(self, step, earned):
         flows, gmdb = self.flows, self.riders.get("gmdb")
         opening_rollup = gmdb.rollup if gmdb else 0
-        lapse_rate = self.lapse_rate(step)
+        lapse_rate = np.where(self.account > 0, self.lapse_rate(step), self.ends_if_empty(step))
         mortality = self.contract.assumptions["mortality"]
         deaths = self.in_force * death_rate(mortality, self.contract, step.months)
-        lapses = (self.in_force - deaths) * np.where(self.account > 0, lapse_rate, 0)
+        lapses = (self.in_force - deaths) * lapse_rate
         average, variable = self.grow_and_charge(step, earned, deaths + lapses)
 
         benefit = average

@@ -129,6 +129,11 @@ class PrescribedProjection(Projection):
             rate = 0.5
         return 1 - (1 - rate) ** step.years
 
+    def ends_if_empty(self, step):
+        """6.C.10.d."""
+        stays = self.simple_plan or self.product.get("deposits", {}).get("amount", 0) > 0
+        return np.where(stays + sum(1 * self.in_effect(name, step) for name in self.riders), 0, 1)
+
     def yearly_share(self, step):
         """6.C.4.a to e, and k."""
         if self.simple_plan:

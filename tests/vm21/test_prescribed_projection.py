@@ -74,6 +74,17 @@ def test_an_empty_account_annuitizes_in_the_waiting_period():
     assert not found["maturity_claims"].any()
 
 
+def test_an_empty_account_ends_with_its_last_guarantee():
+    """The GMIB has no chance before maturity, and is in effect until the owner is 67."""
+    gmib = GMIB | {"latest_age": 66}
+    product = {"riders": {"gmib": gmib}, "maturity_age": {"column": "last"}}
+    inforce = contracts(dated(64.5, 1), gmib_base=100_000, av_equity=0, last=70)
+    found = projected(model_of(product, inforce), "in_force", "expenses")
+    alive = np.cumprod([1 - (0.8 + 0.015 * k) * death_rate(65 + k, 2026 + k) for k in range(3)])
+    assert_allclose(found["in_force"], [*alive] + [0] * 7, rtol=1e-12)
+    assert not found["expenses"][4:].any()
+
+
 def test_403b_deposits_fall_year_by_year():
     inforce = contracts(dated(53, 4), plan_403b="yes", prior_year_deposits=1000)
     found = projected(model_of({}, inforce, projection={"years": 20}), "deposits", "in_force")

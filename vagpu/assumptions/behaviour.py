@@ -87,6 +87,10 @@ class LapseRule(Rule):
         """The rate of full surrender, from the situation at the step's start."""
         raise NotImplementedError
 
+    def share_ended_if_empty(self, situation: Situation) -> Value:
+        """Of contracts that start the step with an empty account, which nobody surrenders."""
+        return 0.0
+
 
 class WithdrawalRule(Rule):
     def amount(self, situation: Situation, now: Any) -> Value:

@@ -11,7 +11,6 @@ from vagpu.projection.state import Fixture
 
 
 def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> Value:
-    """Nobody surrenders an empty account."""
     rule = fixture.contract.assumptions.lapse
     if rule is None:
         return 0.0
@@ -21,7 +20,8 @@ def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> 
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)
     drain = None if situation.has_withdrawal_benefit else _fixed_outgo(situation, now)
     yearly = None if drain is None else drain / fixture.step_years
-    return unless_empty(situation.account_value, situation.guarantee, rate, 0.0, yearly)
+    ended = rule.share_ended_if_empty(situation)
+    return unless_empty(situation.account_value, situation.guarantee, rate, ended, yearly)
 
 
 def _fixed_outgo(situation: Situation, now: Schedule) -> Value:

@@ -126,10 +126,12 @@ def on_prescribed_assumptions(
     has_rule = "index_linked" in table["surrenders"]
     index_linked = (rows.facts.index_linked > 0) & ~has_living & ~simple_403b & has_rule
     election = PrescribedAnnuitization(Gapv(standard, benefits, rows.each(interest)))
+    deposits = simple_403b | (product.deposits is not None and product.deposits.amount > 0)
+    lapse = PrescribedSurrenders(withdrawals, rows.each(interest), _if_any(index_linked), deposits)
     assumptions = dataclasses.replace(
         assumptions,
         withdrawals=withdrawals,
-        lapse=PrescribedSurrenders(withdrawals, rows.each(interest), _if_any(index_linked)),
+        lapse=lapse,
         election=election if benefits.of_type("gmib") else None,
     )
     product = _product(standard, rows, first_year)

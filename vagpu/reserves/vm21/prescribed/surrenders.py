@@ -23,6 +23,7 @@ class PrescribedSurrenders(LapseRule):
     withdrawals: PrescribedWithdrawals
     interest: Value
     index_linked: Value  # and without a living benefit; None if no contract is
+    takes_deposits: Value
 
     @property
     def gapv(self) -> Gapv:
@@ -59,6 +60,13 @@ class PrescribedSurrenders(LapseRule):
         is_early = year < jnp.where(charged > 0, charged, early_years)
         is_first_after = (charged > 0) & (year == charged)
         return jnp.where(is_early, during, jnp.where(is_first_after, first_after, later))
+
+    def share_ended_if_empty(self, situation: Situation) -> Value:
+        """6.C.10.d: with no guarantee left and nothing to be paid in, the contract is over."""
+        stays = self.takes_deposits > 0
+        for rider, state, _, in_effect in situation.riders.values():
+            stays |= jnp.logical_and(in_effect, rider.is_charged(state))
+        return jnp.where(stays, 0.0, 1.0)
 
     def yearly_rate(self, situation: Situation, now: SurrenderTerms) -> Value:
         table = edition(self.withdrawals.standard)["surrenders"]
