@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.economy import calibration_index, check_calibration
+from vagpu.hedging.pricing import pricing_model
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model, Outcome, Standard
@@ -24,6 +25,9 @@ def check(
     inputs = load_inputs(read_run_file(run, overrides), inforce, for_standard=True)
     model = inputs.model()
     prepare_standard(inputs, model)
+    if model.fair_value.scenarios is not None:
+        with inputs.run_file.naming_problems():
+            pricing_model(model, model.fair_value)
     contracts = contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
