@@ -47,3 +47,16 @@ def test_a_worker_with_other_code_is_refused(case, local_cluster, monkeypatch):
 def test_a_bad_address_is_named(case):
     with pytest.raises(vagpu.InputError, match=r"engine\.scheduler: no Dask scheduler answers"):
         vagpu.value(case[0], inforce=case[1], overrides={"engine.scheduler": "nonsense://x"})
+
+
+def test_losing_every_worker_or_the_scheduler_ends_the_run(monkeypatch):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=0, processes=False, **options) as empty:
+        monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 1)
+        connection = cluster.Cluster(empty.scheduler_address)
+        monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.1)
+        with pytest.raises(vagpu.InputError, match="has no workers"):
+            connection._result(connection.client.submit(abs, -1))
+    with pytest.raises(vagpu.InputError, match="stopped answering"):
+        next(connection.in_order(None, {}, []))
+    connection.client.close()

@@ -1,6 +1,7 @@
 """Runs a kernel on a Dask cluster. Results come back in order, so they add up to the same bits."""
 
 import atexit
+import contextlib
 import functools
 import pickle
 import uuid
@@ -21,6 +22,7 @@ _KEY = "engine.scheduler"
 _PATIENCE_SECONDS = 30
 # Sets of scenarios that stay on the workers, for a sweep's next point or a standard's next basis.
 _SETS_KEPT = 4
+_LOST = (OSError, distributed.client.ClosedClientError)
 
 
 class _Delivery(distributed.WorkerPlugin):
@@ -63,8 +65,9 @@ class Cluster:
 
     def close(self) -> None:
         if self.client.status == "running":
-            while self._delivered:
-                self._withdraw_oldest()
+            with contextlib.suppress(*_LOST):
+                while self._delivered:
+                    self._withdraw_oldest()
             self.client.close()
 
     def in_order(
@@ -72,9 +75,34 @@ class Cluster:
     ) -> Iterator[Any]:
         """A task whose worker dies is run again by Dask, on another."""
         try:
+            yield from self._in_order(call, tiles, tasks)
+        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            raise setting_error(_KEY, f"the cluster could not finish a chunk: {error}") from None
+        except _LOST as error:
+            raise setting_error(_KEY, f"the Dask scheduler stopped answering: {error}") from None
+
+    def _require_workers(self) -> None:
+        if self.client.status != "running":
+            raise ConnectionError("the connection was lost")
+        try:
             self.client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
         except TimeoutError:
             raise setting_error(_KEY, "the Dask scheduler has no workers") from None
+
+    def _result(self, future: Any) -> Any:
+        """Dask itself would wait for ever once the last worker has gone."""
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                self._require_workers()
+
+    def _in_order(
+        self, call: Call, tiles: dict[bool, Any], tasks: Iterable[Callable[[], Task]]
+    ) -> Iterator[Any]:
+        self._require_workers()
         # Pickled here, so that the scheduler has no need to import vagpu's classes or the user's.
         dumps = distributed.protocol.pickle.dumps
         fixed = self._deliver(tiles), _version(), (uuid.uuid4().hex, dumps(call))
@@ -86,9 +114,9 @@ class Cluster:
                     self.client.submit(_run_on_worker, *fixed, dumps(make()), pure=False)
                 )
                 if len(waiting) > window:
-                    yield _result(waiting.popleft())
+                    yield self._result(waiting.popleft())
             while waiting:
-                yield _result(waiting.popleft())
+                yield self._result(waiting.popleft())
         finally:
             if waiting and self.client.status == "running":
                 self.client.cancel(list(waiting))
@@ -107,13 +135,6 @@ class Cluster:
 
     def _withdraw_oldest(self) -> None:
         self.client.unregister_worker_plugin(self._delivered.pop(next(iter(self._delivered))))
-
-
-def _result(future: Any) -> Any:
-    try:
-        return future.result()
-    except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-        raise setting_error(_KEY, f"the cluster could not finish a chunk: {error}") from None
 
 
 @functools.cache

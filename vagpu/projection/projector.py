@@ -86,7 +86,7 @@ class Projector:
     def _remembered(
         self, key: Callable[[], Hashable], count: int, results: Iterator[Any]
     ) -> Iterator[Any]:
-        """Whoever takes a result may change its dicts, but not its arrays."""
+        """Whoever takes a result may change it: what is remembered is never handed out."""
         if self.memory is None:
             yield from results
             return
@@ -98,9 +98,9 @@ class Projector:
                 kept = [*kept, result] if size < self.memory.most_bytes // 2 else []
                 if number == count and kept:
                     self.memory.keep(key(), kept)
-                yield jax.tree.map(lambda array: array, result)
+                yield _copied(result) if kept else result
         else:
-            yield from (jax.tree.map(lambda array: array, result) for result in kept)
+            yield from map(_copied, kept)
 
     def _ledgers(self, work: _Work, count: int, identity: Callable[[], str]) -> Iterator[Ledger]:
         def saved(group: int) -> Sums | None:
@@ -204,6 +204,13 @@ class Projector:
         last_steps = np.zeros(self.engine.chunk_size, np.int32)
         last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
         return Task(chunk.contracts(self.engine.chunk_size, self.engine.dtype), last_steps)
+
+
+def _copied(result: Any) -> Any:
+    def can_change(leaf: Any) -> bool:
+        return isinstance(leaf, np.ndarray) and leaf.flags.writeable
+
+    return jax.tree.map(lambda leaf: leaf.copy("K") if can_change(leaf) else leaf, result)
 
 
 def _as_read(market: Market, block: Block) -> Market:
