@@ -2,7 +2,10 @@ import pandas as pd
 import pytest
 
 import vagpu
+from vagpu.core.memory import Memory
 from vagpu.projection import kernels
+from vagpu.run.inputs import load_inputs
+from vagpu.run.run_file import read_run_file
 
 
 def test_a_point_equals_the_separate_run_and_compiles_nothing(run, block, tmp_path):
@@ -55,9 +58,47 @@ def test_standard_stresses_equal_the_changes_made_by_hand(run, block):
         ({"vary": {"assumptions.lapse.slop": [1]}}, "did you mean 'slope'"),
         ({"vary": {"assumptions.lapse.slope": [1, -1]}}, "-1 is negative"),
         ({"vary": {"assumptions.lapse.slope": []}}, "one or more values"),
+        ({"vary": {"assumptions.lapse.slope": 1}}, "one or more values"),
+        ({"vary": {"inforce.file": ["a.csv", "b.csv"]}}, "cannot vary while --inforce"),
         ({"stresses": ["equity_dwn"]}, "did you mean 'equity_down'"),
     ],
 )
 def test_a_bad_point_is_refused_before_any_projection(run, block, arguments, message):
     with pytest.raises(vagpu.InputError, match=message):
         vagpu.sweep(run, inforce=block, progress=lambda *_: pytest.fail("projected"), **arguments)
+
+
+def test_the_standard_set_leaves_out_what_cannot_be_stressed(run, block):
+    run["assets"] = {"earned_rate": 0.04}
+    swept = vagpu.sweep(run, inforce=block)
+    assert {"equity_up", "rates_up"} & {*swept.tables["sweep"]["point"]} == {"equity_up"}
+    assert "leaves out stress.rates" in swept.warnings[0]
+    with pytest.raises(vagpu.InputError, match="has no effect with a level"):
+        vagpu.sweep(run, inforce=block, stresses=["rates_up"])
+
+
+def test_a_stress_that_would_miss_a_model_office_is_refused(run, block):
+    run |= {"standard": "ag43", "ag43": {"model_office": {"file": "cells.csv"}}}
+    with pytest.raises(vagpu.InputError, match="would not reach the cells"):
+        vagpu.check(run, inforce=block, overrides={"stress.mortality": 0.1})
+
+
+def test_an_equity_stress_moves_held_options(run, block):
+    put = {"type": "put", "index": "US", "notional": 1e6, "strike": 0.9, "expiry": "2028-12-31"}
+    run |= {
+        "stress": {"equity": -0.25},
+        "hedging": {"positions": {"put": put | {"volatility": 0.2}}},
+    }
+    held = load_inputs(read_run_file(run), block).model().hedging.positions["put"]
+    assert (held.notional, held.strike) == pytest.approx((750_000, 1.2))
+    run["hedging"]["positions"]["put"] = put | {"statement_value": 5e4}
+    with pytest.raises(vagpu.InputError, match="not a statement_value"):
+        vagpu.check(run, inforce=block)
+
+
+def test_changing_a_ledger_does_not_change_the_remembered_one(run, block):
+    model = load_inputs(read_run_file(run), block, memory=Memory()).model()
+    for _ in range(3):
+        cash = next(model.ledgers())["cash_end_step"]
+        assert cash.any()
+        cash[:] = 0

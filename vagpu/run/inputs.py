@@ -31,7 +31,13 @@ from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile
 from vagpu.run.settings import RunSettings
-from vagpu.run.stress import stressed_block, stressed_scenarios
+from vagpu.run.stress import (
+    INCONSISTENT_PRICES,
+    obstacle,
+    stressed_block,
+    stressed_hedging,
+    stressed_scenarios,
+)
 
 Inforce = str | Path | pd.DataFrame | None
 
@@ -71,7 +77,7 @@ class Inputs:
             assets=settings.assets,
             reserve=settings.reserve,
             agreements=self.agreements,
-            hedging=settings.hedging,
+            hedging=stressed_hedging(settings.hedging, settings.stress),
             fair_value=settings.fair_value,
         )
 
@@ -158,12 +164,9 @@ def _scenarios(
     memory: Memory,
     changes: dict[str, Any] | None = None,
 ) -> Scenarios:
-    for key in {"rates", "volatility"} & settings.stress.changes.keys():
-        if changes or settings.scenarios.risk_neutral:
-            cause = "would leave prices inconsistent; change the risk-neutral model's own keys"
-            raise setting_error(f"stress.{key}", cause)
-        if key == "rates" and settings.assets.earned_rate is not None and not context.tenors:
-            raise setting_error("stress.rates", "has no effect with a level assets.earned_rate")
+    for key in settings.stress.changes:
+        if changes and key in ("rates", "volatility"):
+            raise setting_error(f"stress.{key}", INCONSISTENT_PRICES)
     chosen = settings.scenarios.model_copy(update=changes)
     wanted: dict[str, Any] = {
         "months": months,
@@ -189,6 +192,9 @@ def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
             catalogue = build_catalogue(*tables, context)  # type: ignore[arg-type, call-arg]
     problems.raise_any()
     assert settings is not None
+    for key in settings.stress.changes:
+        if cause := obstacle(key, settings, bool(context.tenors)):
+            raise setting_error(f"stress.{key}", cause)
     return settings, catalogue, context
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import jax
 import numpy as np
@@ -16,8 +16,13 @@ from vagpu.core.errors import setting_error
 from vagpu.core.prescribed import prescribed
 from vagpu.core.settings import Settings
 from vagpu.economy import Scenarios
+from vagpu.hedging.settings import HedgingSettings
+
+if TYPE_CHECKING:
+    from vagpu.run.settings import RunSettings
 
 Relative = Annotated[float, pydantic.Field(gt=-1, le=10)]
+INCONSISTENT_PRICES = "would leave prices inconsistent; change the risk-neutral model's own keys"
 
 # For each key: the assumption, the built-in class that it must have, its fields, and their limit.
 _ASSUMPTIONS: dict[str, tuple[str, type, tuple[str, ...], float]] = {
@@ -66,6 +71,38 @@ class StressSettings(Settings):
             cause = "is required: the share of this index that is equity, from 0 to 1"
             raise setting_error(f"stress.equity_shares.{index}", cause)
         return share
+
+
+def obstacle(key: str, settings: "RunSettings", contracts_read_yields: bool) -> str | None:
+    """Why this run cannot take a stress, if it cannot."""
+    if key in ("rates", "volatility"):
+        if settings.scenarios.risk_neutral:
+            return INCONSISTENT_PRICES
+        if key == "rates" and settings.assets.earned_rate is not None and not contracts_read_yields:
+            return "has no effect with a level assets.earned_rate"
+    elif settings.standard == "ag43" and settings.ag43.model_office is not None:
+        return "would not reach the cells of ag43.model_office; use inforce.model_points instead"
+    elif key == "equity":
+        for name, held in settings.hedging.positions.items():
+            if held.index is not None and held.statement_value is not None:
+                return f"needs hedging.positions.{name} to have a volatility, not a statement_value"
+    return None
+
+
+def stressed_hedging(hedging: HedgingSettings, stress: StressSettings) -> HedgingSettings:
+    """Notionals and strikes are given against today's index level, which an equity stress moves."""
+    if not stress.equity:
+        return hedging
+    positions = dict(hedging.positions)
+    for name, held in hedging.positions.items():
+        if held.index is not None:
+            level = 1 + stress.equity * stress.equity_share(held.index)
+            moved = {
+                "notional": held.notional * level,
+                "strike": held.strike and held.strike / level,
+            }
+            positions[name] = held.model_copy(update=moved)
+    return hedging.model_copy(update={"positions": positions})
 
 
 def stressed_scenarios(scenarios: Scenarios, stress: StressSettings) -> Scenarios:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
+from vagpu.files import sha256_of
 from vagpu.projection.projector import Progress
 from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import applies
+from vagpu.run.stress import applies, obstacle
 from vagpu.run.valuation import value_model
 
 Point = tuple[str, dict[str, Any]]
@@ -40,7 +41,9 @@ def sweep(
     progress: Progress | None,
 ) -> Results:
     memory = Memory()
-    first = {key: values[0] for key, values in vary.items() if len(values)}
+    vary = {key: _listed(key, values) for key, values in vary.items()}
+    stresses = [stresses] if isinstance(stresses, str) else stresses
+    first = {key: values[0] for key, values in vary.items()}
     inputs = load_inputs(run_file.changed(first), inforce, memory=memory)
     manifest = describe_inputs(inputs)
     with run_file.naming_problems():
@@ -49,9 +52,14 @@ def sweep(
         for _, changes in points:
             check_settings(run_file.changed(changes))
     keys = list(dict.fromkeys(key for _, changes in points for key in changes))
+    if inforce is not None and "inforce.file" in keys:
+        raise InputError(Problem("inforce.file", "cannot vary while --inforce replaces it"))
     rows, warnings, steps, seconds = [], {}, 0, 0.0
+    hashes = manifest["input_hashes"]
+    left_out = [] if vary or stresses else list(_left_out(inputs))
     for number, (name, changes) in enumerate(points):
         inputs = load_inputs(run_file.changed(changes), inforce, memory=memory)
+        hashes |= {str(it): sha256_of(it) for it in sorted(inputs.files) if str(it) not in hashes}
         with run_file.naming_problems():
             model = inputs.model(_share_of(progress, number, len(points)))
             results = value_model(inputs, model, manifest={})
@@ -62,20 +70,29 @@ def sweep(
         for warning in results.warnings[bool(inputs.settings.stress.changes) :]:
             warnings.setdefault(warning, f"{name}: {warning}")
     manifest |= {"contract_steps": steps, "projection_seconds": seconds}
-    manifest["warnings"] = list(warnings.values())
+    manifest["warnings"] = left_out + list(warnings.values())
     summary = {"valuation_date": rows[0]["valuation_date"], "points": len(rows)}
     return Results(summary, pd.DataFrame({"contract_id": []}), {"sweep": _table(rows)}, manifest)
+
+
+def _listed(key: str, values: Any) -> list[Any]:
+    """NumPy's numbers become Python's, which are all that a run file holds."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if isinstance(values, str) or not isinstance(values, Sequence) or not values:
+        raise InputError(Problem("vary", "needs a list of one or more values", key=key))
+    return list(values)
 
 
 def _points(
     inputs: Inputs, vary: Mapping[str, Sequence[Any]], stresses: Sequence[str]
 ) -> Iterator[Point]:
-    for key in (key for key, values in vary.items() if isinstance(values, str) or not len(values)):
-        raise InputError(Problem("vary", "needs a list of one or more values", key=key))
     named = {name: dict(_dotted(table)) for name, table in inputs.settings.sweep.items()}
     standard = {} if vary and not stresses else dict(_standard_set(inputs))
     known = {"base": {}} | standard | named
     for name in (name for name in stresses if name not in known):
+        key = name.rpartition("_")[0]
+        if key in _sizes(inputs) and (cause := _obstacle(key, inputs)):
+            raise setting_error(f"stress.{key}", cause)
         raise setting_error("sweep", f"no stress is named {name!r}; {suggestion(name, known)}")
     chosen = list(dict.fromkeys(["base", *stresses])) if vary or stresses else list(known)
     for name, values in itertools.product(chosen, itertools.product(*vary.values())):
@@ -86,11 +103,26 @@ def _points(
         yield ", ".join([name] * (name != "base" or not grid) + labels), known[name] | grid
 
 
+def _sizes(inputs: Inputs) -> dict[str, tuple[float, float]]:
+    used = (key for key in _ASSUMPTION_STRESSES if applies(key, inputs.block))
+    return _MARKET_STRESSES | dict.fromkeys(used, (-0.1, 0.1))
+
+
+def _obstacle(key: str, inputs: Inputs) -> str | None:
+    return obstacle(key, inputs.settings, bool(inputs.context.tenors))
+
+
+def _left_out(inputs: Inputs) -> Iterator[str]:
+    for key in _sizes(inputs):
+        if cause := _obstacle(key, inputs):
+            yield f"The standard set leaves out stress.{key}, which {cause}."
+
+
 def _standard_set(inputs: Inputs) -> Iterator[Point]:
     """Each is laid over any stress that the run file has already."""
-    sizes = {} if inputs.settings.scenarios.risk_neutral else dict(_MARKET_STRESSES)
-    sizes |= {key: (-0.1, 0.1) for key in _ASSUMPTION_STRESSES if applies(key, inputs.block)}
-    for key, (down, up) in sizes.items():
+    for key, (down, up) in _sizes(inputs).items():
+        if _obstacle(key, inputs):
+            continue
         present = getattr(inputs.settings.stress, key)
         for name, size in (("down", down), ("up", up)):
             both = present + size + (0 if key == "rates" else present * size)
