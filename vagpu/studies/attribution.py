@@ -9,11 +9,14 @@ from typing import Any
 import pandas as pd
 
 from vagpu.core.memory import Memory
-from vagpu.core.settings import merged
+from vagpu.core.settings import merged, validate
+from vagpu.economy.curves import tenor_name
+from vagpu.economy.interest import reversion_level, starting_curve
 from vagpu.projection.projector import Progress
 from vagpu.run.inputs import Inforce, check_settings, load_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
+from vagpu.run.settings import RunSettings
 from vagpu.run.valuation import value_model
 
 # The method is all that these leave.
@@ -22,6 +25,16 @@ _TABLES = {
     "market": ("scenarios", "assets", "fair_value", "hedging"),
     "assumptions": ("assumptions", "stress", "products"),
 }
+# What was held on the earlier date may have expired by the later, so it moves with the inforce.
+_HOLDINGS = (
+    ("assets", "bonds"),
+    ("assets", "starting_assets"),
+    ("hedging", "positions"),
+    ("ag43", "model_office"),
+)
+_BY_ISSUE_YEAR = ("discount_rate", "reference_rate", "valuation_rate", "current_credited_rate")
+# These may name a folder, or a file with no suffix.
+_PATH_KEYS = ("file", "path", "rate_paths", "results", "history", "yields", "factors")
 
 
 def attribute(
@@ -75,10 +88,40 @@ def _steps(before: RunFile, after: RunFile) -> Iterator[tuple[str, RunFile]]:
         data |= {key: new[key] for key in tables if key in new}
         if step == "inforce":
             data |= {"products": _on_old_assumptions(old, new), "funds": _on_old_proxies(old, new)}
+            data = _with_new_holdings(merged(data, _old_yields(before)), new)
         elif step == "market":
             data["funds"] = new.get("funds")
         yield step, replace(after, name=f"{before.name} after the {step} step", data=data)
     yield "method", after
+
+
+def _old_yields(before: RunFile) -> dict[str, Any]:
+    """A history of yields would be read on the later date, and move the market a step early."""
+    settings = validate(RunSettings, before.data, before.folder)
+    scenarios, date = settings.scenarios, settings.valuation_date
+    read: dict[str, Any] = {}
+    if isinstance(scenarios.starting_yields, Path):
+        curve = starting_curve(scenarios, date)
+        names = map(tenor_name, curve.tenors.tolist())
+        read["starting_yields"] = dict(zip(names, curve.yields.tolist(), strict=True))
+    if isinstance(scenarios.mean_reversion, Path):
+        read["mean_reversion"] = reversion_level(scenarios, date)
+    return {"scenarios": read}
+
+
+def _with_new_holdings(data: dict[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """New sales bring the rates of their issue years."""
+    data = merged({}, data)
+    for table, key in _HOLDINGS:
+        if data.get(table, {}).pop(key, None) is not None and key in new.get(table, {}):
+            data[table][key] = new[table][key]
+    for key in _BY_ISSUE_YEAR:
+        both = [it.get("ag43", {}).get(key) for it in (new, data)]
+        if all(
+            isinstance(it, Mapping) and all(str(year).isdecimal() for year in it) for it in both
+        ):
+            data["ag43"][key] = {str(year): rate for it in both for year, rate in it.items()}
+    return data
 
 
 def _on_old_assumptions(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,7 +131,9 @@ def _on_old_assumptions(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[
         if name in old.get("products", {}):
             own = old["products"][name].get("assumptions", {})
         else:
-            own = merged(new.get("assumptions", {}), table.get("assumptions", {}))
+            given = table.get("assumptions", {})
+            own = merged(new.get("assumptions", {}), given)
+            own |= {key: rule for key, rule in given.items() if "class" in rule}
         products[name] = {**table, "assumptions": own}
     return products
 
@@ -104,8 +149,10 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
     """So that tables from run files in different folders can stand in one."""
     if isinstance(value, Mapping):
         return {name: _with_full_paths(entry, folder, name) for name, entry in value.items()}
+    if isinstance(value, Path):
+        return folder / value.expanduser()
     if not isinstance(value, str):
         return value
     file = value.rpartition(":")[0] if key == "class" else value
-    names_a_file = Path(file).suffix or key in ("file", "path", "rate_paths")
+    names_a_file = Path(file).suffix or key in _PATH_KEYS
     return str(folder / value) if names_a_file and os.path.exists(folder / file) else value  # noqa: PTH110
