@@ -15,6 +15,8 @@ def test_model_points_are_close_and_reusable(run, large_block, tmp_path):
     assert on_points.summary["contracts"] <= 40
     assert on_points.summary["account_value"] == pytest.approx(results.summary["account_value"])
     assert abs(error) < 0.02
+    with pytest.raises(vagpu.InputError, match="no seriatim result"):
+        vagpu.compress(run, inforce=large_block, points=20, overrides=saved)
     assert results.summary["relative_error_above_cash_value"] == pytest.approx(error, abs=1e-9)
     assert results.summary["model_points_understate"] == (error < 0)
     assert any("understate" in warning for warning in results.warnings) == (error < 0)

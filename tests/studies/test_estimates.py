@@ -42,3 +42,19 @@ def test_informed_projection_is_exact_when_the_model_foresaw_the_inforce():
     assert summary["estimated_cte"] == pytest.approx(exact, rel=1e-10)
     with pytest.raises(vagpu.InputError, match="key US: is required"):
         vagpu.estimate(prior, current, returns={}, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments", "message"),
+    [
+        ({"reserve": {"cte_level": 0.9}}, {"market_change": 0}, "cte_level: should be the prior"),
+        ({"stress": {"equity": -0.1}}, {"returns": {"US": 0}}, "stress: cannot be rolled"),
+        ({}, {"market_change": 0, "shocks": [0]}, "not all zero"),
+        ({}, {"returns": {"US": np.nan}}, "should be above -100%"),
+    ],
+)
+def test_what_an_estimate_would_ignore_is_refused(changes, arguments, message):
+    prior, block = bare_run(GUARANTEE), contracts(gmab_base=130_000)
+    current = merged(prior, NEXT_YEAR | changes)
+    with pytest.raises(vagpu.InputError, match=message):
+        vagpu.estimate(prior, current, inforce_before=block, inforce=block, **arguments)

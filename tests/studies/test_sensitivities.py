@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 import vagpu
+from vagpu.run.inputs import load_inputs
+from vagpu.run.run_file import read_run_file
+from vagpu.studies.market_inputs import nudges
+from vagpu.studies.parameter_keys import slopes_by_key
 
 CONTINUOUS = {
     "assumptions.mortality.multiplier": 1.0,
@@ -38,6 +42,10 @@ def test_gradients_agree_with_differences_and_contributions_add_up(run, block, s
     for key, value in list(CONTINUOUS.items())[:: 1 if standard == "cte" else 4]:
         assert table["derivative"][key] == pytest.approx(difference(key, value), rel=1e-4), key
         assert table["effect"][key] == pytest.approx(table["derivative"][key] * value / 100)
+    if standard != "cte":
+        assert table["derivative"]["vm21.guardrail_spread"] == pytest.approx(
+            difference("vm21.guardrail_spread", 0.001), rel=1e-4
+        )
     assert table["derivative"]["market.US.level"] == pytest.approx(
         difference("stress.equity", 0), rel=1e-4
     )
@@ -55,3 +63,16 @@ def test_groups_are_differentiated_in_their_own_tails(run, block):
     results = vagpu.sensitivities(run, inforce=block)
     by_group = results.contracts.groupby("group")["marginal_contribution"].sum()
     assert list(by_group) == pytest.approx(list(results.tables["groups"]["cte"]), rel=1e-9)
+
+
+def test_a_value_that_funds_share_has_one_key_however_many_funds_a_contract_holds(run, block):
+    run["assets"]["spread"] = [0.005, 0.004]
+    for inforce in (block, block.assign(av_other=0.0)):
+        inputs = load_inputs(read_run_file(run), inforce)
+        held = inputs.block.batches[0].contracts
+        keys = dict(slopes_by_key(held, held, "plan", run))
+        assert [key for key in keys if key.endswith(".revenue_sharing")] == [
+            "funds.*.revenue_sharing"
+        ]
+    (by_year,) = (nudge for nudge in nudges(inputs) if nudge.name == "assets.spread")
+    assert by_year.moved(0.001).settings.assets.spread == pytest.approx((0.006, 0.005))

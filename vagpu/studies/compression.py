@@ -8,7 +8,7 @@ import pandas as pd
 
 from vagpu.contracts.contract import Block
 from vagpu.contracts.model_points import as_model_points
-from vagpu.core.errors import InputError, Problem
+from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.projector import TILE_WIDTH, Progress
 from vagpu.reserves.model import Model
@@ -28,6 +28,9 @@ def compress(
     """The seriatim results, with the table `model_points` and the error that it makes."""
     inputs = load_inputs(run_file, inforce)
     with run_file.naming_problems():
+        if inputs.settings.inforce.model_points is not None:
+            cause = "would leave no seriatim result to measure the error against; remove it"
+            raise setting_error("inforce.model_points", cause)
         model = inputs.model(progress)
         strata = _strata(model.block, points)
         seriatim = value_model(inputs, model)

@@ -1,5 +1,6 @@
 """A CTE estimated from a prior period's inforce: Appendix C of the Academy's March 2004 report."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -35,6 +36,8 @@ def interpolation_method(
     """`change` is the return on the variable funds between the two dates."""
     _require_comparable(prior, current)
     shocks = sorted({0.0, *shocks})
+    if len(shocks) < 2 or not np.isfinite(shocks).all():
+        raise InputError(Problem("shocks", "should be finite returns, and not all zero"))
     if shocks[0] <= -1 or not shocks[0] <= change <= shocks[-1]:
         cause = (
             f"{change:.1%} is not within shocks above -100% ({shocks[0]:.1%} to {shocks[-1]:.1%}), "
@@ -65,7 +68,8 @@ def interpolation_method(
     risk_elements = _risk_elements(now, path)
     parts = {"scenario": nearest + 1, "ratio": ratio, "risk_elements": risk_elements}
     estimate = now.opening.working_reserve.sum() + max(ratio * risk_elements, 0.0)
-    return _results(prior, now, "interpolation", estimate, parts, {"interpolation": table}, model)
+    tables = {"interpolation": table}
+    return _results((prior, current), now, "interpolation", estimate, parts, tables, model)
 
 
 def _risk_elements(model: Model, path: Any) -> float:
@@ -91,6 +95,8 @@ def informed_projection_method(
         raise setting_error("projection.step", cause)
     if prior.settings.reserve.group_by or current.settings.reserve.group_by:
         raise setting_error("reserve.group_by", "is not allowed by the Informed Projection Method")
+    if missing := prior.settings.assets.tenors - current.scenarios.yields.keys():
+        raise setting_error("assets.tenor", f"should be the prior run's, {missing.pop():g}")
     steps, lines = months // now.months_per_step, ("separate_account", "fixed_account")
     spliced = replace(prior, scenarios=_after_observed(current.scenarios, prior, returns, months))
     ledger = next(replace(spliced.model(progress), projector=now.projector).ledgers(*lines))
@@ -101,7 +107,7 @@ def informed_projection_method(
     ledger = {line: amounts[steps:] for line, amounts in ledger.items()}
     in_account = separate + liability
     opening = Opening(in_account, separate, liability, charge, in_account - charge, 0 * charge)
-    ledger, opening, sales = _with_new_sales(now, months, ledger, opening)
+    ledger, opening, sales = _with_new_sales(now, prior.settings.valuation_date, ledger, opening)
     rolled = now.with_same_block(opening_by_group=opening)
     with jax.enable_x64(True):
         requirements = np.asarray(ag43_requirements(rolled, 0, ledger, Basis()))
@@ -114,7 +120,7 @@ def informed_projection_method(
         "projected_cte": projected,
     }
     estimate = actual - (account_value - projected)
-    return _results(prior, now, "informed_projection", estimate, parts, {}, now)
+    return _results((prior, current), now, "informed_projection", estimate, parts, {}, now)
 
 
 def _after_observed(
@@ -125,7 +131,8 @@ def _after_observed(
     for index in sorted(followed ^ returns.keys()):
         cause = "is required" if index in followed else suggestion(index, sorted(followed))
         raise InputError(Problem("returns", cause, key=index))
-    if min(returns.values()) <= -1 or not followed <= scenarios.growth.keys():
+    are_returns = all(-1 < value < np.inf for value in returns.values())
+    if not are_returns or not followed <= scenarios.growth.keys():
         raise InputError(Problem("returns", "should be above -100%, of indices in both run files"))
     growth = {
         index: np.insert(paths, [0] * months, (1 + returns.get(index, 0.0)) ** (1 / months), axis=1)
@@ -140,10 +147,10 @@ def _after_observed(
 
 
 def _with_new_sales(
-    now: Model, months: int, ledger: Ledger, opening: Opening
+    now: Model, since: datetime.date, ledger: Ledger, opening: Opening
 ) -> tuple[Ledger, Opening, int]:
-    durations = ((it.positions, it.contracts.calendar.duration_months) for it in now.block.batches)
-    sold = np.concatenate([positions[duration < months] for positions, duration in durations])
+    issued = now.inforce.dates("issue_date")[now.block.records]
+    sold = np.flatnonzero(issued > np.datetime64(since))
     if not len(sold):
         return ledger, opening, 0
     sales = replace(now, block=now.block.select(sold))
@@ -159,12 +166,11 @@ def _require_comparable(prior: Inputs, current: Inputs) -> int:
     if months < 1:
         raise setting_error("valuation_date", "should be a month or more after the prior run's")
     for inputs in (prior, current):
-        settings = inputs.settings
-        if settings.standard not in ("cte", "ag43") or settings.alternative_methodology:
-            cause = 'should be "cte" or "ag43", all modelled: these methods estimate a CTE Amount'
-            raise setting_error("standard", cause)
-        if inputs.run_file.data.get("hedging"):
-            raise setting_error("hedging", "cannot be rolled forward by these methods")
+        with inputs.run_file.naming_problems():
+            _require_plain_cte(inputs)
+    for key, value in prior.settings.reserve:
+        if value != getattr(current.settings.reserve, key):
+            raise setting_error(f"reserve.{key}", f"should be the prior run's, {value!r}")
     shapes = [
         (it.settings.projection.step, [*it.catalogue.funds], [*it.agreements], it.context.tenors)
         for it in (prior, current)
@@ -175,8 +181,19 @@ def _require_comparable(prior: Inputs, current: Inputs) -> int:
     return months
 
 
+def _require_plain_cte(inputs: Inputs) -> None:
+    settings = inputs.settings
+    if settings.standard not in ("cte", "ag43") or settings.alternative_methodology:
+        cause = 'should be "cte" or "ag43", all modelled: these methods estimate a CTE Amount'
+        raise setting_error("standard", cause)
+    if inputs.run_file.data.get("hedging"):
+        raise setting_error("hedging", "cannot be rolled forward by these methods")
+    if settings.stress.changes:
+        raise setting_error("stress", "cannot be rolled forward by these methods")
+
+
 def _results(
-    prior: Inputs,
+    runs: tuple[Inputs, Inputs],
     now: Model,
     method: str,
     estimate: float,
@@ -184,6 +201,7 @@ def _results(
     tables: dict[str, pd.DataFrame],
     worked: Model,
 ) -> Results:
+    prior, current = runs
     summary = {
         "method": method,
         "prior_valuation_date": prior.settings.valuation_date.isoformat(),
@@ -193,7 +211,9 @@ def _results(
         **parts,
         "estimated_cte": float(estimate),
     }
-    manifest = describe_inputs(prior) | {
+    before = describe_inputs(prior)
+    manifest = describe_inputs(current) | {
+        "before": {key: before[key] for key in ("input_hashes", "run_file")},
         "contract_steps": worked.projector.contract_steps,
         "projection_seconds": worked.projector.seconds,
         "warnings": [],

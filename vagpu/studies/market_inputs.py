@@ -1,6 +1,6 @@
 """The inputs that reach a reserve through its market, or only after the ledger."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,8 @@ def nudges(inputs: Inputs) -> Iterator[Nudge]:
         for key, value in _numbers(inputs.run_file.data.get(table, {}), table):
             if table != "reinsurance" or ".aggregate." in key:
                 yield _of_key(inputs, key, value)
+    if isinstance(spreads := inputs.run_file.data.get("assets", {}).get("spread"), list | tuple):
+        yield _of_list(inputs, "assets.spread", spreads)
     for index in {index: 0 for fund in inputs.catalogue.funds.values() for index, _ in fund.proxy}:
         yield _of_index(inputs, index, "return", None, lambda paths, h: paths * np.exp(h / 12))
         yield _of_index(
@@ -48,6 +50,10 @@ def _numbers(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, float
 
 def _of_key(inputs: Inputs, key: str, value: float) -> Nudge:
     return Nudge(key, value, lambda h: with_market_settings(inputs, {key: value + h}))
+
+
+def _of_list(inputs: Inputs, key: str, values: Sequence[float]) -> Nudge:
+    return Nudge(key, None, lambda h: with_market_settings(inputs, {key: [x + h for x in values]}))
 
 
 def _of_index(

@@ -42,7 +42,9 @@ def slopes_by_key(
         yield ".".join(path), slope
     for name in _OF_FUNDS:
         values, slopes = getattr(contracts.holdings, name), getattr(by_entry.holdings, name)
-        if values.shape != contracts.holdings.fund.shape:
+        # Contracts that each hold one fund have a single entry, whether or not funds share it.
+        is_shared = name != "fee" and values.shape[1] == 1 and values.strides[0] == 0
+        if is_shared and len(run["funds"]) > 1:
             yield f"funds.*.{name}", _slope(values, slopes)
             continue
         for place, fund in enumerate(run["funds"]):

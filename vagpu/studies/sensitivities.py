@@ -5,7 +5,7 @@ alone. Inputs that make the market are then nudged without projecting anything.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import equinox as eqx
@@ -29,7 +29,7 @@ from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import value_model
 from vagpu.studies.market_inputs import nudged, nudges
 from vagpu.studies.parameter_keys import Slope, slopes_by_key
-from vagpu.studies.stochastic import stochastic_part
+from vagpu.studies.stochastic import Stochastic, stochastic_part
 from vagpu.studies.tail_gradient import Tail, tails
 
 
@@ -59,6 +59,7 @@ def sensitivities(run_file: RunFile, inforce: Inforce, progress: Progress | None
         with jax.enable_x64(True):
             amount = float(sum(tail.amount(model) for tail in found))
             _add_market_inputs(inputs, model, found, amount, gradient)
+            _add_own_inputs(stochastic, found, amount, gradient)
     summary = results.summary | {
         "differentiated_amount": amount,
         "not_from_contracts": amount - float(gradient.contributions.sum()),
@@ -66,7 +67,7 @@ def sensitivities(run_file: RunFile, inforce: Inforce, progress: Progress | None
     manifest = results.manifest | {
         "contract_steps": whole.projector.contract_steps,
         "projection_seconds": whole.projector.seconds,
-        "warnings": results.warnings + _limits(model, amount, summary["aggregate_reserve"]),
+        "warnings": results.warnings + _limits(inputs, model, amount, summary["aggregate_reserve"]),
     }
     contracts = results.contracts.assign(marginal_contribution=gradient.contributions)
     tables = results.tables | {"sensitivities": _ranked(gradient.slopes)}
@@ -157,6 +158,17 @@ def _add_market_inputs(
         )
 
 
+def _add_own_inputs(
+    stochastic: Stochastic, found: list[Tail], amount: float, gradient: _Gradient
+) -> None:
+    step = 1e-7
+    for key, value, after in stochastic.own_inputs:
+        near = stochastic._replace(requirements=after(step))
+        moved = sum(replace(tail, stochastic=near).amount(near.model) for tail in found)
+        slope = (float(moved) - amount) / step
+        gradient.add(key, Slope(slope, np.nan if value is None else slope * value))
+
+
 def _ranked(slopes: dict[str, Slope]) -> pd.DataFrame:
     """By the effect of a 1% relative rise; or of one basis point, for an input with no scale."""
     table = pd.DataFrame(list(slopes.values()), columns=["derivative", "effect"])
@@ -169,8 +181,10 @@ def _ranked(slopes: dict[str, Slope]) -> pd.DataFrame:
     )
 
 
-def _limits(model: Model, amount: float, reserve: float) -> list[str]:
+def _limits(inputs: Inputs, model: Model, amount: float, reserve: float) -> list[str]:
     warnings = []
+    if inputs.settings.stress.changes:
+        warnings.append("An assumption's derivative is by its value after the stress, not before.")
     if abs(amount - reserve) > 1e-9 * abs(reserve):
         warnings.append(
             f"The sensitivities are those of the modelled CTE, {amount:,.0f}, and leave out what "

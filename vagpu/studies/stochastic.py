@@ -14,6 +14,7 @@ from vagpu.reserves.cte_amount import CteStandard, ag43_requirements
 from vagpu.reserves.model import Basis, Model, Standard
 from vagpu.reserves.vm21.aggregate_reserve import Vm21
 from vagpu.reserves.vm21.modelled import Modelled
+from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.reserves.vm21.stochastic_reserve import guardrail_strategy
 
 
@@ -24,17 +25,29 @@ class Stochastic(NamedTuple):
     shares: dict[Basis, float]
     requirements: Callable[[Model, int, Ledger, Basis], Any]  # [candidate, scenario]
     more_lines: tuple[str, ...] = ()
+    # The standard's own keys: the value if it is one number, and `requirements` after a rise.
+    own_inputs: tuple[tuple[str, float | None, Callable[[float], Any]], ...] = ()
 
 
 def stochastic_part(standard: Standard, summary: Mapping[str, Any]) -> Stochastic:
     """`summary` is what the standard has just reported."""
     model = None
     if isinstance(standard, Vm21) and standard.modelled is not None:
-        model, weight = standard.modelled.model, standard.modelled.error_factor
+        modelled = standard.modelled
+        model, weight = modelled.model, modelled.error_factor
         weight *= summary["cte_adjusted"] > summary.get("cte_best_efforts", summary["cte_adjusted"])
         on_guardrail = summary.get("investment_strategy") == "guardrail"
-        requirements = functools.partial(_vm21_requirements, standard.modelled, on_guardrail)
-        return Stochastic(model, _shares(model, weight), requirements, ("separate_account",))
+
+        spreads = modelled.settings.guardrail_spread
+
+        def after(rise: float) -> Any:
+            moved = {"guardrail_spread": spreads and tuple(each + rise for each in spreads)}
+            guardrail = modelled.settings.model_copy(update=moved) if on_guardrail else None
+            return functools.partial(_vm21_requirements, modelled, guardrail)
+
+        value = spreads[0] if spreads and len(spreads) == 1 else None
+        own = (("vm21.guardrail_spread", value, after),) if spreads else ()
+        return Stochastic(model, _shares(model, weight), after(0.0), ("separate_account",), own)
     if isinstance(standard, CteStandard | Ag43):
         model = standard.model if isinstance(standard, CteStandard) else standard.cte_side.projected
     if model is None or (isinstance(standard, Ag43) and standard.on_office is not None):
@@ -51,13 +64,16 @@ def _shares(model: Model, adjusted: float) -> dict[Basis, float]:
 
 
 def _vm21_requirements(
-    modelled: Modelled, on_guardrail: bool, model: Model, group: int, ledger: Ledger, basis: Basis
+    modelled: Modelled,
+    guardrail: Vm21Settings | None,
+    model: Model,
+    group: int,
+    ledger: Ledger,
+    basis: Basis,
 ) -> Any:
     """Each year end's, and the floor at cash value: VM-21 4.B."""
     account, opening, pimr = model.general_account, model.opening_by_group, modelled.reserver.pimr
-    if on_guardrail and (
-        assets := guardrail_strategy(model.assets, modelled.settings, modelled.edition)
-    ):
+    if guardrail and (assets := guardrail_strategy(model.assets, guardrail, modelled.edition)):
         rates = assets.step_rates(model.scenarios, model.months_per_step)
         market = model.market._replace(earned_rate=rates, new_money_rate=None)
         account = GeneralAccount(model.with_same_block(market=market), assets)
