@@ -50,7 +50,7 @@ def test_a_bad_address_is_named(case):
 
 
 def test_losing_every_worker_or_the_scheduler_ends_the_run(monkeypatch):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with distributed.LocalCluster(n_workers=0, processes=False, **options) as empty:
         monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 1)
         connection = cluster.Cluster(empty.scheduler_address)

@@ -151,7 +151,8 @@ def _read_block(
     key = source if isinstance(source, Path) else id(source), settings.inforce
     tables: list[Table] = memory.latest("inforce", key, list)
     date, group_by = settings.valuation_date, settings.reserve.group_by
-    block, table = read_inforce(source, settings.inforce, catalogue, date, group_by, *tables)
+    read = tables[0] if tables else None
+    block, table = read_inforce(source, settings.inforce, catalogue, date, group_by, read)
     tables[:] = [table]
     return stressed_block(block, catalogue.funds.values(), settings.stress), table
 

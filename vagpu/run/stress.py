@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import jax
 import numpy as np
@@ -179,4 +179,5 @@ def _scaled(batch: Batch, key: str, stress: StressSettings) -> Contract:
         return np.broadcast_to(scaled, values.shape)
 
     part = replace(part, **{field: jax.tree.map(scale, getattr(part, field)) for field in fields})  # type: ignore[type-var]
-    return replace(batch.contracts, assumptions=replace(assumptions, **{name: part}))
+    changed: dict[str, Any] = {name: part}
+    return replace(batch.contracts, assumptions=replace(assumptions, **changed))

@@ -91,8 +91,8 @@ def _pull_back(inputs: Inputs, whole: Model, tail: Tail, gradient: _Gradient) ->
         product = block.product_name(part.chunk.batch)
         for key, slope in slopes_by_key(contracts, by_entry, product, inputs.run_file.data):
             gradient.add(key, slope)
-        for index, slope in _by_index_level(model, contracts, by_entry).items():
-            gradient.add(f"market.{index}.level", Slope(slope, slope))
+        for index, by_level in _by_index_level(model, contracts, by_entry).items():
+            gradient.add(f"market.{index}.level", Slope(by_level, by_level))
         totals, added = map(jax.tree.leaves, (gradient.by_market, part.market))
         for total, more in zip(totals, added, strict=True):
             total[..., scenarios] += more

@@ -54,7 +54,8 @@ def sweep(
     keys = list(dict.fromkeys(key for _, changes in points for key in changes))
     if inforce is not None and "inforce.file" in keys:
         raise InputError(Problem("inforce.file", "cannot vary while --inforce replaces it"))
-    rows, warnings, steps, seconds = [], {}, 0, 0.0
+    rows, steps, seconds = [], 0, 0.0
+    warnings: dict[str, str] = {}
     hashes = manifest["input_hashes"]
     left_out = [] if vary or stresses else list(_left_out(inputs))
     for number, (name, changes) in enumerate(points):
@@ -88,7 +89,7 @@ def _points(
 ) -> Iterator[Point]:
     named = {name: dict(_dotted(table)) for name, table in inputs.settings.sweep.items()}
     standard = {} if vary and not stresses else dict(_standard_set(inputs))
-    known = {"base": {}} | standard | named
+    known: dict[str, dict[str, Any]] = {"base": {}, **standard, **named}
     for name in (name for name in stresses if name not in known):
         key = name.rpartition("_")[0]
         if key in _sizes(inputs) and (cause := _obstacle(key, inputs)):
