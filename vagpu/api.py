@@ -19,8 +19,8 @@ from vagpu.projection.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
 from vagpu.run import explanation
 from vagpu.run.delivery import deliver
-from vagpu.run.greeks import greeks as _greeks
-from vagpu.run.hedge_study import hedge as _hedge
+from vagpu.run.greeks import price_run
+from vagpu.run.hedge_study import study_hedges
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
@@ -118,8 +118,8 @@ def greeks(
 
     `tables["greeks"]` has the block's figures by index and by tenor, and `contracts` each one's.
     """
-    given: dict[str, Any] = {"inforce": inforce, "overrides": overrides, "progress": progress}
-    return _delivered("greeks", out, lambda _: _greeks(run, **given))
+    run_file = read_run_file(run, overrides)
+    return _delivered("greeks", out, lambda _: price_run(run_file, inforce, progress))
 
 
 def hedge(
@@ -134,8 +134,8 @@ def hedge(
 
     `tables["strategies"]` has a row for each.
     """
-    given: dict[str, Any] = {"inforce": inforce, "overrides": overrides, "progress": progress}
-    return _delivered("hedge", out, lambda _: _hedge(run, **given))
+    run_file = read_run_file(run, overrides)
+    return _delivered("hedge", out, lambda _: study_hedges(run_file, inforce, progress))
 
 
 def sensitivities(

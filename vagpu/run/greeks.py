@@ -1,13 +1,11 @@
 """From a run file to the fair value of its guarantees, their Greeks and the fair rider fee."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vagpu.files import atomic_folder
 from vagpu.hedging.estimates import Estimate
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
 from vagpu.hedging.greeks import Figure, greeks_of
@@ -16,37 +14,20 @@ from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
-from vagpu.run.results import MANIFEST, Results, write_results
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
 
 _ORDER = ("fair_value", "delta", "gamma", "rho", "vega", "theta", "fair_fee")
 _FAIR_FEE = Figure("fair_fee")
 
 
-def greeks(
-    run: RunSource,
-    *,
-    inforce: Inforce = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: str | Path | None = None,
-    progress: Progress | None = None,
-) -> Results:
-    """The guarantees' risk-neutral value (claims less rider fees), Greeks and fair rider fee.
-
-    The arguments are those of `value`. `tables["greeks"]` has the block's figures by index and by
-    tenor, and `contracts` has each contract's.
-    """
-    inputs = load_inputs(read_run_file(run, overrides), inforce, one_scenario=True)
+def price_run(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+    inputs = load_inputs(run_file, inforce, one_scenario=True)
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
         pricer = Pricer(model, model.fair_value)
-        if out is None:
-            return _price(inputs, model, pricer)
-        with atomic_folder(Path(out), marker=MANIFEST) as folder:
-            results = _price(inputs, model, pricer)
-            write_results(results, folder)
-    return results
+        return _price(inputs, model, pricer)
 
 
 def _price(inputs: Inputs, model: Model, pricer: Pricer) -> Results:

@@ -2,15 +2,12 @@
 
 import copy
 import itertools
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import setting_error
-from vagpu.files import atomic_folder
 from vagpu.hedging.effectiveness.attribution import attribution_table, guarantee_losses
 from vagpu.hedging.effectiveness.back_test import back_test
 from vagpu.hedging.findings import Findings
@@ -24,36 +21,20 @@ from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.tail import cte
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
-from vagpu.run.results import MANIFEST, Results, write_results
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
 
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 
 
-def hedge(
-    run: RunSource,
-    *,
-    inforce: Inforce = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: str | Path | None = None,
-    progress: Progress | None = None,
-) -> Results:
-    """Compare the run's hedging strategy with its alternatives, and with no hedging.
-
-    The arguments are those of `value`. `tables["strategies"]` has a row for each.
-    """
-    inputs = load_inputs(read_run_file(run, overrides), inforce)
+def study_hedges(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+    inputs = load_inputs(run_file, inforce)
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
         if (dynamic := model.programme.dynamic) is None:
             raise setting_error("hedging.strategy", "is required for the effectiveness study")
-        if out is None:
-            return _study(inputs, model, dynamic)
-        with atomic_folder(Path(out), marker=MANIFEST) as folder:
-            results = _study(inputs, model, dynamic)
-            write_results(results, folder)
-    return results
+        return _study(inputs, model, dynamic)
 
 
 def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
