@@ -4,12 +4,13 @@ Each product costs two compilations, so each is valued at one step length, and i
 """
 
 from datetime import date
+from functools import cache
 
 import numpy as np
 import pytest
 
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import Comparison
+from tests.reference.compare import Comparison, if_thorough
 
 TREASURY, LEVEL = {"tenor": 2, "spread": 0.004}, {"earned_rate": 0.035}
 
@@ -42,26 +43,25 @@ BLOCKS = {
 }
 
 
-@pytest.fixture(scope="module", params=BLOCKS)
-def block(request):
-    run, per_product, lines = BLOCKS[request.param]
+@cache
+def block(name):
+    run, per_product, lines = BLOCKS[name]
     comparison = Comparison(run, make_inforce(run, per_product))
     assert [line for line in lines if comparison.total(line) == 0] == []
     return comparison
 
 
-def test_scenario_values_and_cte(block):
-    block.check_value()
+@pytest.mark.parametrize("name", BLOCKS)
+def test_scenario_values_and_cte(name):
+    block(name).check_value()
+    # A scenario's value shows the projection only up to its greatest deficiency.
+    assert np.median(block(name).results.tables["scenarios"]["year"]) >= 12
 
 
-def test_every_line_of_the_block_in_its_worst_scenario(block):
-    block.check_explanation(block.worst_scenario())
+@pytest.mark.parametrize("name", ["monthly", if_thorough("quarterly in groups"), "yearly"])
+def test_every_line_of_the_block_in_its_worst_scenario(name):
+    block(name).check_explanation(block(name).worst_scenario())
 
 
-@pytest.mark.parametrize("block", ["yearly"], indirect=True)
-def test_every_line_of_one_contract(block):
-    block.check_explanation(2, contract="term-3")
-
-
-def test_most_scenarios_peak_late_enough_to_show_the_whole_projection(block):
-    assert np.median(block.results.tables["scenarios"]["year"]) >= 12
+def test_every_line_of_one_contract():
+    block("yearly").check_explanation(2, contract="term-3")

@@ -7,7 +7,7 @@ import pytest
 
 import vagpu
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import assert_agrees
+from tests.reference.compare import assert_agrees, if_thorough
 from tests.reference.standard_scenario import standard_scenario
 
 SETTINGS = {
@@ -20,7 +20,8 @@ CASES = {
     "no guarantee": ("plain", "yearly", (), "lapses"),
     "GMDB only": ("death", "yearly", (), "death_claims"),
     "GMAB": ("renewing", "yearly", (), "top_up_claims"),
-    "GMIB": ("life_income", "quarterly", ("deaths", "living"), "annuity_claims"),
+    "GMIB": ("income", "yearly", (), "annuity_claims"),
+    "several, reinsured": ("life_income", "quarterly", ("deaths", "living"), "annuity_claims"),
     "lifetime GMWB": ("lifetime", "yearly", (), "withdrawal_claims"),
 }
 
@@ -36,7 +37,7 @@ def worked_block(product, step, treaties, count=10):
     return run, inforce, worked
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [if_thorough(case) if CASES[case][2] else case for case in CASES])
 def test_each_contract_s_reserve_and_its_parts(case):
     run, inforce, worked = worked_block(*CASES[case][:3])
     results = vagpu.value(run, inforce=inforce)
@@ -49,7 +50,7 @@ def test_each_contract_s_reserve_and_its_parts(case):
     assert any(figures["bar_duration"] > 0 for figures, _ in worked.values())
 
 
-@pytest.mark.parametrize("case", list(CASES)[1:])
+@pytest.mark.parametrize("case", [*map(if_thorough, list(CASES)[1:-1]), "lifetime GMWB"])
 def test_accumulated_net_revenue_step_by_step(case):
     run, inforce, worked = worked_block(*CASES[case][:3])
     contract = f"{CASES[case][0]}-8"

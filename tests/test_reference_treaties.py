@@ -1,11 +1,12 @@
 """Treaties, payout annuities and stand-alone guarantees against the slow reference."""
 
 from datetime import date
+from functools import cache
 
 import pytest
 
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import Comparison
+from tests.reference.compare import Comparison, if_thorough
 
 ASSETS = {"spread": 0.004}
 
@@ -27,10 +28,12 @@ BLOCKS = {
             "treaty_living_claims:inward",
         ],
     ),
-    "payouts": (
-        make_run(
-            ["life_payout", "certain_payout"], "quarterly", date(2025, 8, 17), ASSETS, ["quota"]
-        ),
+    "payout certain": (
+        make_run(["certain_payout"], "monthly", date(2025, 8, 17), ASSETS),
+        ["withdrawal_claims", "gpaf_charges"],
+    ),
+    "payout for life": (
+        make_run(["life_payout"], "quarterly", date(2025, 8, 17), ASSETS, ["quota"]),
         ["withdrawal_claims", "treaty_living_claims:quota"],
     ),
     "stand-alone": (
@@ -40,17 +43,23 @@ BLOCKS = {
 }
 
 
-@pytest.fixture(scope="module", params=BLOCKS)
-def block(request):
-    run, lines = BLOCKS[request.param]
+@cache
+def block(name):
+    run, lines = BLOCKS[name]
     comparison = Comparison(run, make_inforce(run, 9))
     assert [line for line in lines if comparison.total(line) == 0] == []
     return comparison
 
 
-def test_scenario_values_and_cte_before_and_after_reinsurance(block):
-    block.check_value()
+@pytest.mark.parametrize(
+    "name", ["ceded and assumed", if_thorough("payout certain"), "payout for life", "stand-alone"]
+)
+def test_scenario_values_and_cte_before_and_after_reinsurance(name):
+    block(name).check_value()
 
 
-def test_every_line_of_the_block_in_its_worst_scenario(block):
-    block.check_explanation(block.worst_scenario())
+@pytest.mark.parametrize(
+    "name", [name if name == "payout for life" else if_thorough(name) for name in BLOCKS]
+)
+def test_every_line_of_the_block_in_its_worst_scenario(name):
+    block(name).check_explanation(block(name).worst_scenario())

@@ -54,7 +54,8 @@ def at_edges(product, rider, edges, measure, kinds):
                 "weight": 1 + len(records) / 7,
                 "birth_date": add_months(TODAY, -12 * age),
                 "issue_date": add_months(TODAY, -12 * duration),
-                "top_up_date": add_months(TODAY, 60),
+                "top_up_date": add_months(TODAY, 36),
+                "maturity_date": add_months(TODAY, 48),
                 "limit": 0.04,
                 "withdrew_last_year": "yes",
             }
