@@ -155,6 +155,7 @@ def test_the_floor_of_accumulated_charges(floor):
     results = vagpu.value(mmmm_run(settings={"charges_floor": floor}), inforce=inforce)
     first = TOP_UP - CHARGES
     second = 9_000 if floor == "contract" else 18_000 - first
+    assert results.summary["raised_to_charges"] == pytest.approx(second)
     assert list(results.contracts["reserve"] - 100_000) == pytest.approx([first, second])
 
 

@@ -1,6 +1,7 @@
 """AG 34: CARVM with death benefits after an immediate drop and a recovery."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -97,8 +98,12 @@ class Ag34:
         growth = levels[:, 1:] / levels[:, :-1]
         market = Market(growth, np.zeros(growth.shape[1:]), {}, shocks=levels[:, :1])
         ceded = tuple(name for name, terms in model.agreements.items() if terms.side == "ceded")
-        job = Job(months, ceded, withdrawal_delays)
+        job, started = Job(months, ceded, withdrawal_delays), time.perf_counter()
         found = seriatim(model, stream_reserves, each, market, job, paths=market.scenarios)
+        model.projector.seconds += time.perf_counter() - started
+        model.projector.contract_steps += (
+            int(np.ceil(to_maturity / months).sum()) * market.scenarios
+        )
         if not all(np.isfinite(amounts).all() for amounts in found):
             cause = "is not a finite number; look first at any rider of your own"
             raise InputError(Problem("Integrated Reserve", cause))

@@ -13,7 +13,7 @@ from vagpu.reserves.alternative.seriatim import for_each_contract
 from vagpu.reserves.model import Model
 
 # Contracts to a call: few sizes, so that blocks share their compiled programs.
-_SIZES = (1, 8, 64, 256)
+_SIZES = (1, 8, 32, 256)
 _MOST_CONTRACT_PATHS = 16_384
 
 

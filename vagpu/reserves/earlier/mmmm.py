@@ -107,7 +107,8 @@ class Mmmm:
         columns["living_benefit_reserve"] = living
         if self.charges is not None:
             charges = columns["accumulated_charges"] = self.charges.amounts()
-            living = self._floored(living, charges)
+            columns["raised_to_charges"] = self._raised(living, charges)
+            living = living + columns["raised_to_charges"]
         gross = columns["separate_account_reserve"] + columns["death_benefit_reserve"] + living
         columns |= {"reserve_before_reinsurance": gross, "reserve": gross - credit}
         outcome = self.ag34.outcome(columns)
@@ -115,13 +116,13 @@ class Mmmm:
             self._report(tests, outcome)
         return outcome
 
-    def _floored(self, living: np.ndarray, charges: np.ndarray) -> np.ndarray:
+    def _raised(self, living: np.ndarray, charges: np.ndarray) -> np.ndarray:
         """Q9 and Q11. In aggregate, the shortfall goes to the contracts that fall short."""
         short = np.maximum(charges - living, 0)
         if self.settings.charges_floor == "contract":
-            return living + short
+            return short
         shortfall = np.maximum([charges.sum() - living.sum()], 0)
-        return living + share_out(shortfall, np.zeros(len(living), int), short)
+        return share_out(shortfall, np.zeros(len(living), int), short)
 
     def _reserves(self, batch: Batch, tests: list[Any]) -> StreamReserves:
         """With the paths made into one figure: Q25 and Q27."""
@@ -130,17 +131,14 @@ class Mmmm:
         mortality = self.ag34.mortality[id(batch)] if has_gmdb else annuitants
         each = batch.contracts, self.ag34.rates[batch.positions], mortality, annuitants
         if self.settings.method == "benchmark":
-            return self._benchmarks(each)
+            found = self._streams(each, self._stochastic)
+            return StreamReserves(*found[:2], *map(benchmark, found[2:]))
         weights = np.ones(1)
         if self.settings.method == "representative":
             tests.append(self._fit(batch, each))
             weights = tests[-1][0]["weight"].to_numpy()
         found = self._streams(each, self._keel)
         return StreamReserves(*found[:2], *(by_path @ weights for by_path in found[2:]))
-
-    def _benchmarks(self, each: tuple) -> StreamReserves:
-        found = self._streams(each, self._stochastic)
-        return StreamReserves(*found[:2], *map(benchmark, found[2:]))
 
     def _streams(self, each: tuple, living: Any) -> StreamReserves:
         found = self.ag34.streams(each, living, self.settings.withdrawal_delays)
@@ -160,10 +158,10 @@ class Mmmm:
         """One product's weights (Q23), and its cells beside their Benchmark Reserves."""
         settings, block = self.settings.representative, self.model.block
         cells, members, multiples = lattice(each, settings)
-        found = self._streams(cells, self._keel)
-        without = found.with_death_benefits
-        reserves = np.maximum(found.integrated - without[:, None], 0)
-        benchmarks = np.maximum(self._benchmarks(cells).integrated - without, 0)
+        found = self._streams(cells, lambda t: np.dstack([self._keel(t), self._stochastic(t)]))
+        by_path = np.maximum(found.integrated - found.with_death_benefits[:, None], 0)
+        reserves, stochastic = np.hsplit(by_path, [len(self.percentiles)])
+        benchmarks = benchmark(stochastic)
         weights: Any = settings.weights
         if weights is None:
             order, weights = np.argsort(self.percentiles), np.zeros(len(self.percentiles))
