@@ -84,6 +84,16 @@ def test_a_gmib_counts_once_its_wait_is_over_and_net_of_reinsurance():
     assert list(results.contracts["risk_element"]) == pytest.approx([(income - 100_000) / 1.05, 0])
 
 
+def test_a_payout_annuity_is_floored_at_the_value_of_its_payments():
+    product = {"payout": {"assumed_return": 0.04, "for_life": False}, "riders": {"gpaf": {}}}
+    columns = {"payment": 12_000.0, "gpaf_floor": 13_050.0, "certain_until": "2030-12-31"}
+    run = academy(product, settings={"valuation_mortality": NO_DEATHS})
+    found = vagpu.value(run, inforce=contracts(av_equity=1.0, **columns)).contracts
+    payments = sum(1_000 / 1.04 ** (month / 12) for month in range(1, 61))
+    assert found["annuitization_floor"][0] == pytest.approx(payments)
+    assert found["risk_element"][0] == pytest.approx(1_000)
+
+
 def test_allocation_by_the_risk_elements_of_appendix_d():
     product = {
         "surrender_charge": {"rates": [0.07, 0.05]},

@@ -72,6 +72,22 @@ def test_ag34_net_of_reinsurance():
     assert summary["reinsurance_credit"] == pytest.approx(ag34_worked(250_000) - net)
 
 
+def test_a_fixed_account_and_surrender_just_after_an_anniversary():
+    """Six months to the end of the surrender charge, which is worth waiting for."""
+    product = {
+        "asset_charge": 0.02,
+        "rebalances": True,
+        "surrender_charge": {"rates": [0.05]},
+        "fixed_account": {"guaranteed_rate": 0.03, "spread": 0.01},
+    }
+    run = ag34_run(product=product, ag34={"valuation_mortality": NO_DEATHS})
+    inforce = contracts(issue_date="2025-06-30", av_fixed=50_000.0)
+    results = vagpu.value(run, inforce=inforce, overrides={"projection.step": "monthly"})
+    expected = 100_000 * math.exp(-0.01) + 50_000 * (1.03 / 1.05) ** 0.5
+    assert results.summary["aggregate_reserve"] == pytest.approx(expected, rel=1e-9)
+    assert results.warnings == []
+
+
 def test_ag39_adds_the_charges_of_benefits_in_force():
     product = {**GMDB, "riders": {**GMDB["riders"], "gmab": {"term_years": 5, "charge": 0.01}}}
     rows = (
