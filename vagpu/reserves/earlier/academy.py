@@ -98,7 +98,7 @@ class Academy:
         if settings.cte_range or settings.weighted_average or settings.buffer:
             # Other CTE levels are read from the same ledgers.
             model.projector.memory = model.projector.memory or Memory()
-        net, direct, outcome = cte_amount(self._at(CTE_LEVEL))
+        net, direct, outcome = cte_amount(self.on_own_basis(model))
         floor, direct_floor, risk = self._figures()
         reserve = self._allocated(net, floor, risk)
         outcome.contracts |= {"annuitization_floor": floor, "risk_element": risk}
@@ -115,10 +115,11 @@ class Academy:
         outcome.summary |= self._dampened(float(reserve.sum()), self._by_group(floor))
         return outcome
 
-    def _at(self, level: float) -> Model:
+    def on_own_basis(self, model: Model, level: float = CTE_LEVEL) -> Model:
+        """With the draft's treatment of tax."""
         tax_rate = self.settings.tax_rate if self.is_taxed else 0.0
-        reserve = self.model.reserve.model_copy(update={"cte_level": level, "tax_rate": tax_rate})
-        model = self.model.with_same_block(reserve=reserve)
+        reserve = model.reserve.model_copy(update={"cte_level": level, "tax_rate": tax_rate})
+        model = model.with_same_block(reserve=reserve)
         if self.is_taxed:
             model.general_account = _DiscountedBeforeTax(model, model.assets)
         return model
@@ -150,7 +151,8 @@ class Academy:
         excess, excesses = reserve - working, {}
 
         def at(level: float) -> float:
-            return float(np.maximum(cte_amount(self._at(level)).net, floors).sum()) - working
+            cte = cte_amount(self.on_own_basis(self.model, level)).net
+            return float(np.maximum(cte, floors).sum()) - working
 
         if settings.cte_range:
             excesses["within_cte_range"] = dampening.within_range(settings.cte_range, at)

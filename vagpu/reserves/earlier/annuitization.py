@@ -119,7 +119,8 @@ def _risk_element(contract: Contract, account: Value, basis: ValueBasis, interes
     year, riders = _today(contract, 12), contract.product.riders.values()
     on_death = total(r.death_claim(r.start(), account, r.schedule(year)) for r in riders)
     living = greatest(_exercisable(contract, r, account, basis) for r in riders if r.living)
-    waived = amortized = 0.0
+    waived: Value = 0.0
+    amortized: Value = 0.0
     if contract.product.coverage == "contract":
         waived = _charge(contract, 0, account)
         amortized = positive_part(waived - _charge(contract, 12, account))
