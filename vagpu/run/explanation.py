@@ -19,6 +19,7 @@ from vagpu.projection.trace import trace
 from vagpu.reserves.ag43.aggregate_reserve import Ag43
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
 from vagpu.reserves.cte_amount import accumulated_deficiencies
+from vagpu.reserves.earlier.academy import Academy
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.vm21.explanation import Explanation
 from vagpu.run.inputs import Inforce, load_inputs
@@ -50,6 +51,9 @@ def explain(
     if scenario == "standard":
         with inputs.run_file.naming_problems():
             return StandardScenario(model, inputs.settings.ag43).explain(contract)
+    if inputs.settings.standard in ("ag34", "ag39", "ag-mmmm"):
+        cause = 'is a formula reserve, with no scenario to trace; standard = "cte" has them'
+        raise InputError(Problem(inputs.settings.standard, cause))
     if isinstance(scenario, str) or not 1 <= scenario <= model.market.scenarios:
         cause = (
             f"there is no scenario {scenario}; they run from 1 to {model.market.scenarios}, "
@@ -68,6 +72,8 @@ def explain(
     else:
         projected = standard.cte_side.projected if isinstance(standard, Ag43) else None
         model = _whole_block(projected or model, market, scenario - 1)
+    if isinstance(standard, Academy):
+        model = standard.on_own_basis(model)
     flows = _traced(model.block, market, model.months_per_step)
     ledger = {line: flows.get(line, np.zeros_like(market.earned_rate)) for line in model.lines}
     accumulated, discount = accumulated_deficiencies(model, 0, ledger, Basis())
