@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-all lint install
 
 demo: install
 	$(BIN)/vagpu demo --out demo-results
 
 test: install
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not thorough"
+
+test-all: install
 	$(BIN)/pytest -q -n auto --dist loadfile
 
 lint: install

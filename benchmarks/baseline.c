@@ -82,7 +82,7 @@ static void add_contract(const Contract c, const Step *restrict schedule, int st
             float wanted = before > 0 ? allowance * use : allowance;
             float after = larger(before - wanted, 0);
             row[series + k] -= in_force[k] * larger(wanted - before, 0);
-            death_base[k] *= before > 0 ? after * inverse : 1;
+            death_base[k] *= wanted > 0 ? after * inverse : 1;
             locked[k] = wanted > 0 ? rate : locked[k];
             account[k] = after, units[k] = after / basket[k];
             float chargeable = larger(c.premium - c.free_amount * after, 0);

@@ -83,6 +83,12 @@ def compare(model, block, repeats):
     }
 
 
+def throughput(model, block, repeats):
+    before = model.projector.contract_steps
+    seconds = best_times({"fused": contenders(model, block)["fused"]}, repeats)["fused"]
+    return (model.projector.contract_steps - before) / repeats / seconds / 1e6
+
+
 def busy_cores(work):
     cpu_started = time.process_time()
     seconds, _ = timed(work)
@@ -106,10 +112,10 @@ def measure(arguments):
         figures |= {"speedup_over_lifelib": peer["nine_model_points"]["speedup"], "lifelib": peer}
     else:
         figures["speedup_over_lifelib"] = None  # It needs the `benchmark` extra.
-    if arguments.by_product:
-        figures["by_product"] = {
-            name: compare(model, only_product(block, name), 2) for name in block.product_names
-        }
+    figures["million_steps_per_second_by_product"] = {
+        name: throughput(model, only_product(block, name), arguments.repeats)
+        for name in block.product_names
+    }
     if not arguments.skip_large_run:
         figures["run_of_100000_contracts_1000_scenarios_120_steps"] = large_run
     return figures
@@ -121,7 +127,6 @@ if __name__ == "__main__":
     parser.add_argument("--contracts", type=int, default=8192)
     parser.add_argument("--scenarios", type=int, default=1024)
     parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--by-product", action="store_true", help="also each product alone")
     parser.add_argument("--skip-large-run", action="store_true", help="leave out peak memory")
     arguments = parser.parse_args()
     report(measure(arguments), arguments.json)

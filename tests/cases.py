@@ -3,6 +3,7 @@
 import datetime
 
 import pandas as pd
+import pytest
 
 from vagpu.core.settings import merged
 from vagpu.run.examples import EXAMPLES
@@ -14,6 +15,11 @@ SMALL_DEMO = {
     "projection.years": 20,
     "scenarios.count": 100,
 }
+
+
+def if_thorough(*values):
+    """A case for `make test-all` alone."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def demo_inforce():

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -15,6 +16,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 )
+# Tracing makes many small objects, and the collector would keep walking all of JAX's.
+gc.set_threshold(200_000, 50, 100)
 
 
 def pytest_configure(config):

@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 from benchmarks.academy_2004 import agreement, value_cells
 
@@ -21,6 +22,7 @@ def test_published_cells_are_matched(optimised):
     assert agreement(published, value_cells(published)) == {"GMDB": (4, 4), "GMIB": (4, 4)}
 
 
+@pytest.mark.thorough
 def test_the_whole_published_table_is_matched(shared, optimised):
     published = pd.read_csv(shared("data/academy-2004-cells.csv"))
     counts = agreement(published, value_cells(published))

@@ -9,8 +9,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from tests.cases import if_thorough
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import Comparison, if_thorough
+from tests.reference.compare import Comparison
 
 TREASURY, LEVEL = {"tenor": 2, "spread": 0.004}, {"earned_rate": 0.035}
 

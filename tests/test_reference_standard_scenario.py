@@ -6,8 +6,9 @@ from functools import cache
 import pytest
 
 import vagpu
+from tests.cases import if_thorough
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import assert_agrees, if_thorough
+from tests.reference.compare import assert_agrees
 from tests.reference.standard_scenario import standard_scenario
 
 SETTINGS = {

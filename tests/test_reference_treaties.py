@@ -5,8 +5,9 @@ from functools import cache
 
 import pytest
 
+from tests.cases import if_thorough
 from tests.reference.cases import make_inforce, make_run
-from tests.reference.compare import Comparison, if_thorough
+from tests.reference.compare import Comparison
 
 ASSETS = {"spread": 0.004}
 

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import vagpu
-from tests.reference.compare import assert_agrees, if_thorough
+from tests.cases import if_thorough
+from tests.reference.compare import assert_agrees
 from tests.reference.vm21_cases import at_annuitization_edges, at_surrender_edges, make_block
 from tests.reference.vm21_reserve import aggregate_reserve, ledger
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.cases import if_thorough
 from vagpu.core.errors import InputError
 from vagpu.economy import check_calibration
 from vagpu.economy.calibrate import calibrate_to_history, calibrate_to_table
@@ -14,7 +15,7 @@ FAR = {"mu1": 0.005, "sigma1": 0.02, "p12": 0.2, "mu2": 0.0, "sigma2": 0.1, "p21
 STARTS = {"two-regime": {"two_regime": FAR}, "academy": {}}
 
 
-@pytest.mark.parametrize("model", STARTS)
+@pytest.mark.parametrize("model", ["two-regime", if_thorough("academy")])
 def test_fit_to_the_2003_table(settings, load, model):
     calibration = calibrate_to_table(settings(model=model, **STARTS[model]), "academy-2003")
     assert len(calibration.fit) == 30

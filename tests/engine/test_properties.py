@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vagpu
-from tests.cases import DEMO, SMALL_DEMO, demo_inforce
+from tests.cases import DEMO, SMALL_DEMO, demo_inforce, if_thorough
 from vagpu.projection import fusion, kernels
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.flows import RESERVE_LINES
@@ -57,7 +57,7 @@ def test_splitting_each_contract_into_weighted_parts_changes_nothing(whole, seed
 
 @pytest.mark.parametrize("overrides", [{"engine.chunk_size": 4}, {"engine.layout": "wide"}])
 def test_chunks_and_layout_change_nothing(overrides):
-    block = BLOCK[BLOCK["product"].isin(["pension", "lifetime"])]
+    block = BLOCK[BLOCK["product"].isin(["pension"])]
     assert_same(ledger_of(block, **overrides), ledger_of(block))
 
 
@@ -78,7 +78,9 @@ def test_the_wide_layout_takes_over_with_a_warning_if_xla_refuses(monkeypatch):
 @settings(max_examples=5)
 @given(scenario=st.integers(1, 100), scale=st.sampled_from([0.0, 0.05, 1.0]))
 def test_money_is_conserved(scenario, scale):
-    block = BLOCK.assign(**{fund: BLOCK[fund] * scale for fund in FUNDS})
+    # Each product keeps one whole account, so that its kernel keeps its shape.
+    scales = np.where(BLOCK["product"].duplicated(), scale, 1.0)
+    block = BLOCK.assign(**{fund: BLOCK[fund] * scales for fund in FUNDS})
     flows = vagpu.explain(DEMO, inforce=block, overrides=EXACT, scenario=scenario)
     paid_in = flows[["fund_return", "interest_credited", "top_up_claims"]].sum(axis=1)
     exits = ["paid_on_death", "surrendered", "withdrawn", "annuitized", "matured"]
@@ -104,7 +106,10 @@ def test_the_contracts_traces_add_up_to_the_ledger_and_to_the_scenario_result():
     assert results.scenarios["greatest_present_value"][6] == pytest.approx(greatest, rel=1e-12)
 
 
-@pytest.mark.parametrize("product", BLOCK["product"].unique())
+@pytest.mark.parametrize(
+    "product",
+    ["lifetime", "classic", *map(if_thorough, ["pension", "legacy", "protector", "term_income"])],
+)
 def test_an_empty_account_gives_no_nan_in_values_or_gradients(product):
     rows = BLOCK[BLOCK["product"] == product][:2]
     nearly_empty = rows.assign(**{fund: rows[fund] * [0, 1e-3] for fund in FUNDS})

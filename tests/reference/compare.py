@@ -1,10 +1,8 @@
 """One block valued by the reference, and by vagpu through its public API."""
 
-import os
 from functools import cached_property
 
 import numpy as np
-import pytest
 
 import vagpu
 
@@ -12,12 +10,6 @@ from .market import Market
 from .reserve import conditional_tail_expectation, present_values, project
 
 TOLERANCE = 1e-9
-
-
-def if_thorough(*values):
-    """A case whose compilations the usual run has no time for."""
-    skip = pytest.mark.skipif("VAGPU_THOROUGH" not in os.environ, reason="set VAGPU_THOROUGH=1")
-    return pytest.param(*values, marks=skip)
 
 
 def assert_agrees(actual, expected, what, scale=0.0):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import vagpu
+from tests.cases import if_thorough
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 from vagpu.studies.market_inputs import nudges
@@ -21,7 +22,7 @@ CONTINUOUS = {
 }
 
 
-@pytest.mark.parametrize("standard", ["cte", "vm21-2026"])
+@pytest.mark.parametrize("standard", ["cte", if_thorough("vm21-2026")])
 def test_gradients_agree_with_differences_and_contributions_add_up(run, block, standard):
     run["standard"] = standard
     run["vm21"] = {

@@ -1,5 +1,6 @@
 """The command line. Commands import JAX only when they run."""
 
+import gc
 import sys
 import warnings
 from typing import Any
@@ -32,6 +33,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Importing and tracing make many small objects, which the collector would keep walking.
+    gc.set_threshold(200_000, 50, 100)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

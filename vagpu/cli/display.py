@@ -41,6 +41,8 @@ def _figure(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
+        if key.startswith(("proxy_", "relative_")):
+            return f"{value:.1%}"
         if key in _SHARES:
             return f"{100 * value:g}%"
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:,.2f}"
