@@ -1,4 +1,4 @@
-/* The demo's `lifetime` product by hand: a return-of-premium death benefit and a lifetime withdrawal
+/* The demo's `lifetime` product, directly in C: a return-of-premium death benefit and a lifetime withdrawal
  * benefit with bonus and step-up, four funds, dynamic lapse and withdrawals, monthly steps.
  * It fills the same ledger as the engine, from the same schedules. No contract may mature.
  * against_c.py compiles it and lays out its inputs.

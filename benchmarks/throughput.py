@@ -1,4 +1,4 @@
-"""The engine's speed against plain JAX, hand-written C and lifelib, side by side in one run.
+"""The engine's speed against plain JAX, C and lifelib, side by side in one run.
 
     python benchmarks/throughput.py [--json]
 

@@ -1,6 +1,7 @@
 """Mortality: a table, a multiplier and improvement."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -39,6 +40,16 @@ class BundledTable(Settings):
     age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
 
 
+@functools.cache
+def _bundled(
+    load: Callable[[str], mortality_tables.AgeTable], name: str
+) -> mortality_tables.AgeTable:
+    """Read once: every product names its tables again, and so does every point of a sweep."""
+    table = load(name)
+    table.rates.setflags(write=False)
+    return table
+
+
 @dataclass(frozen=True)
 class NamedTable(Kind):
     """A bundled table's name, a path, or a sub-table with `name` or `file` and how to read it."""
@@ -60,7 +71,7 @@ class NamedTable(Kind):
                 raise ValueError(
                     f"no bundled table is named {value!r}; {suggestion(value, bundled)}"
                 )
-            table = load(value)
+            table = _bundled(load, value)
         else:
             given = value if isinstance(value, Mapping) else {"file": value}
             source = validate(TableFile, given, context.folder, key)
