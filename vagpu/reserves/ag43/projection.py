@@ -12,8 +12,6 @@ from jax import lax
 from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.assumptions.expenses import Expenses
-from vagpu.assumptions.mortality import Mortality
-from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import NEVER, Period
@@ -26,6 +24,7 @@ from vagpu.projection.step import step
 from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.basic_reserve import basic_reserves, crediting
 from vagpu.reserves.ag43.margins import exposure_of, margin
+from vagpu.reserves.ag43.prescribed import Prescribed
 from vagpu.reserves.ag43.rates import ContractRates
 from vagpu.reserves.guarantee_values import Terms, ValueBasis
 
@@ -38,17 +37,6 @@ TRACED = (
     *("annuity_claims", "maturity_claims", "deaths", "lapses", "annuitizations", "maturities"),
     *("in_force", "account_value"),
 )
-
-
-class Prescribed(eqx.Module):
-    """What takes the place of the company's own assumptions."""
-
-    mortality: Mortality
-    annuitant_mortality: Mortality
-    valuation_mortality: Mortality
-    revenue_sharing: RevenueSharing
-    settlement: behaviour.NormalSettlement | None
-    fixed_fund_margin: Value
 
 
 class Case(NamedTuple):

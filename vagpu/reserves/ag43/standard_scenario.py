@@ -11,34 +11,31 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from vagpu.assumptions.mortality import Mortality
-from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.contracts.contract import Block
 from vagpu.core.arrays import map_arrays
 from vagpu.core.errors import InputError, Problem, Problems
-from vagpu.core.parts import build
 from vagpu.core.period import OLDEST_AGE
 from vagpu.projection.chunks import Chunk, cut_chunks
 from vagpu.projection.kernels import run_compiled
 from vagpu.projection.workers import in_order
 from vagpu.reinsurance.agreements import treaty_lines
 from vagpu.reinsurance.settlement import settle
-from vagpu.reserves.ag43.behaviour import NormalSettlement
 from vagpu.reserves.ag43.credits import Credits, Ledger, allocate
+from vagpu.reserves.ag43.prescribed import prescribed_assumptions
 from vagpu.reserves.ag43.projection import (
     TRACED,
     Case,
     Job,
-    Prescribed,
     Projected,
     project_chunk,
     without_assumptions,
 )
 from vagpu.reserves.ag43.rates import ByContract, contract_rates
 from vagpu.reserves.ag43.returns import fund_classes, standard_market
-from vagpu.reserves.ag43.settings import AG43, Ag43Settings
+from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.guarantee_values import require_values
 from vagpu.reserves.model import Model
+from vagpu.reserves.seriatim import differs_by_contract
 
 # Contracts to a call. A handful are always traced, so that `explain` shares their program.
 _FEW, _MANY = 8, 256
@@ -76,7 +73,7 @@ class StandardScenario:
         with problems.gather():
             self.credits = Credits(model, settings)
         with problems.gather():
-            prescribed = _prescribed(model, settings)
+            prescribed = prescribed_assumptions(model, settings)
         for batch in model.block.batches:
             with problems.gather():
                 key = f"products.{model.block.product_name(batch)}"
@@ -169,7 +166,7 @@ class StandardScenario:
             years = _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE)
             size = _FEW if only is not None or len(chunk.batch.positions) <= _FEW else _MANY
             job = Job(months, years, traced=size == _FEW)
-            own, shared = eqx.partition(self._cases[id(chunk.batch)], _differs)
+            own, shared = eqx.partition(self._cases[id(chunk.batch)], differs_by_contract)
             own = map_arrays(lambda leaf: leaf[np.resize(chunk.members, size)], own)
             shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
             with jax.enable_x64(True):
@@ -213,33 +210,6 @@ REPORTED = (
     "bar_duration",
     "surrender_charge_amortization_period",
 )
-
-
-def _differs(leaf: Any) -> bool:
-    """A value that contracts share is a view."""
-    return isinstance(leaf, np.ndarray) and leaf.strides[0] != 0
-
-
-def _prescribed(model: Model, settings: Ag43Settings) -> Prescribed:
-    def built(part: Any, table: Any, key: str = "") -> Any:
-        return build(part, table, model.context, f"ag43.{key}")
-
-    rule, settlement = AG43["mortality"], settings.normal_settlement
-    shares = {
-        age: min(rule["share"] + rule["yearly_rise"] * (age - rule["through_age"]), 1.0)
-        for age in range(rule["through_age"], OLDEST_AGE + 1)
-    }
-    return Prescribed(
-        mortality=built(Mortality, {"table": rule["table"], "multiplier": shares}),
-        annuitant_mortality=built(Mortality, {"table": rule["annuitant_table"]}),
-        valuation_mortality=built(Mortality, settings.valuation_mortality, "valuation_mortality"),
-        # Only the income that is guaranteed counts: A3.3 C)1)a)(ii).
-        revenue_sharing=built(RevenueSharing, {"margin": 1.0}),
-        settlement=None
-        if settlement is None
-        else built(NormalSettlement, settlement, "normal_settlement"),
-        fixed_fund_margin=np.array(settings.fixed_fund_margin),
-    )
 
 
 def _require_finite(projected: Projected, ids: pd.Series, positions: np.ndarray) -> None:

@@ -21,7 +21,7 @@ from vagpu.projection.market import Market, as_seen_by
 from vagpu.projection.opening import opening_of
 from vagpu.projection.state import State
 from vagpu.reserves.alternative.grid import PRESCRIBED
-from vagpu.reserves.alternative.seriatim import for_each_contract
+from vagpu.reserves.seriatim import for_each_contract
 
 _FE = PRESCRIBED["fixed_expenses"]
 

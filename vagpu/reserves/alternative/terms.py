@@ -21,9 +21,9 @@ from vagpu.reserves.alternative import designs
 from vagpu.reserves.alternative.fund_classes import categorize, mix_of, separate_share
 from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED, WITHDRAWAL_ADJUSTMENTS
 from vagpu.reserves.alternative.mortality import expected_mortality, net_single_premium_ratio
-from vagpu.reserves.alternative.seriatim import for_each_contract
 from vagpu.reserves.alternative.settings import KEY, ProductSettings
 from vagpu.reserves.model import Model
+from vagpu.reserves.seriatim import for_each_contract
 
 _CONTRACT = PRESCRIBED["contract"]
 

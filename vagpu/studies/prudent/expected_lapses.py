@@ -19,12 +19,12 @@ from vagpu.projection.market import Market
 from vagpu.projection.schedule import surrender_rate
 from vagpu.projection.state import opening_state
 from vagpu.reserves.ag43 import behaviour
-from vagpu.reserves.ag43.projection import Prescribed
+from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
 from vagpu.reserves.ag43.rates import contract_rates
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.ag43.standard_scenario import _differs, _prescribed
 from vagpu.reserves.guarantee_values import ValueBasis, require_values, valued_riders
 from vagpu.reserves.model import Model
+from vagpu.reserves.seriatim import differs_by_contract
 
 _CHUNK_SIZE = 1024
 
@@ -62,7 +62,7 @@ def expected_lapses(
     # Only the Discount Rate bears on lapses.
     unused = {"current_credited_rate": 0.0, "valuation_rate": None}
     discount = contract_rates(model, settings.model_copy(update=unused)).discount
-    prescribed, curve = _prescribed(model, settings), jax.tree.map(np.array, yields)
+    prescribed, curve = prescribed_assumptions(model, settings), jax.tree.map(np.array, yields)
     found = np.zeros((len(Expected._fields), len(block)))
     for batch in (batch for batch in block.batches if batch.contracts.product.payout is None):
         key = f"products.{block.product_name(batch)}"
@@ -70,7 +70,7 @@ def expected_lapses(
         basis = model.per_contract(prescribed, batch.positions)
         model.inforce.raise_problems()
         case = _Case(batch.contracts, basis, discount[batch.positions])
-        own, shared = eqx.partition(case, _differs)
+        own, shared = eqx.partition(case, differs_by_contract)
         shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
         for chunk in cut_chunks([batch], np.zeros_like(block.group), _CHUNK_SIZE):
             members = np.resize(chunk.members, _CHUNK_SIZE)
