@@ -1,9 +1,10 @@
 """Keeps what one valuation worked out for the next, as in a sweep."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 Kept = TypeVar("Kept")
 
@@ -27,6 +28,24 @@ class Memory:
         while sum(size for _, size in self._kept.values()) > self.most_bytes:
             del self._kept[next(iter(self._kept))]
 
+    def series(
+        self, key: Callable[[], Hashable], count: int, results: Iterator[Kept]
+    ) -> Iterator[Kept]:
+        """The `count` results kept under `key`, or else `results`, which are kept if they fit.
+
+        Whoever takes a result may change it: what is kept is never handed out.
+        """
+        if (kept := self.find(key())) is not None:
+            yield from map(_copied, kept)
+            return
+        kept, size = [], 0
+        for number, result in enumerate(results, 1):
+            size += size_of(result)
+            kept = [*kept, result] if size < self.most_bytes // 2 else []
+            if number == count and kept:
+                self.keep(key(), kept)
+            yield _copied(result) if kept else result
+
     def latest(self, kind: str, key: Any, make: Callable[[], Kept]) -> Kept:
         """One thing of each kind, whatever its size. It is made again when its key changes."""
         if kind not in self._latest or self._latest[kind][0] != key:
@@ -37,3 +56,10 @@ class Memory:
 
 def size_of(arrays: Any) -> int:
     return sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(arrays))
+
+
+def _copied(result: Any) -> Any:
+    def can_change(leaf: Any) -> bool:
+        return isinstance(leaf, np.ndarray) and leaf.flags.writeable
+
+    return jax.tree.map(lambda leaf: leaf.copy("K") if can_change(leaf) else leaf, result)

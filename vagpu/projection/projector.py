@@ -1,4 +1,4 @@
-"""The ledger: a plain sum over contracts, added up chunk by chunk in float64 and a fixed order."""
+"""Sends a block's chunks through a kernel, to give its ledgers or any other result by chunk."""
 
 import functools
 import itertools
@@ -8,20 +8,20 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
 from vagpu.core.arrays import Tree
 from vagpu.core.errors import InputError, Problem, setting_error
-from vagpu.core.memory import Memory, size_of
+from vagpu.core.memory import Memory
 from vagpu.projection import layouts, loop_nest
-from vagpu.projection.checkpoints import Checkpoints, Sums
+from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
 from vagpu.projection.devices import Call, Devices, Task
 from vagpu.projection.engine_settings import EngineSettings
 from vagpu.projection.flows import RESERVE_LINES
+from vagpu.projection.group_sums import GroupSums
 from vagpu.projection.identity import digest_of, projection_identity
 from vagpu.projection.market import Market, as_seen_by
 
@@ -86,62 +86,18 @@ class Projector:
     def _remembered(
         self, key: Callable[[], Hashable], count: int, results: Iterator[Any]
     ) -> Iterator[Any]:
-        """Whoever takes a result may change it: what is remembered is never handed out."""
-        if self.memory is None:
-            yield from results
-            return
-        kept = self.memory.find(key())
-        if kept is None:
-            kept, size = [], 0
-            for number, result in enumerate(results, 1):
-                size += size_of(result)
-                kept = [*kept, result] if size < self.memory.most_bytes // 2 else []
-                if number == count and kept:
-                    self.memory.keep(key(), kept)
-                yield _copied(result) if kept else result
-        else:
-            yield from map(_copied, kept)
+        return results if self.memory is None else self.memory.series(key, count, results)
 
-    def _ledgers(self, work: _Work, count: int, identity: Callable[[], str]) -> Iterator[Ledger]:
-        def saved(group: int) -> Sums | None:
-            return self.checkpoints.load(identity, group) if self.checkpoints else None
-
-        groups, market, lines = range(count), work.market, work.job.lines
-        left: list[list[Chunk]] = [[] for _ in groups]
-        for chunk in work.chunks:
-            left[chunk.group].append(chunk)
-        done = [sums.chunks_done if (sums := saved(group)) else 0 for group in groups]
-        left = [chunks[count:] for chunks, count in zip(left, done, strict=True)]
-        self.resumed_chunks += sum(done)
-        outcomes = self._outcomes(work._replace(chunks=[*itertools.chain(*left)]))
+    def _ledgers(self, work: _Work, groups: int, identity: Callable[[], str]) -> Iterator[Ledger]:
+        market = work.market
+        sums = GroupSums(work.chunks, groups, self.checkpoints, identity)
+        self.resumed_chunks += sum(sums.chunks_done)
+        outcomes = self._outcomes(work._replace(chunks=sums.chunks_left))
         shape = -(-market.scenarios // TILE_WIDTH), market.steps, TILE_WIDTH
-        for group in groups:
-            sums = (
-                saved(group) if done[group] else Sums(0, {line: np.zeros(shape) for line in lines})
-            )
-            if sums is None or sums.chunks_done != done[group]:
-                raise InputError(Problem("checkpoint", "was changed during the run; run it again"))
-            self._add_up(sums, outcomes, len(left[group]), identity, group)
-            ledger = join_tiles(sums.lines, market.scenarios)
+        for tiled in sums.added_up(outcomes, work.job.lines, shape):
+            ledger = join_tiles(tiled, market.scenarios)
             _require_finite(ledger)
             yield ledger
-
-    def _add_up(
-        self,
-        sums: Sums,
-        outcomes: Iterator[Any],
-        count: int,
-        identity: Callable[[], str],
-        group: int,
-    ) -> None:
-        last_saved = time.monotonic()
-        for added, amounts in enumerate(itertools.islice(outcomes, count), 1):
-            for line, amount in amounts.items():
-                sums.lines[line] += amount
-            unsaved = time.monotonic() - last_saved
-            if self.checkpoints and self.checkpoints.is_due(sums, unsaved, added == count):
-                self.checkpoints.save(identity, group, Sums(sums.chunks_done + added, sums.lines))
-                last_saved = time.monotonic()
 
     def _identity(
         self, kernel: Kernel, job: Any, chunks: list[Chunk], market: Market, tiles: Any
@@ -204,13 +160,6 @@ class Projector:
         last_steps = np.zeros(self.engine.chunk_size, np.int32)
         last_steps[: len(chunk.members)] = chunk.last_steps(self.months_per_step, market.steps)
         return Task(chunk.contracts(self.engine.chunk_size, self.engine.dtype), last_steps)
-
-
-def _copied(result: Any) -> Any:
-    def can_change(leaf: Any) -> bool:
-        return isinstance(leaf, np.ndarray) and leaf.flags.writeable
-
-    return jax.tree.map(lambda leaf: leaf.copy("K") if can_change(leaf) else leaf, result)
 
 
 def _as_read(market: Market, block: Block) -> Market:
