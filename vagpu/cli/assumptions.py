@@ -3,9 +3,13 @@
 import typer
 
 import vagpu
-from vagpu.cli.display import print_figures
-from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides, print_frame
-from vagpu.cli.studies import _close, _study
+from vagpu.cli.display import (
+    print_ending,
+    print_figures,
+    print_frame,
+    with_progress,
+)
+from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
 
 app = typer.Typer(help="Set Prudent Estimates: AG 43 Appendices 9 and 10.", no_args_is_help=True)
 
@@ -22,12 +26,14 @@ def mortality(
 ) -> None:
     """Make each segment's mortality table from its experience, and value the block on them."""
     overrides = parse_overrides(assignments, scheduler)
-    results = _study(vagpu.prudent_mortality, run, inforce=inforce, overrides=overrides, out=out)
+    results = with_progress(
+        vagpu.prudent_mortality, run, inforce=inforce, overrides=overrides, out=out
+    )
     shown = ["segment", "sign", "statutory_table", "deaths", "expected", "credibility"]
     print_frame(results.tables["segments"][shown], number_format=",.2f")
     print_figures({key: results.summary[key] for key in _COSTS})
     print(f"To use the tables, copy {out / 'mortality.toml'} into the run file.")
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -40,10 +46,12 @@ def margins(
 ) -> None:
     """Apply each margin in the direction that raises the reserve, and report its cost."""
     overrides = parse_overrides(assignments, scheduler)
-    results = _study(vagpu.prudent_margins, run, inforce=inforce, overrides=overrides, out=out)
+    results = with_progress(
+        vagpu.prudent_margins, run, inforce=inforce, overrides=overrides, out=out
+    )
     print_frame(results.tables["margins"].drop(columns="other_way"), number_format=",.0f")
     print_figures({key: results.summary[key] for key in (*_COSTS, "interaction")})
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -56,4 +64,4 @@ def lapses(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None)
     ratios = {f"actual_to_{basis}": basis for basis in ("prudent", "standard_scenario")}
     shown = totals[["period", "living_benefit", "actual", *ratios]].rename(columns=ratios)
     print_frame(shown, "Actual lapses, and their ratio to those expected on each basis", ",.2f")
-    _close(results, out)
+    print_ending(results, out)

@@ -1,20 +1,20 @@
-"""What a valuation shows on the terminal."""
+"""What the commands show on the terminal."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from vagpu.run.results import Results
-
-_ACRONYMS = {"cte": "CTE", "cte65": "CTE65", "cte70": "CTE70", "c3": "C-3", "pimr": "PIMR"}
-_SHARES = {"cte_level"}
 
 
 @contextmanager
@@ -32,45 +32,51 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             raise
 
 
-def _label(key: str) -> str:
-    label = " ".join(_ACRONYMS.get(word, word) for word in key.split("_"))
-    return label[0].upper() + label[1:]
+def with_progress(function: Callable[..., "Results"], *runs: Path, **arguments: Any) -> "Results":
+    with progress_bar() as progress:
+        return function(*runs, progress=progress, **arguments)
 
 
-def _figure(key: str, value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        if key.startswith(("proxy_", "relative_")):
-            return f"{value:.1%}"
-        if key in _SHARES:
-            return f"{100 * value:g}%"
-        return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:,.2f}"
-    return f"{value:,}" if isinstance(value, int) else "n/a" if value is None else str(value)
+def print_frame(frame: "pd.DataFrame", title: str = "", number_format: str = ",.4f") -> None:
+    """Cells are printed as text, so a user's names are never read as markup."""
+    table = Table(title=Text(title) if title else None, title_justify="left", box=None)
+    for name, dtype in frame.dtypes.items():
+        table.add_column(Text(str(name)), justify="right" if dtype.kind in "fiu" else "left")
+    for row in frame.itertuples(index=False):
+        cells = (format(cell, number_format) if isinstance(cell, float) else cell for cell in row)
+        table.add_row(*(Text(str(cell)) for cell in cells))
+    Console().print(table)
 
 
-def print_figures(summary: dict[str, Any]) -> None:
-    width = max(len(_label(key)) for key in summary)
-    for key, value in summary.items():
-        print(f"{_label(key):<{width}}  {_figure(key, value):>17}")
+def print_figures(figures: Mapping[str, Any]) -> None:
+    """In the report's words and units."""
+    from vagpu.report.cells import figure
+    from vagpu.report.labels import label
+
+    rows = [(label(key).text, figure(key, value)) for key, value in figures.items()]
+    left, right = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, text in rows:
+        # Plain hyphens survive any terminal's encoding.
+        print(f"{name:<{left}}  {text:>{right}}".replace("−", "-").replace("–", "-"))
 
 
 def print_summary(results: "Results") -> None:
     summary = dict(results.summary)
     reserve = summary.pop("aggregate_reserve")
-    summary["aggregate_reserve"] = reserve
-    summary["reserve_above_cash_value"] = reserve - summary["cash_surrender_value"]
-    print_figures(summary)
+    above = reserve - summary["cash_surrender_value"]
+    print_figures({**summary, "aggregate_reserve": reserve, "above_cash_value": above})
     steps, seconds = results.manifest["contract_steps"], results.manifest["projection_seconds"]
-    print(f"\nProjected {steps:,} contract-steps in {seconds:.1f} s, compiling included.")
+    if steps:
+        print(f"\nProjected {steps:,} contract-steps in {seconds:.1f} s, compiling included.")
     if resumed := results.manifest.get("resumed_chunks"):
         print(f"Resumed after {resumed:,} chunks that an earlier run had finished.")
-    print_warnings(results)
 
 
-def print_warnings(results: "Results") -> None:
+def print_ending(results: "Results", out: Path | None) -> None:
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+    if out is not None:
+        print(f"Results are in {out}. Start with {out / 'report.html'}")
 
 
 def print_explanation(table: "pd.DataFrame") -> None:

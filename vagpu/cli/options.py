@@ -1,18 +1,12 @@
-"""Parameters and printing that the commands share."""
+"""Parameters that the commands share."""
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from vagpu.core.errors import InputError, Problem
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run file (TOML).")]
 Inforce = Annotated[
@@ -46,14 +40,3 @@ def parse_overrides(assignments: list[str] | None, scheduler: str | None = None)
             raise InputError(Problem("--set", f"expected key=value, not {assignment!r}"))
         overrides[key.strip()] = parse_value(text)
     return overrides
-
-
-def print_frame(frame: "pd.DataFrame", title: str = "", number_format: str = ",.4f") -> None:
-    """Cells are printed as text, so a user's names are never read as markup."""
-    table = Table(title=Text(title) if title else None, title_justify="left", box=None)
-    for name, dtype in frame.dtypes.items():
-        table.add_column(Text(str(name)), justify="right" if dtype.kind in "fiu" else "left")
-    for row in frame.itertuples(index=False):
-        cells = (format(cell, number_format) if isinstance(cell, float) else cell for cell in row)
-        table.add_row(*(Text(str(cell)) for cell in cells))
-    Console().print(table)

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from vagpu.cli.options import Inforce, Out, Run, Set, parse_overrides, print_frame
+from vagpu.cli.display import print_frame
+from vagpu.cli.options import Inforce, Out, Run, Set, parse_overrides
 
 app = typer.Typer(help="Generate, check, calibrate and pick scenarios.", no_args_is_help=True)
 

@@ -2,14 +2,18 @@
 
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import vagpu
-from vagpu.cli.display import print_figures, print_warnings, progress_bar
+from vagpu.cli.display import (
+    print_ending,
+    print_figures,
+    print_frame,
+    with_progress,
+)
 from vagpu.cli.options import (
     Inforce,
     Out,
@@ -18,12 +22,8 @@ from vagpu.cli.options import (
     Set,
     parse_overrides,
     parse_value,
-    print_frame,
 )
 from vagpu.core.errors import InputError, Problem
-
-if TYPE_CHECKING:
-    from vagpu.run.results import Results
 
 app = typer.Typer()
 
@@ -31,16 +31,6 @@ InforceBefore = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Use this for the earlier inforce file.")
 ]
 _SHOWN_SENSITIVITIES = 20
-
-
-def _study(function: Callable[..., "Results"], *runs: Path, **arguments: Any) -> "Results":
-    with progress_bar() as progress:
-        return function(*runs, progress=progress, **arguments)
-
-
-def _close(results: "Results", out: Path) -> None:
-    print_warnings(results)
-    print(f"Results are in {out}")
 
 
 def _lists(option: str, assignments: list[str] | None) -> dict[str, list[Any]]:
@@ -75,11 +65,13 @@ def sweep(
 ) -> None:
     """Value a grid or named stresses on common scenarios; by default, a standard set."""
     common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
-    results = _study(vagpu.sweep, run, vary=_lists("--vary", vary), stresses=stress or (), **common)
+    results = with_progress(
+        vagpu.sweep, run, vary=_lists("--vary", vary), stresses=stress or (), **common
+    )
     table = results.tables["sweep"][["point", "aggregate_reserve", "cash_surrender_value"]]
     above = table["aggregate_reserve"] - table.pop("cash_surrender_value")
     print_frame(table.assign(above_cash_value=above, change=above - above[0]), number_format=",.0f")
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -92,11 +84,11 @@ def sensitivities(
 ) -> None:
     """Value a block, with its gradient by every input and each contract's contribution."""
     overrides = parse_overrides(assignments, scheduler)
-    results = _study(vagpu.sensitivities, run, inforce=inforce, overrides=overrides, out=out)
+    results = with_progress(vagpu.sensitivities, run, inforce=inforce, overrides=overrides, out=out)
     table = results.tables["sensitivities"].drop(columns="derivative")
     title = f"The largest effects on the CTE, of {len(table)} inputs"
     print_frame(table[:_SHOWN_SENSITIVITIES], title, ",.0f")
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -111,9 +103,9 @@ def attribute(
 ) -> None:
     """Split the change between two valuations into inforce, market, assumptions and method."""
     common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
-    results = _study(vagpu.attribute, before, after, inforce_before=inforce_before, **common)
+    results = with_progress(vagpu.attribute, before, after, inforce_before=inforce_before, **common)
     print_frame(results.tables["attribution"], number_format=",.0f")
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -127,12 +119,12 @@ def compress(
 ) -> None:
     """Cluster a block into model points, and measure their error."""
     common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
-    results = _study(vagpu.compress, run, points=points, **common)
+    results = with_progress(vagpu.compress, run, points=points, **common)
     print_frame(results.tables["compression"], number_format=",.2f")
     if (error := results.summary["relative_error_above_cash_value"]) is not None:
         print(f"The error on the reserve above cash value is {error:+.2%}.")
     print(f"To use them, add --set inforce.model_points={(out / 'model_points.csv').resolve()}")
-    _close(results, out)
+    print_ending(results, out)
 
 
 @app.command()
@@ -165,7 +157,7 @@ def estimate(
     for index, values in observed.items():
         if len(values) != 1 or type(values[0]) not in (int, float):
             raise InputError(Problem("--return", "should be a decimal, such as -0.04", key=index))
-    results = _study(
+    results = with_progress(
         vagpu.estimate,
         prior,
         current,
@@ -178,4 +170,4 @@ def estimate(
         **({"shocks": shock} if shock else {}),
     )
     print_figures(results.summary)
-    _close(results, out)
+    print_ending(results, out)

@@ -6,19 +6,23 @@ from typing import Annotated, Any
 import typer
 
 import vagpu
-from vagpu.cli.display import print_explanation, print_summary, progress_bar
-from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides, print_frame
+from vagpu.cli.display import (
+    print_ending,
+    print_explanation,
+    print_frame,
+    print_summary,
+    with_progress,
+)
+from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
 from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME, example_names
 
 app = typer.Typer()
 
 
 def _value(run: Path, inforce: Path | None, overrides: dict[str, Any], out: Path | None) -> None:
-    with progress_bar() as progress:
-        results = vagpu.value(run, inforce=inforce, overrides=overrides, out=out, progress=progress)
+    results = with_progress(vagpu.value, run, inforce=inforce, overrides=overrides, out=out)
     print_summary(results)
-    if out is not None:
-        print(f"Results are in {out}. Start with {out / 'report.html'}")
+    print_ending(results, out)
 
 
 @app.command()
