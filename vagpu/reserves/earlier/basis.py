@@ -9,8 +9,8 @@ from vagpu.core.errors import setting_error
 from vagpu.reserves.ag43.projection import without_assumptions
 from vagpu.reserves.ag43.rates import ByContract, interest_rates, rates_by_contract
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.alternative.seriatim import for_each_contract
 from vagpu.reserves.model import Model
+from vagpu.reserves.seriatim import for_each_contract
 
 # Contracts to a call: few sizes, so that blocks share their compiled programs.
 _SIZES = (1, 8, 32, 256)
