@@ -28,6 +28,19 @@ def demo_model(contracts: int, scenarios: int, **overrides: Any) -> Model:
     return load_inputs(read_run_file(DEMO, settings), demo_block(contracts)).model()
 
 
+def payout_model(contracts: int, scenarios: int) -> Model:
+    """The demo's lives and funds as variable payout annuities, with a payment floor."""
+    terms = {
+        "asset_charge": 0.012,
+        "payout": {"assumed_return": 0.04, "valuation_mortality": {"table": "2012-iam-period"}},
+        "riders": {"gpaf": {"charge": 0.008}},
+    }
+    settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, "products.payout": terms}
+    block = demo_block(contracts).assign(product="payout", av_fixed=0.0)
+    block = block.assign(payment=0.06 * block["premium"], gpaf_floor=0.05 * block["premium"])
+    return load_inputs(read_run_file(DEMO, settings), block).model()
+
+
 def only_product(block: Block, name: str) -> Block:
     return block.select(np.flatnonzero(block.product == block.product_names.index(name)))
 

@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [--json]
 
-It takes about ten minutes on two cores.
+It takes about a quarter of an hour on two cores.
 """
 
 import argparse

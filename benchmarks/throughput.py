@@ -17,7 +17,7 @@ import against_lifelib
 import equinox as eqx
 import jax
 import numpy as np
-from harness import best_times, demo_model, only_product, report, timed, whole_run
+from harness import best_times, demo_model, only_product, payout_model, report, timed, whole_run
 
 from vagpu.projection import layouts
 from vagpu.projection.projector import LEDGER_KERNEL, Kernel
@@ -112,9 +112,12 @@ def measure(arguments):
         figures |= {"speedup_over_lifelib": peer["nine_model_points"]["speedup"], "lifelib": peer}
     else:
         figures["speedup_over_lifelib"] = None  # It needs the `benchmark` extra.
+    by_product = {name: (model, only_product(block, name)) for name in block.product_names}
+    payouts = payout_model(arguments.contracts // 4, arguments.scenarios)
+    contenders(payouts, payouts.block)["fused"]()  # Compiles it.
     figures["million_steps_per_second_by_product"] = {
-        name: throughput(model, only_product(block, name), arguments.repeats)
-        for name in block.product_names
+        name: throughput(*case, arguments.repeats)
+        for name, case in (by_product | {"payout": (payouts, payouts.block)}).items()
     }
     if not arguments.skip_large_run:
         figures["run_of_100000_contracts_1000_scenarios_120_steps"] = large_run
