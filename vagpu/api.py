@@ -22,6 +22,7 @@ from vagpu.run.delivery import deliver
 from vagpu.run.greeks import price_run
 from vagpu.run.hedge_study import study_hedges
 from vagpu.run.inputs import Inforce, load_inputs
+from vagpu.run.manifest import completed
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
 from vagpu.run.valuation import value_run
@@ -43,7 +44,7 @@ def _delivered(
 ) -> Results:
     def named(checkpoints: Checkpoints | None) -> Results:
         results = work(checkpoints)
-        return replace(results, manifest={"command": command, **results.manifest})
+        return replace(results, manifest=completed(results.manifest, command))
 
     def write(results: Results, folder: Path) -> None:
         write_results(results, folder)
@@ -88,14 +89,9 @@ def explain(
     Scenarios count from 1, and "standard" is the Standard Scenario of AG 43. `prescribed` takes the
     assumptions of VM-21 Section 6.C. `out` names a file: a workbook if it ends in .xlsx, else CSV.
     """
-    table = explanation.explain(
-        run,
-        scenario=scenario,
-        contract=contract,
-        prescribed=prescribed,
-        inforce=inforce,
-        overrides=overrides,
-    )
+    inputs = load_inputs(read_run_file(run, overrides), inforce)
+    with inputs.run_file.naming_problems():
+        table = explanation.explain(inputs, scenario, contract, prescribed)
     if out is not None:
         facts = [
             "The whole block" if contract is None else f"Contract {contract}",

@@ -57,6 +57,7 @@ def test_every_fault_in_the_inforce_comes_in_one_message(command, folder):
         ("scenarios.cuont=5", "key scenarios.cuont: unknown key; did you mean 'count'?"),
         ("engine.precision=half", "key engine.precision: should be 'float32' or 'float64'"),
         ("products.classic.asset_charge=1.15", "1.15 is above 0.2; rates are decimals"),
+        ("products.pension.riders.gmib.guaranteed_interest=1", "1 is above 0.2; rates are"),
         ("products.classic.asset_charge=nan", "not a finite number"),
         ("products.classic.riders.gmbd.charge=0.01", "unknown rider; did you mean 'gmdb'?"),
         ("products.classic.riders.gmdb.rollup_rate=0.05", 'need design = "roll_up"'),
@@ -75,6 +76,31 @@ def test_a_wrong_key_is_named(command, folder, assignment, message):
     finished = command("check", folder / "valuation.toml", "--set", assignment)
     assert finished.status == 2
     assert message in finished.err
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("products.legacy.riders.gmdb.charge=0.15", "is 15% a year. Rates are decimals: 0.15% is"),
+        ("assumptions.annuity_purchase.spread=0.35", "is 35% a year"),
+        ("products.lifetime.assumptions.withdrawals.rate=0.05", "has no effect"),
+    ],
+)
+def test_a_doubtful_key_is_named_in_a_warning(command, folder, assignment, message):
+    few = "--set=scenarios.count=10"
+    finished = command("check", folder / "valuation.toml", few, "--set", assignment)
+    assert finished.status == 0
+    assert f"Warning: {assignment.partition('=')[0]} {message}" in finished.err
+
+
+def test_a_doubt_stays_with_the_results(tmp_path):
+    vagpu.value(bare_run({"asset_charge": 0.1}), inforce=contracts(), out=tmp_path / "out")
+    assert "asset_charge is 10% a year" in vagpu.read_results(tmp_path / "out").warnings[0]
+    assert "asset_charge is 10% a year" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_folder_is_not_a_run_file(command, folder):
+    assert f"such as {folder / 'valuation.toml'}" in command("check", folder).err
 
 
 def test_too_few_scenario_months(command, folder):

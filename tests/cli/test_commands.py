@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -77,6 +79,11 @@ def test_results_open_whole_and_users_text_stays_text(tmp_path):
     for name, table in written.tables.items():
         pd.testing.assert_frame_equal(opened.tables[name], table, check_dtype=False)
     assert "\n=1+1" not in (tmp_path / "out/groups.csv").read_text()
+
+
+def test_the_version_is_the_projects(command):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
+    assert command("--version").out == f"vagpu {project['project']['version']}\n"
 
 
 def test_help_does_not_import_jax():

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.core.arrays import Value, look_up, safe_ratio
-from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Kind, Rate, Tenor
+from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Interest, Kind, Tenor
 from vagpu.core.period import OLDEST_AGE, Calendar
 
 # Terms of the annuity's polynomial that are compiled as one expression.
@@ -33,7 +33,7 @@ class AdjustedSpread(Kind):
 class StatutoryBasis(eqx.Module):
     """For the reserve of a fixed payout annuity that stays in force: AG 43 A1.5 B)2)."""
 
-    interest: Rate
+    interest: Interest
     mortality: Mortality | None = None
     years_certain: Annotated[Any, FromRider()] = None
 

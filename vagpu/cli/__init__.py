@@ -3,7 +3,8 @@
 import gc
 import sys
 import warnings
-from typing import Any
+from importlib import metadata
+from typing import Annotated, Any
 
 import typer
 
@@ -26,6 +27,21 @@ app.add_typer(report.app)
 app.add_typer(factors.app)
 app.add_typer(assumptions.app, name="assumptions")
 app.add_typer(scenarios.app, name="scenarios")
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"vagpu {metadata.version('vagpu')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

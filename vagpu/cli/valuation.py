@@ -96,5 +96,6 @@ def explain(
     )
     if out is None:
         print_explanation(table)
+        print("\nAdd --out trace.xlsx for a workbook with a column for each.")
     else:
         print(f"Wrote {out}")

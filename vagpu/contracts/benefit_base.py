@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from vagpu.contracts.rider import Rider, Withdrawal
 from vagpu.core.arrays import Value, greatest, positive_part
-from vagpu.core.parameters import Amount, Multiple, Rate, Years, column
+from vagpu.core.parameters import Amount, Interest, Multiple, Years, column
 from vagpu.core.period import OLDEST_AGE, Period
 
 
@@ -40,7 +40,7 @@ class BaseSchedule(NamedTuple):
 class BenefitBaseRider(Rider):
     base: Amount = column("{name}_base")
     design: Literal["return_of_premium", "roll_up", "ratchet", "greater_of"] = "return_of_premium"
-    rollup_rate: Rate = None
+    rollup_rate: Interest = None
     rollup_timing: Literal["continuous", "anniversary"] = "continuous"
     rollup_years: Years = OLDEST_AGE
     rollup_cap: Multiple = None

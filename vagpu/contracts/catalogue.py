@@ -58,7 +58,9 @@ def build_catalogue(
             own = common
             if "assumptions" in table:
                 own = _own_assumptions(assumptions, table["assumptions"], context, key)
-            catalogue.products[name] = product, _those_needed(own, product, key)
+            needed = _those_needed(own, product, key)
+            _doubt_unused(table.get("assumptions", {}), needed, product, context, key)
+            catalogue.products[name] = product, needed
     problems.raise_any()
     return catalogue
 
@@ -110,6 +112,18 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
         election=assumptions.election if elects else None,
         annuity_purchase=purchase if prices_annuities else None,
     )
+
+
+def _doubt_unused(
+    own: Mapping[str, Any], needed: Assumptions, product: Product, context: Context, key: str
+) -> None:
+    """A common assumption need not suit every product, but one given to this product should."""
+    unused = [name for name in own if getattr(needed, name) is None and own[name] is not None]
+    withdrawals = own.get("withdrawals") or {}
+    if product.riders_with("allowance") and "rate" in withdrawals and "class" not in withdrawals:
+        unused.append("withdrawals.rate")
+    for name in (f"{key}.assumptions.{name}" for name in unused):
+        context.doubts[name] = f"{name} has no effect, given that product's riders and terms."
 
 
 def _statutory_basis(basis: StatutoryBasis, product: Product, key: str) -> StatutoryBasis:

@@ -9,7 +9,7 @@ from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
 from vagpu.contracts.rider import AnnuityOption, AnnuityPrice
 from vagpu.core.arrays import Value, look_up
-from vagpu.core.parameters import Rate, RatesByAge, Years
+from vagpu.core.parameters import Interest, RatesByAge, Years
 from vagpu.core.period import OLDEST_AGE, Period, whole_years
 
 
@@ -33,7 +33,7 @@ class IncomeBenefit(BenefitBaseRider):
     for_life: bool = True
     certain_years: Years = None
     income_rate: RatesByAge = None
-    guaranteed_interest: Rate = None
+    guaranteed_interest: Interest = None
     guaranteed_mortality: Mortality | None = None
 
     def __check_init__(self) -> None:

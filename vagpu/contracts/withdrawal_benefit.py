@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
 from vagpu.contracts.rider import AnnuityPrice, Withdrawal
 from vagpu.core.arrays import Value, look_up, positive_part
-from vagpu.core.parameters import Amount, Rate, RatesByAge, Years, column
+from vagpu.core.parameters import Amount, Interest, Rate, RatesByAge, Years, column
 from vagpu.core.period import Period
 
 # A balance this small a share of the base is the rounding left by its last payment.
@@ -44,7 +44,7 @@ class WithdrawalBenefit(BenefitBaseRider):
     locked_rate: Rate = column("{name}_locked_rate", blank=0.0)
     balance: Amount = column("{name}_balance", only_if=lambda rider: not rider.for_life)
     balance_steps_up: bool = True
-    bonus_rate: Rate = None
+    bonus_rate: Interest = None
     bonus_years: Years = 10
     bonus_basis: Literal["benefit_base", "premium"] = "benefit_base"
     premium: Amount = column("premium", only_if=_uses_premium)

@@ -20,13 +20,14 @@ TABLE_LENGTH = OLDEST_AGE + 1
 
 @dataclass(frozen=True)
 class Context:
-    """What a run file's values are read against, and the files and yields that they ask for."""
+    """What a run file's values are read against, and what reading them brings to light."""
 
     folder: Path
     valuation_date: datetime.date
     annuity_rate_adjustment: float = 0.0
     files: set[Path] = field(default_factory=set)
     tenors: set[float] = field(default_factory=set)
+    doubts: dict[str, str] = field(default_factory=dict)  # by key
 
 
 class Kind:
@@ -37,19 +38,26 @@ class Kind:
 
 @dataclass(frozen=True)
 class Bounded(Kind):
-    """In an inforce column, a bare rate above `usual` may be in percent, so the user must say."""
+    """In an inforce column, a bare rate above `usual` may be in percent, so the user must say.
+
+    In the run file such a rate stands, with a warning if it `is_small` in any real product.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     is_rate: bool = False
     usual: float = math.inf
     is_continuous: bool = True  # False for ages and terms, which act in whole months or years
+    is_small: bool = False
 
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
             raise ValueError(f'should be a number or {{column = "..."}}, not {value!r}')
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(self.fault(float(value)))
+        if self.is_small and abs(value) > self.usual:
+            meant = f"{value:g}% is {value / 100:g}"
+            context.doubts[key] = f"{key} is {100 * value:g}% a year. Rates are decimals: {meant}."
         return np.array(value, dtype=np.float64)
 
     def fault(self, value: float) -> str:
@@ -156,7 +164,7 @@ def column(
 
 
 RATE = Bounded(0, 1, is_rate=True, usual=0.2)
-SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, usual=0.2)
+SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, usual=0.2, is_small=True)
 # Far above any real contract, and low enough that sums stay finite in float32.
 AMOUNT = Bounded(0, 1e15)
 
@@ -166,7 +174,7 @@ Years = Annotated[Any, Bounded(0, OLDEST_AGE, is_continuous=False)]
 Year = Annotated[Any, Bounded(1900, 2300, is_continuous=False)]
 Rate = Annotated[Any, RATE]
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
-Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=0.045)]
+Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=0.045, is_small=True)]
 Interest = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
 Share = Annotated[Any, Bounded(0, 1, is_rate=True)]
 SignedRate = Annotated[Any, SIGNED_RATE]

@@ -22,35 +22,24 @@ from vagpu.reserves.cte_amount import accumulated_deficiencies
 from vagpu.reserves.earlier.academy import Academy
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.vm21.explanation import Explanation
-from vagpu.run.inputs import Inforce, load_inputs
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.inputs import Inputs
 from vagpu.run.standards import prepare_standard
 
 
 def explain(
-    run: RunSource,
-    *,
-    scenario: int | Literal["standard"],
-    contract: str | None = None,
-    prescribed: bool = False,
-    inforce: Inforce = None,
-    overrides: Mapping[str, Any] | None = None,
+    inputs: Inputs, scenario: int | Literal["standard"], contract: str | None, prescribed: bool
 ) -> pd.DataFrame:
     """A row for time 0 and for each step, of one contract or else of the whole block.
 
-    Scenarios count from 1. Amounts are multiplied by the contracts in force, so the contracts'
-    tables add up to the block's, whose greatest year-end present value is in `scenarios.csv`.
-    "standard" is the Standard Scenario of AG 43, which takes one contract.
-    `prescribed` puts the contracts on the assumptions of VM-21 Section 6.C.
+    Amounts are multiplied by the contracts in force, so the contracts' tables add up to the
+    block's, whose greatest year-end present value is in `scenarios.csv`.
     """
-    inputs = load_inputs(read_run_file(run, overrides), inforce)
     model = inputs.model()
     is_vm21 = inputs.settings.standard.startswith("vm21")
     if prescribed and (scenario == "standard" or not is_vm21):
         raise InputError(Problem("prescribed", "needs a VM-21 standard and a numbered scenario"))
     if scenario == "standard":
-        with inputs.run_file.naming_problems():
-            return StandardScenario(model, inputs.settings.ag43).explain(contract)
+        return StandardScenario(model, inputs.settings.ag43).explain(contract)
     if inputs.settings.standard in ("ag34", "ag39", "ag-mmmm"):
         cause = 'is a formula reserve, with no scenario to trace; standard = "cte" has them'
         raise InputError(Problem(inputs.settings.standard, cause))

@@ -33,7 +33,15 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
         "run_file": pydantic_core.to_jsonable_python(resolved, fallback=_as_json),
         "versions": {"python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,
+        "doubts": list(inputs.context.doubts.values()),
     }
+
+
+def completed(manifest: dict[str, Any], command: str) -> dict[str, Any]:
+    """Doubts about the inputs lead the warnings, whatever the command."""
+    whole = {"command": command, **manifest}
+    whole["warnings"] = [*whole.pop("doubts", ()), *whole["warnings"]]
+    return whole
 
 
 def _as_json(value: Any) -> Any:

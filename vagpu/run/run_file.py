@@ -61,6 +61,9 @@ def read_run_file(source: RunSource, overrides: Mapping[str, Any] | None = None)
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        inside = "".join(f", such as {found}" for found in sorted(path.glob("*.toml"))[:1])
+        raise InputError(Problem(str(path), f"is a folder; name a run file{inside}"))
     try:
         raw = path.read_bytes()
     except OSError as error:

@@ -1,5 +1,6 @@
 """From a run file to results."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,8 @@ def check(
     if model.fair_value.scenarios is not None:
         with inputs.run_file.naming_problems():
             pricing_model(model, model.fair_value)
+    for doubt in inputs.context.doubts.values():
+        warnings.warn(doubt, stacklevel=2)
     contracts = contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
