@@ -59,6 +59,11 @@ class StressSettings(Settings):
     def changes(self) -> dict[str, float]:
         return {key: size for key, size in self if key != "equity_shares" and size}
 
+    @property
+    def warning(self) -> str | None:
+        listed = ", ".join(f"{key} {100 * size:+g}%" for key, size in self.changes.items())
+        return f"These results are under a stress: {listed}." if listed else None
+
     def equity_share(self, index: str) -> float:
         rules = prescribed("ag43")
         by_kind = {"bond": 0.0, "balanced": rules["fund_limits"]["equity_in_balanced_index"]}
