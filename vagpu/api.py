@@ -14,6 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
+from vagpu.core.users_code import naming_faults
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
@@ -43,7 +44,8 @@ def _delivered(
     more_files: Callable[[Results, Path, Path], None] | None = None,
 ) -> Results:
     def named(checkpoints: Checkpoints | None) -> Results:
-        results = work(checkpoints)
+        with naming_faults():
+            results = work(checkpoints)
         return replace(results, manifest=completed(results.manifest, command))
 
     def write(results: Results, folder: Path) -> None:
@@ -90,7 +92,7 @@ def explain(
     assumptions of VM-21 Section 6.C. `out` names a file: a workbook if it ends in .xlsx, else CSV.
     """
     inputs = load_inputs(read_run_file(run, overrides), inforce)
-    with inputs.run_file.naming_problems():
+    with inputs.run_file.naming_problems(), naming_faults():
         table = explanation.explain(inputs, scenario, contract, prescribed)
     if out is not None:
         facts = [

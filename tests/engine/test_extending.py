@@ -68,3 +68,19 @@ def test_a_rule_that_gives_nan_stops_the_run():
     run = bare_run({"asset_charge": 0.01}, assumptions={"lapse": {"class": Undefined}})
     with pytest.raises(vagpu.InputError, match="not a finite number"):
         vagpu.value(run, inforce=contracts())
+
+
+def test_a_misspelt_method_draws_a_warning(own_rules, tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        vagpu.check(own_rules, inforce=BLOCK)
+    (tmp_path / "my_rules.py").write_text(SOURCE.replace("death_claim", "death_claims"))
+    with pytest.warns(UserWarning, match="death_claims; did you mean death_claim"):
+        vagpu.check(own_rules, inforce=BLOCK)
+
+
+def test_a_fault_in_a_users_code_is_named_with_its_line(own_rules, tmp_path):
+    (tmp_path / "my_rules.py").write_text(SOURCE.replace("completed_years", "duration"))
+    line = SOURCE[: SOURCE.index("completed_years")].count("\n") + 1
+    with pytest.raises(vagpu.InputError, match=rf"my_rules.py, line {line}: schedule raised Attr"):
+        vagpu.value(own_rules, inforce=BLOCK)

@@ -13,7 +13,7 @@ import pydantic
 
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind, Months
-from vagpu.core.users_code import load_module
+from vagpu.core.users_code import load_module, misspelt_methods
 
 Part = TypeVar("Part", bound=eqx.Module)
 
@@ -124,6 +124,9 @@ class Nested(Kind):
         cls = _users_class(value["class"], context, f"{key}.class")
         if not (isinstance(cls, type) and issubclass(cls, self.base)):
             raise setting_error(f"{key}.class", f"should subclass vagpu.{self.base.__name__}")
+        for name, meant in misspelt_methods(cls, self.base).items():
+            place = f"{cls.__name__}.{name}"
+            context.doubts[place] = f"vagpu never calls {place}; did you mean {meant}?"
         parameters = {name: entry for name, entry in value.items() if name != "class"}
         return build(cls, parameters, context, key)
 
