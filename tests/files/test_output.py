@@ -48,6 +48,16 @@ def test_a_second_run_drops_our_stale_files_and_keeps_the_users(out):
     assert list(out.parent.iterdir()) == [out]
 
 
+@pytest.mark.parametrize("name", [f"results/{RECORD}", ".results.vagpu-journal"])
+def test_a_later_releases_folder_is_left_alone(out, name):
+    run(out, FIRST)
+    (out.parent / name).write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match=r"format version 2.*upgrade vagpu"):
+        run(out, SECOND, AssertionError("no work should start"))
+    assert content(out) == FIRST
+    assert (out.parent / name).exists()
+
+
 @pytest.mark.parametrize(
     ("error", "raised"),
     [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "Disk full"), InputError)],

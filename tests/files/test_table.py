@@ -97,6 +97,18 @@ def test_rates_that_may_be_in_percent():
     assert table_of("0.95").numbers("x", rate=True, ceiling=1).tolist() == [0.95]
 
 
+def test_a_listed_column_is_never_passed_over(saved):
+    path, options = saved("Fee,n\n0.04,1\n"), ReadOptions(percent_columns=["fees", "n"])
+    table = read_table(path, options)
+    assert "has no column 'fees', which percent_columns lists; did you mean 'Fee'?" in causes(table)
+    table.numbers("n")
+    assert "not rates; take it out of percent_columns" in causes(table)
+    assert not read_table(path, options, shared_options=True).problems
+    for name in ("fee", "charge"):
+        table = read_table(path, ReadOptions(percent_columns=[name]), rename={"charge": "Fee"})
+        assert (table.numbers("charge", rate=True)[0], table.problems) == (0.0004, [])
+
+
 def test_a_header_that_says_percent_raises_the_question(saved):
     table = read_table(saved("Fee (%),n\n0.15,1\n"), rename={"fee": "Fee (%)"})
     assert np.isnan(table.numbers("fee", rate=True)).all()

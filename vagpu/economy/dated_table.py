@@ -11,7 +11,8 @@ from vagpu.files import ReadOptions, Table, read_table
 
 def read_dated_table(path: Path, options: ReadOptions) -> tuple[Table, np.ndarray]:
     """The table and its dates. A `year` and a `month` stand for that month's last weekday."""
-    table = read_table(path, options, expect=["date", "year", "month"], key=READ_KEY)
+    expect = ("date", "year", "month")
+    table = read_table(path, options, expect=expect, key=READ_KEY, shared_options=True)
     if table.has("date") or not table.has("year"):
         dates = table.dates("date")
     else:

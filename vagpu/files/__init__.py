@@ -6,6 +6,7 @@ from vagpu.files.output import atomic_file, atomic_folder, sha256_of
 from vagpu.files.reader import read_table
 from vagpu.files.sheet import normalise_header
 from vagpu.files.table import Table
+from vagpu.files.versions import check_version
 from vagpu.files.written_csv import read_written_csv, restored_text, write_csv
 from vagpu.files.xml import read_xml
 
@@ -14,6 +15,7 @@ __all__ = [
     "Table",
     "atomic_file",
     "atomic_folder",
+    "check_version",
     "normalise_header",
     "read_batches",
     "read_header",

@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from vagpu.files.source import reading, refusal
+from vagpu.files.versions import check_version
 
 RECORD = ".vagpu-files.json"
 """Lists the files that we wrote in a folder. Any other file there is the user's."""
 
+_FORMAT_VERSION = 1
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -139,6 +141,7 @@ class _Swap:
             return
         if not os.access(self.target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        _stored_list(self.target / RECORD, "files")  # A later release's is refused before any work.
         is_empty = all(
             entry.name.startswith(self.scratch_prefix) for entry in self.target.iterdir()
         )
@@ -148,7 +151,7 @@ class _Swap:
 
     def commit(self) -> None:
         names = [name for name in _files_in(self.partial) if name != RECORD]
-        (self.partial / RECORD).write_text(json.dumps({"format_version": 1, "files": names}))
+        _store_list(self.partial / RECORD, "files", names)
         new = [RECORD, *sorted(names, key=lambda name: name == self.marker)]
         for name in new:
             _flush(self.partial / name)
@@ -162,7 +165,7 @@ class _Swap:
         moves += [(path, _free_name(path)) for path in self._in_the_way(new, old)]
         moves += [(self.partial / name, self.target / name) for name in new]
         relative = [[str(path.relative_to(self.home)) for path in move] for move in moves]
-        self.journal.write_text(json.dumps({"format_version": 1, "moves": relative}))
+        _store_list(self.journal, "moves", relative)
         _flush(self.journal)
         for source, destination in moves:
             _move(source, destination)
@@ -208,9 +211,15 @@ class _Swap:
                     folder.rmdir()
 
 
+def _store_list(path: Path, name: str, entries: list[Any]) -> None:
+    path.write_text(json.dumps({"format_version": _FORMAT_VERSION, name: entries}))
+
+
 def _stored_list(path: Path, name: str) -> list[Any] | None:
     try:
-        return list(json.loads(path.read_text())[name])
+        stored = json.loads(path.read_text())
+        check_version(path, stored["format_version"], _FORMAT_VERSION)
+        return list(stored[name])
     except (FileNotFoundError, ValueError, LookupError, TypeError):
         return None
 

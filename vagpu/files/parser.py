@@ -55,6 +55,12 @@ def _quoting(column: Column, cause: str) -> Callable[[int], str]:
     return lambda index: f"{shown(_cell(column, index))} {cause}"
 
 
+def _is_listed(column: Column, name: str, listed: tuple[str, ...]) -> bool:
+    """By its header in the file, or by our `name` for it."""
+    names = {normalise_header(name), normalise_header(column.header)}
+    return not names.isdisjoint(map(normalise_header, listed))
+
+
 class Parser:
     def __init__(self, sheet: Sheet, options: ReadOptions, key: str) -> None:
         self._sheet, self._options, self._key = sheet, options, key
@@ -91,8 +97,14 @@ class Parser:
         faults = [*self._code_page_faults(column), (unmatched & ~blank, unknown)]
         return Parsed(values, blank, faults)
 
-    def numbers(self, column: Column) -> Parsed:
+    def numbers(self, column: Column, name: str = "") -> Parsed:
         parsed = self._any_numbers(column)
+        if _is_listed(column, name, self._options.percent_columns):
+            listing = setting(self._key, "percent_columns")
+            question = Question(
+                lambda _: f"holds plain numbers, not rates; take it out of {listing}"
+            )
+            return replace(parsed, faults=[*parsed.faults, (~parsed.blank, question)])
         if not parsed.has_percent_sign.any():
             return parsed
         cause = _quoting(column, "is a percentage, where a plain number is expected")
@@ -105,11 +117,8 @@ class Parser:
         values, bare = parsed.values, ~parsed.has_percent_sign
         if column.shown_as_percent is not None:
             bare = bare & ~column.shown_as_percent
-        names = {normalise_header(name), normalise_header(column.header)}
-        in_percent, in_decimals = (
-            any(normalise_header(listed) in names for listed in columns)
-            for columns in (self._options.percent_columns, self._options.decimal_columns)
-        )
+        in_percent = _is_listed(column, name, self._options.percent_columns)
+        in_decimals = _is_listed(column, name, self._options.decimal_columns)
         if in_percent and not in_decimals:
             return replace(parsed, values=np.where(bare, from_percent(values), values))
         if in_decimals and not in_percent:

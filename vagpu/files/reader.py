@@ -1,7 +1,7 @@
 """One entry point for every table: CSV, TSV, xlsx, Parquet or a DataFrame."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from vagpu.core.errors import Problem
+from vagpu.core.errors import Problem, suggestion
 from vagpu.files.delimited import read_delimited
 from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions, setting
 from vagpu.files.parser import Parser
@@ -38,11 +38,13 @@ def read_table(
     expect: Sequence[str] = (),
     key: str = "",
     rename: Mapping[str, str] = MappingProxyType({}),
+    shared_options: bool = False,
 ) -> Table:
     """Read a table. Only a source that yields no records at all raises InputError here.
 
     `expect` names columns that tell the header from title rows, `key` is the run-file table that
     messages point to, and `rename` maps our column names to the file's headers.
+    `shared_options` also serve other files, so they may list columns that this one lacks.
     """
     if isinstance(source, pd.DataFrame):
         sheet = _read_frame(source, key)
@@ -65,7 +67,20 @@ def read_table(
         raise refusal(sheet.name, "has no rows beneath its header")
     table = Table(sheet, options, key, rename)
     table.problems.extend(problems)
+    if not shared_options:
+        table.problems.extend(_unknown_listed_columns(table, options, key))
     return table
+
+
+def _unknown_listed_columns(table: Table, options: ReadOptions, key: str) -> Iterator[Problem]:
+    """A misspelt name would leave its column in the wrong unit."""
+    known = {*table.columns, *map(normalise_header, table.headers)}
+    for option in ("percent_columns", "decimal_columns"):
+        for name in getattr(options, option):
+            if normalise_header(name) not in known:
+                hint = suggestion(name, table.headers)
+                cause = f"has no column {name!r}, which {setting(key, option)} lists; {hint}"
+                yield Problem(table.name, cause, table.header_row)
 
 
 def _read_file(path: Path, options: ReadOptions, key: str, expect: set[str]) -> Sheet:

@@ -90,7 +90,7 @@ class Table:
         def parse(column: Column) -> Parsed:
             if rate:
                 return self._parser.rates(column, name, ceiling)
-            return self._parser.numbers(column)
+            return self._parser.numbers(column, name)
 
         return self._read(name, required, parse, f"rates {ceiling}" if rate else "numbers").copy()
 
