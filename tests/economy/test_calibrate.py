@@ -88,6 +88,8 @@ def test_faults_in_a_history_are_named(history):
         history(total_return=100 * RETURNS)
     with pytest.raises(InputError, match="is 0 in 1 months from 2020-01"):
         history(price=LEVEL, dividend=[1] * 600 + [0])
+    with pytest.raises(InputError, match="not a yield"):
+        history(price=LEVEL, dividend=0.02)
     with pytest.raises(InputError, match="has 12 monthly returns"):
         history(end="1970-12", total_return=RETURNS)
     with pytest.raises(InputError, match="such as 1956-01"):

@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 from vagpu.cli.scenarios import app
 from vagpu.core.errors import InputError
+from vagpu.economy import annuity_rate_adjustment
 from vagpu.economy.pick import fund_significance, pick, rate_significance
-from vagpu.run.scenario_tasks import generate_scenarios, pick_scenarios
+from vagpu.files import atomic_folder
+from vagpu.run.scenario_tasks import check_scenarios, generate_scenarios, pick_scenarios
 
 READY = Path(__file__).parents[2] / "scenarios"
 ACADEMY = READY / "academy.toml"
@@ -44,12 +46,33 @@ def test_check_prints_and_writes_every_point(tmp_path):
     points = pd.read_csv(tmp_path / "calibration.csv")
     assert f"{points['passed'].sum()} of 10 calibration points pass" in output
     assert output.count("FAIL") == (~points["passed"]).sum() > 0
+    assert "vagpu scenarios calibrate RUN --table academy-2003 --margin" in output
+
+
+def test_a_check_never_replaces_a_valuations_results(tmp_path):
+    with atomic_folder(tmp_path, marker="manifest.json") as folder:
+        for name in ("manifest.json", "calibration.csv"):
+            (folder / name).write_text("a valuation's")
+    with pytest.raises(InputError, match="choose a new or empty folder"):
+        check_scenarios(ACADEMY, tmp_path, overrides=SMALL)
+    assert (tmp_path / "manifest.json").exists()
+
+
+@pytest.mark.parametrize("layout", ["academy", "parquet"])
+def test_stored_swap_forwards_keep_their_purchase_rate_adjustment(settings, tmp_path, layout):
+    generate_scenarios(READY / "swap-forwards.toml", tmp_path / "a", layout=layout, overrides=SMALL)
+    run = {"scenarios": {"model": "files", "path": str(tmp_path / "a")}}
+    pick_scenarios(run, tmp_path / "b", size=2, overrides=SMALL)
+    files = {"model": "files", "path": "b"}
+    assert annuity_rate_adjustment(settings(**files)) == 0.003
+    assert annuity_rate_adjustment(settings(interest="cyclic", rate_paths="a")) == 0.003
+    assert annuity_rate_adjustment(settings(interest="constant", **files)) == 0
 
 
 def test_a_margin_makes_every_point_pass_from_no_starting_parameters(tmp_path):
     (tmp_path / "run.toml").write_text('[scenarios]\nmodel = "two-regime"\n')
     output = command("calibrate", tmp_path / "run.toml", "--margin=0.01", "--out", tmp_path / "fit")
-    assert "22 of 22 calibration points pass" in output
+    assert "22 of 22 points pass" in output
     text = (tmp_path / "fit/parameters.toml").read_text()
     assert output.endswith(text)
     fitted = tomllib.loads(text)["scenarios"]

@@ -161,15 +161,22 @@ def test_check_against_a_lognormal_closed_form():
     assert points.loc[(1, 0.05), "observed"] == pytest.approx(exact, abs=3 * error)
     assert points.loc[(1, 0.05), "standard_error"] == pytest.approx(error, rel=0.2)
     assert check.passed
+    assert check.advice is None
     one_year = check.statistics.iloc[0][["mean", "annual_mean", "annual_deviation"]]
     assert one_year.tolist() == pytest.approx([np.exp(0.08), 0.06, 0.2], abs=0.003)
     assert np.isnan(check.correlations.loc["US", "CASH"])
+
+
+def test_the_academy_models_misses_are_put_down_to_sampling_error(load):
+    assert "Sampling error can explain" in check_calibration(load(240, ["US"], [])).advice
 
 
 def test_check_fails_the_points_that_a_narrow_set_misses():
     check = check_calibration(Scenarios(1, 12, {"US": np.full((1, 12), 1.4 ** (1 / 12))}, {}))
     assert check.points["passed"].tolist() == [False, False, False, True, True, False]
     assert not check.passed
+    assert "miss 4 of the 6 calibration points (3 in the left tail), by up to 79.5%" in check.advice
+    assert "Sampling error cannot explain 4" in check.advice
     assert not check_calibration(Scenarios(1, 6, {"US": np.ones((1, 6))}, {})).passed
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from vagpu.core.errors import InputError
 from vagpu.economy import Scenarios, available_indices, calibration_index
-from vagpu.economy.stored import write_scenarios
+from vagpu.economy.stored import Origin, write_scenarios
 
 RANDOM = np.random.default_rng(3)
 EQUITY = np.exp(RANDOM.normal(0.006, 0.045, (300, 24)))
@@ -32,7 +32,7 @@ def save(tmp_path):
 
 @pytest.mark.parametrize("layout", ["academy", "academy-cumulative", "parquet"])
 def test_what_is_written_reads_back(load, settings, tmp_path, layout):
-    write_scenarios(SET, tmp_path / "set", layout, "US")
+    write_scenarios(SET, tmp_path / "set", layout, Origin("US"))
     keys = {"model": "files", "path": "set"}
     back, rounding = load(24, **keys), 1e-15 * (layout == "academy-cumulative")
     assert (back.count, list(back.growth), list(back.yields)) == (300, ["US", "MONEY"], [0.25, 10])
@@ -64,9 +64,10 @@ def test_asking_for_what_a_set_lacks(refusal, tmp_path, layout, asked, expected)
 def test_later_format_versions_are_refused(refusal, tmp_path):
     write_scenarios(SET, tmp_path / "set", "parquet")
     table = pyarrow.parquet.read_table(tmp_path / "set/scenarios.parquet")
-    later = json.dumps({"format_version": 2, "factors": "monthly"})
+    later = json.dumps({"format_version": 2})
+    upgrade = "has format version 2, and this release reads version 1; upgrade vagpu"
     for metadata, expected in (
-        ({"vagpu.scenarios": later}, "version 2"),
+        ({"vagpu.scenarios": later}, upgrade),
         ({}, "no format version"),
     ):
         pyarrow.parquet.write_table(table.replace_schema_metadata(metadata), tmp_path / "a.parquet")
@@ -75,7 +76,12 @@ def test_later_format_versions_are_refused(refusal, tmp_path):
     assert "damaged" in refusal(model="files", path="a.parquet")
     write_scenarios(SET, tmp_path / "set")
     (tmp_path / "set/scenario-set.json").write_text(later)
-    assert "version 2" in refusal(model="files", path="set")
+    assert upgrade in refusal(model="files", path="set/US.csv")
+    for file in (tmp_path / "set").glob("*.csv"):
+        file.unlink()
+    assert upgrade in refusal(model="files", path="set")
+    (tmp_path / "set/scenario-set.json").write_text("{")
+    assert "damaged" in refusal(model="files", path="set")
 
 
 @pytest.mark.parametrize("name", ["../US", "INT", "UST_1y", "picked"])

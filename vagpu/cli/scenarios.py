@@ -59,6 +59,8 @@ def check(
     correlations.index = [f"{n} {name}" for n, name in enumerate(correlations.index, 1)]
     print_frame(correlations.reset_index(), "Correlations of monthly log returns", ".2f")
     print(f"{passed.sum()} of {len(passed)} calibration points pass.")
+    if result.advice:
+        print(result.advice)
 
 
 @app.command()
@@ -93,9 +95,10 @@ def calibrate(
     print_frame(result.fit, "Fit")
     if history is None:
         passed = result.fit["passed"]
-        print(f"The largest error is {result.fit['error'].abs().max():.2%}.")
-        advice = "" if margin or passed.all() else " To pass them all, add --margin 0.02."
-        print(f"{passed.sum()} of {len(passed)} calibration points pass.{advice}")
+        if not margin:
+            print(f"The largest error is {result.fit['error'].abs().max():.2%}.")
+        advice = "" if margin or passed.all() else " To pass them all, add --margin 0.03."
+        print(f"Without sampling error, {passed.sum()} of {len(passed)} points pass.{advice}")
     print(f"\n{result.to_toml()}", end="")
 
 

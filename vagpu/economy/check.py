@@ -11,6 +11,8 @@ from vagpu.economy.draws import blocks
 from vagpu.economy.prescribed import CALIBRATION
 from vagpu.economy.scenarios import Scenarios
 
+# Of 22 points that lie on their limits, one often misses by 2 standard errors and seldom by 3.
+_ERRORS_BY_CHANCE = 3
 _POINT_COLUMNS = ["years", "quantile", "limit", "observed", "standard_error", "passed"]
 _STATISTIC_COLUMNS = ["index", "years", "mean", "deviation", "annual_mean", "annual_deviation"]
 
@@ -34,6 +36,29 @@ class CalibrationCheck:
     def passed(self) -> bool:
         """Whether any point was tested, and all that were passed."""
         return len(self.points) > 0 and bool(self.points["passed"].all())
+
+    @property
+    def advice(self) -> str | None:
+        """What was missed, whether chance can explain it, and what to do. None if nothing was."""
+        missed = self.points[~self.points["passed"].astype(bool)]
+        if missed.empty:
+            return None
+        gap = (missed["observed"] - missed["limit"]).abs()
+        beyond_chance = (gap > _ERRORS_BY_CHANCE * missed["standard_error"]).sum()
+        fit = f"`vagpu scenarios calibrate RUN --table {self.table} --margin 0.03`"
+        cause = (
+            f"Sampling error cannot explain {beyond_chance} of them. Use other scenarios, or fit "
+            f"the generator with {fit}."
+            if beyond_chance
+            else "Sampling error can explain that. To meet them all, use 10,000 scenarios from a "
+            f"generator fitted with {fit}."
+        )
+        return (
+            f"The scenarios miss {len(missed)} of the {len(self.points)} calibration points "
+            f"({(missed['quantile'] < 0.5).sum()} in the left tail), by up to "
+            f"{(gap / missed['limit']).max():.1%}. {cause} Or show that the misses do not "
+            "materially reduce the reserve (AG 43 A5.2)."
+        )
 
 
 def calibration_points(table: str) -> pd.DataFrame:

@@ -17,9 +17,17 @@ from vagpu.economy.stored import open_stored
 from vagpu.economy.swap_forwards import expected_yields
 
 
+def has_swap_forwards(settings: ScenarioSettings) -> bool:
+    """Whether the rates are those of A1.4) D) 1), made now or stored earlier."""
+    stored = settings.path if settings.interest == "integrated" else settings.rate_paths
+    if stored:
+        return open_stored(stored, settings.read).origin.swap_forwards
+    return settings.interest == "swap-forwards"
+
+
 def annuity_rate_adjustment(settings: ScenarioSettings) -> float:
     """What A1.5) A) takes off the interest rate in annuity purchase rates."""
-    return SWAP_FORWARDS["annuity_rate_adjustment"] if settings.interest == "swap-forwards" else 0.0
+    return SWAP_FORWARDS["annuity_rate_adjustment"] if has_swap_forwards(settings) else 0.0
 
 
 def starting_curve(settings: ScenarioSettings, valuation_date: datetime.date | None) -> YieldCurve:

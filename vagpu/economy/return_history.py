@@ -12,6 +12,7 @@ from vagpu.files import ReadOptions, Table
 LEAST_MONTHS = 60
 # Averaging a random walk over each month gives its changes a lag-one autocorrelation of 0.25.
 _AVERAGED_AUTOCORRELATION = 0.15
+_LEAST_DIVIDEND_YIELD, _GREATEST_DIVIDEND_YIELD = 0.003, 0.2
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,19 @@ def _factors(table: Table, used: np.ndarray, order: np.ndarray, months: np.ndarr
                 f"dividend; end the history at {months[missing[0]] - 1} (--end)"
             )
             table.report(np.arange(len(table)) == missing[0], "dividend", cause)
+        table.raise_problems()
+        _check_dividend_yield(table, dividend[order] / level[order])
     table.raise_problems()
     return (level + dividend / 12)[order[1:]] / level[order[:-1]]
+
+
+def _check_dividend_yield(table: Table, yields: np.ndarray) -> None:
+    if len(yields) and not _LEAST_DIVIDEND_YIELD < np.median(yields) < _GREATEST_DIVIDEND_YIELD:
+        cause = (
+            f"is typically {np.median(yields):.3%} of the price; it should be a year's dividends "
+            "in the price's own units, not a yield"
+        )
+        raise InputError(Problem(table.name, cause, column=table.header("dividend")))
 
 
 def _averaging_notes(table: Table, returns: np.ndarray) -> tuple[str, ...]:

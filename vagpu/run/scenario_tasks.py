@@ -5,6 +5,7 @@ settings and a full valuation file both serve. `overrides` has dotted keys, as `
 """
 
 import datetime
+import json
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -25,15 +26,17 @@ from vagpu.economy import (
     pick,
 )
 from vagpu.economy.calibrate import Calibration, calibrate_to_history, calibrate_to_table
+from vagpu.economy.interest import has_swap_forwards
 from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import read_return_history
-from vagpu.economy.stored import Layout, write_scenarios
+from vagpu.economy.stored import Layout, Origin, write_scenarios
 from vagpu.files import atomic_folder, write_csv
 from vagpu.run.run_file import RunFile, RunSource, read_run_file
 from vagpu.run.settings import ProjectionSettings, RunSettings
 
 DEFAULT_YEARS = 30
 BY_RATES = "rates"
+_FORMAT_VERSION = 1
 _GREATEST_MARGIN = 0.2
 _RATE_KEYS = {"interest", "starting_yields", "mean_reversion"}
 
@@ -72,7 +75,8 @@ class _Run(Settings):
                 raise InputError(
                     Problem(str(out), "holds the set being read; choose another folder")
                 )
-        write_scenarios(scenarios, Path(out), layout, calibration_index(self.scenarios), picked)
+        origin = Origin(calibration_index(self.scenarios), has_swap_forwards(self.scenarios))
+        write_scenarios(scenarios, Path(out), layout, origin, picked)
 
 
 @contextmanager
@@ -82,6 +86,15 @@ def _reading(run_file: RunFile) -> Iterator[_Run]:
     with run_file.naming_problems():
         ours = {key: value for key, value in run_file.data.items() if key not in others}
         yield validate(_Run, ours, run_file.folder)
+
+
+@contextmanager
+def _writing(out: Path | str, marker: str, **about: Any) -> Iterator[Path]:
+    """Each task has its own marker, so that it never replaces a folder of another kind."""
+    with atomic_folder(Path(out), marker=marker) as folder:
+        yield folder
+        text = json.dumps({"format_version": _FORMAT_VERSION, **about}, indent=2)
+        (folder / marker).write_text(text + "\n", encoding="utf-8")
 
 
 def generate_scenarios(
@@ -112,7 +125,7 @@ def check_scenarios(
         index = settings.equity_index(index, "index")
         check = check_calibration(settings.load(tenors=()), table, index)
     if out is not None:
-        with atomic_folder(Path(out), marker="calibration.csv") as folder:
+        with _writing(out, "scenario-check.json", table=table, index=index) as folder:
             write_csv(check.points, folder / "calibration.csv")
             write_csv(check.statistics, folder / "wealth_ratios.csv")
             write_csv(check.correlations.reset_index(), folder / "correlations.csv")
@@ -155,7 +168,7 @@ def calibrate_scenarios(
     for note in calibration.notes:
         warnings.warn(note, stacklevel=2)
     if out is not None:
-        with atomic_folder(Path(out), marker="parameters.toml") as folder:
+        with _writing(out, "scenario-fit.json", index=index) as folder:
             (folder / "parameters.toml").write_text(calibration.to_toml(), encoding="utf-8")
             write_csv(calibration.fit, folder / "fit.csv")
     return calibration

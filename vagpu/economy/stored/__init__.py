@@ -13,15 +13,16 @@ from vagpu.economy.stored.academy_layout import (
     write_academy,
     write_marker,
 )
-from vagpu.economy.stored.base import StoredSet
+from vagpu.economy.stored.base import Origin, StoredSet
 from vagpu.economy.stored.folder import FolderSet
 from vagpu.economy.stored.goes import GoesFile, is_goes_file
 from vagpu.economy.stored.parquet import PARQUET_NAME, ParquetFile, write_parquet
 from vagpu.files import ReadOptions, atomic_folder, write_csv
 
-__all__ = ["Layout", "StoredSet", "open_stored", "write_scenarios"]
+__all__ = ["Layout", "Origin", "StoredSet", "open_stored", "write_scenarios"]
 
 Layout = Literal["academy", "academy-cumulative", "parquet"]
+_UNKNOWN_ORIGIN = Origin()
 
 
 def open_stored(path: Path, options: ReadOptions, factors: Factors | None = None) -> StoredSet:
@@ -44,16 +45,16 @@ def write_scenarios(
     scenarios: Scenarios,
     out: Path,
     layout: Layout = "academy",
-    calibration_index: str | None = None,
+    origin: Origin = _UNKNOWN_ORIGIN,
     picked: pd.DataFrame | None = None,
 ) -> None:
     """Write a folder that `open_stored` reads back. `picked` says where a subset came from."""
     factors: Factors = "cumulative" if layout == "academy-cumulative" else "monthly"
     with atomic_folder(out, marker=MARKER) as folder:
         if layout == "parquet":
-            write_parquet(scenarios, folder, calibration_index)
+            write_parquet(scenarios, folder, origin)
         else:
             write_academy(scenarios, folder, factors)
         if picked is not None:
             write_csv(picked, folder / "picked.csv")
-        write_marker(folder, factors, calibration_index)
+        write_marker(folder, origin, factors)

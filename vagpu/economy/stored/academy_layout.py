@@ -2,7 +2,9 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pyarrow as pa
@@ -41,25 +43,19 @@ def is_academy_file(path: Path) -> bool:
     return academy_content(path.stem) is not None
 
 
-def read_marker(path: Path) -> dict[str, str | None]:
+def read_marker(path: Path) -> tuple[base.Origin, Factors] | tuple[None, None]:
     if not path.is_file():
-        return {}
-    try:
+        return None, None
+    with suppress(OSError, ValueError, TypeError):
         marker = dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        marker = {}
-    if marker.get("factors") not in ("monthly", "cumulative"):
-        raise InputError(Problem(str(path), "is damaged; delete it, or write the set again"))
-    base.check_version(path, marker.get("format_version"))
-    return marker
+        origin = base.Origin.of_record(path, marker)
+        if marker.get("factors") in get_args(Factors):
+            return origin, marker["factors"]
+    raise InputError(Problem(str(path), "is damaged; write the set again"))
 
 
-def write_marker(folder: Path, factors: Factors, calibration_index: str | None) -> None:
-    marker = {
-        "format_version": base.FORMAT_VERSION,
-        "factors": factors,
-        "calibration_index": calibration_index,
-    }
+def write_marker(folder: Path, origin: base.Origin, factors: Factors) -> None:
+    marker = {**origin.to_record(), "factors": factors}
     (folder / MARKER).write_text(json.dumps(marker, indent=2) + "\n", encoding="utf-8")
 
 

@@ -1,28 +1,54 @@
 """What every layout offers, and the checks that all of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem, Problems
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, tenor_name
 from vagpu.economy.scenarios import Scenarios
+from vagpu.files import check_version
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 NO_FACTOR = "is not a plausible growth factor, such as 1.01 for a month's return of 1%"
 _GREATEST_FACTOR = 10
 _LISTED_CELLS = 5
 
 
-class StoredSet(ABC):
-    """`calibration_index` is the real-world diversified US equity index, if the set has one."""
+@dataclass(frozen=True)
+class Origin:
+    """What a valuation must know of a set, and its values do not show.
 
+    `calibration_index` is the real-world diversified US equity index, if there is one.
+    `swap_forwards` marks rates that are the point estimate of AG 43 A1.5) A).
+    """
+
+    calibration_index: str | None = None
+    swap_forwards: bool = False
+
+    def to_record(self) -> dict[str, Any]:
+        return {"format_version": _FORMAT_VERSION, **asdict(self)}
+
+    @classmethod
+    def of_record(cls, path: Path, record: Mapping[str, Any]) -> "Origin":
+        check_version(path, record.get("format_version"), _FORMAT_VERSION)
+        return cls(record.get("calibration_index"), record.get("swap_forwards") is True)
+
+
+class StoredSet(ABC):
     path: Path
     indices: tuple[str, ...]
     tenors: tuple[float, ...]
-    calibration_index: str | None
+    origin: Origin
+
+    @property
+    def calibration_index(self) -> str | None:
+        named = self.origin.calibration_index
+        return named if named in self.indices else None
 
     @abstractmethod
     def _read(
@@ -67,12 +93,6 @@ class StoredSet(ABC):
 
     def fault(self, cause: str) -> InputError:
         return InputError(Problem(str(self.path), cause))
-
-
-def check_version(path: Path, version: object) -> None:
-    if version != FORMAT_VERSION:
-        cause = f"has format version {version!r}, and this release reads {FORMAT_VERSION}"
-        raise InputError(Problem(str(path), cause))
 
 
 def check_size(path: Path, held: tuple[int, int], count: int | None, months: int) -> None:

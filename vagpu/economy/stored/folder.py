@@ -33,6 +33,7 @@ class FolderSet(base.StoredSet):
 
     def __init__(self, path: Path, options: ReadOptions, factors: Factors | None) -> None:
         self.path, self._options = path, options
+        origin, marked_factors = read_marker((path if path.is_dir() else path.parent) / MARKER)
         files = sorted(f for f in path.glob("*") if f.suffix.lower() == ".csv")
         self._files: dict[str | float, Path] = {}
         self._forward_curve: Path | None = None
@@ -51,13 +52,10 @@ class FolderSet(base.StoredSet):
             self.tenors = ACADEMY_TENORS
         elif not self.indices:
             raise self.fault("holds no scenario files, such as US.csv or UST_1y.csv")
-        marker = read_marker(path / MARKER)
-        real_world = "US" if "US" in self.indices and not self._forward_curve else None
-        named = marker.get("calibration_index", real_world)
-        self.calibration_index = named if named in self.indices else None
+        self.origin = origin or base.Origin(None if self._forward_curve else "US")
         self._stated: dict[str, str | None] = {
             "scenarios.factors": factors,
-            MARKER: marker.get("factors"),
+            MARKER: marked_factors,
             "Gan's layout": "monthly" if self._forward_curve else None,
         }
 

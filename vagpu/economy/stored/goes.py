@@ -48,7 +48,7 @@ class GoesFile(base.StoredSet):
             if match and (tenor := parse_tenor(match[1])):
                 self._yield_columns[tenor] = header
         self.indices, self.tenors = tuple(dict.fromkeys(funds)), tuple(sorted(self._yield_columns))
-        self.calibration_index = "Large Cap" if "Large Cap" in funds else None
+        self.origin = base.Origin("Large Cap")
         if not self.indices and not self.tenors:
             raise self.fault(
                 'has no GOES columns, such as "Large Cap Price" or '

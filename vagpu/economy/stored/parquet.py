@@ -31,12 +31,10 @@ class ParquetFile(base.StoredSet):
                     "is not a scenario file written by vagpu: it has no format version"
                 )
             about = dict(json.loads(schema.metadata[_ABOUT]))
-        base.check_version(path, about.get("format_version"))
+        self.origin = base.Origin.of_record(path, about)
         self.indices = tuple(n.removeprefix(_GROWTH) for n in schema.names if n.startswith(_GROWTH))
         tenors = (parse_tenor(n.removeprefix(_YIELD)) for n in schema.names if n.startswith(_YIELD))
         self.tenors = tuple(sorted(tenor for tenor in tenors if tenor))
-        named = about.get("calibration_index")
-        self.calibration_index = named if named in self.indices else None
 
     @contextmanager
     def _open(self) -> Iterator[pyarrow.parquet.ParquetFile]:
@@ -75,12 +73,11 @@ def _columns(indices: Sequence[str], tenors: Sequence[float]) -> list[str]:
     return [*(_GROWTH + name for name in indices), *(_YIELD + tenor_name(t) for t in tenors)]
 
 
-def write_parquet(scenarios: Scenarios, folder: Path, calibration_index: str | None) -> None:
+def write_parquet(scenarios: Scenarios, folder: Path, origin: base.Origin) -> None:
     """`month` runs from 0, where every growth factor is 1."""
-    about = {"format_version": base.FORMAT_VERSION, "calibration_index": calibration_index}
     series = _columns(list(scenarios.growth), list(scenarios.yields))
     fields = [("scenario", pa.int32()), ("month", pa.int32()), *((c, pa.float64()) for c in series)]
-    schema = pa.schema(fields, {_ABOUT: json.dumps(about)})
+    schema = pa.schema(fields, {_ABOUT: json.dumps(origin.to_record())})
     with pyarrow.parquet.ParquetWriter(
         folder / PARQUET_NAME, schema, use_dictionary=["scenario", "month"]
     ) as writer:
