@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import vagpu
-from tests.hedging.hedged_option import RUN, VOLATILITY, closed_form_desk, option_model, put
+from tests.hedging.hedged_option import PAR, RUN, VOLATILITY, closed_form_desk, option_model, put
 from vagpu.economy import load_scenarios
 from vagpu.economy.curves import tenor_name
 from vagpu.hedging.instruments.curve import Curve
@@ -123,6 +123,19 @@ def test_the_proxy_finds_the_puts_delta_and_its_check_says_how_well(by_proxy):
     noise = np.linalg.norm(rows["nested"] - truth) / np.linalg.norm(truth)
     assert summary["proxy_delta_check_noise"] == pytest.approx(noise, rel=0.5)
     assert not by_proxy.hedges.warnings
+
+
+def test_under_a_rate_stress_the_proxy_is_trained_on_the_stressed_curve():
+    stressed = 2 * np.expm1(0.03 / 2) - PAR
+    keys = {"hedging.method": "proxy", "assets": {}, "stress.rates": stressed}
+    model = option_model(keys)
+    accounts = 75 * model.programme.path.levels["US"][:-1:12]
+    years = 10 - np.arange(10)[:, None]
+    # At 3%, the put is that at 5% on a smaller account, scaled up.
+    scale = np.exp(0.02 * years)
+    exact = scale * put(accounts / scale, years).delta
+    miss = np.linalg.norm(model.programme.dynamic.desk.guarantees["delta_US"] - exact)
+    assert miss / np.linalg.norm(exact) < 0.1
 
 
 def test_a_poor_proxy_draws_a_warning(by_proxy):

@@ -1,5 +1,9 @@
 """The scenarios on which a proxy is fitted. A fit to the run's own would carry foreknowledge."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from vagpu.assets.general_account import with_crediting_rule
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import setting_error
@@ -32,13 +36,23 @@ def training_scenarios(book: Book, settings: HedgingSettings, pricing: PricingMo
         chosen = chosen.model_copy(update={"count": count})
     volatility = settings.implied_volatility
     with keys_under(key):
-        return load_scenarios(
+        drawn = load_scenarios(
             chosen,
             months=book.scenarios.months,
             valuation_date=book.valuation_date,
             indices=[*pricing.frame.indices, *([volatility.index] if volatility else [])],
             tenors=list(book.scenarios.yields),
         )
+    return _starting_like(book.scenarios, drawn)
+
+
+def _starting_like(own: Scenarios, drawn: Scenarios) -> Scenarios:
+    """With yields shifted to the run's first curve, which a stress or a stored set may move."""
+    yields = dict(drawn.yields)
+    for tenor, paths in drawn.yields.items():
+        if shift := np.median(own.yields[tenor][:, 0]) - np.median(paths[:, 0]):
+            yields[tenor] = paths + shift
+    return replace(drawn, yields=yields)
 
 
 def outer_of(
