@@ -25,6 +25,10 @@ class Derivative:
         """The amount whose changes are the Greeks."""
         return self.value(now)
 
+    def settlement_price(self, now: MarketDate) -> ByScenario:
+        """Of 1 paid at the coming step's end, or at expiry if that is sooner."""
+        return now.price(min(self.expiry, now.step_end))
+
     def value_left(self, now: MarketDate) -> Any:
         return self.value(now) if now.month < self.expiry else 0.0
 
@@ -49,16 +53,17 @@ class OnIndex(Derivative):
 
 @dataclass(frozen=True)
 class Future(OnIndex):
-    """Settled at the end of each step, so it has no statement value."""
+    """Settled at the end of each step and at expiry, so it has no statement value."""
 
     def value(self, now: MarketDate) -> ByScenario:
         return np.zeros_like(now.volatility_level)
 
     def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
-        return self.forward(after) - self.forward(before)
+        settled = self.forward(after) - self.forward(before)
+        return settled * self.settlement_price(before) * before.cash_growth
 
     def exposure(self, now: MarketDate) -> ByScenario:
-        return self.forward(now) / now.cash_growth
+        return self.forward(now) * self.settlement_price(now)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ class Option(OnIndex):
         if after.month < self.expiry:
             return np.zeros_like(after.volatility_level)
         payoff = black(self.sign, self.forward(after), self.strike, 0.0)
-        return payoff * before.price(self.expiry) * before.cash_growth
+        return payoff * self.settlement_price(before) * before.cash_growth
 
 
 @dataclass(frozen=True)

@@ -112,11 +112,11 @@ def approved_value(
     unit, month = position.unit, min(position.unit.expiry, _LIQUIDATION_MONTH)
     growth = 1 / today.price(month).mean()
     if isinstance(unit, Option):
-        price = position.statement_value / position.terms.notional
-        volatility = _implied_volatility(unit, price, _discount(five_year_cmt, unit.expiry))
+        price, left = position.statement_value / position.terms.notional, unit.expiry - month
+        to_expiry = _discount(five_year_cmt, unit.expiry)
+        volatility = _implied_volatility(unit, price, to_expiry) if left else 0.0
         if volatility is None:
             raise _impossible_price(position.name, "the 5-year CMT of AG 43 A3.3 D)2)")
-        left = unit.expiry - month
         discount, deviation = _discount(five_year_cmt, left), volatility * np.sqrt(left / 12)
         forward = unit.units * index_level(unit.index, month / 12) / discount
         proceeds = discount * black(unit.sign, forward, unit.strike, deviation)
