@@ -18,8 +18,9 @@ import numpy as np
 from blocks import demo_block
 from harness import DEMO, TEN_YEARS_MONTHLY, best_times, report
 
+from vagpu.hedging.estimates import Figure
 from vagpu.hedging.generated_paths import GeneratedBatch, moved
-from vagpu.hedging.greeks import Figure, greeks_of
+from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
@@ -59,7 +60,7 @@ def by_autodiff(pricer):
 
 def by_bumps(pricer):
     frame, market = pricer.model.frame, pricer.model.market
-    normals = pricer.model.draws(pricer.book.scenarios.months)
+    normals = pricer.model.draws(pricer.book.scenarios.months, pricer.count)
     today = GeneratedBatch(frame, market, normals).today
 
     def value(priced):
@@ -84,7 +85,7 @@ def by_bumps(pricer):
 
     value(today)
     deltas = [Figure("delta", index) for index in frame.indices]
-    return {it: difference(it) for it in [*deltas, *(Figure(*quote) for quote in pricer.quotes)]}
+    return {it: difference(it) for it in [*deltas, *pricer.quotes]}
 
 
 def compare(pricer, repeats):

@@ -122,6 +122,12 @@ def test_a_guarantee_that_no_fee_pays_for_or_that_outlasts_the_run_is_reported()
     assert "No rider fee up to 20%" in results.warnings[1]
 
 
+def test_an_equity_stress_is_priced_and_reported():
+    results = greeks(owners([100.0]), **{"stress.equity": -0.25, "fair_value.measures": []})
+    assert is_near(results.summary, "fair_value", 7.52)
+    assert "under a stress" in results.warnings[0]
+
+
 def test_a_static_gmwb_has_the_fair_fee_of_quadrature():
     """Yearly withdrawals of 10%. benchmarks/fair_values.py has more, to within 0.5 bp."""
     rider = {"for_life": False, "withdrawal_rate": 0.1, "base": 100.0, "balance": 100.0}

@@ -56,6 +56,16 @@ def test_a_short_future_earns_cash_less_the_index():
     assert not value.any()
 
 
+def test_a_future_that_expires_within_a_step_earns_interest_to_its_end():
+    cash, _ = programme(FUTURE, "2026-06-30", 0.01).run().held
+    assert cash[0, 0] == pytest.approx(1000 * (1.02 - math.exp(0.06)) * 1.02)
+
+
+def test_costs_without_a_strategy_draw_a_warning():
+    (warning,) = programme(FUTURE, "2026-06-30", administration_cost=5).run().warnings
+    assert "no effect: hedging.administration_cost" in warning
+
+
 def test_a_swap_is_worth_its_excess_coupons():
     cash, value = programme(SWAP, "2029-06-30").run().held
     assert value[0, 0] == pytest.approx(5 * sum(1.02**-k for k in range(1, 8)))
@@ -84,6 +94,13 @@ def test_standard_scenario_sells_a_long_option_after_a_year_at_its_implied_volat
 def test_standard_scenario_holds_a_short_position_to_expiry(terms, expected):
     value = programme(terms, "2026-06-30").standard_scenario_value(lambda *_: 0.865, 0.04, 0.04)
     assert value == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_option_held_to_expiry_needs_no_volatility_at_the_five_year_cmt():
+    """At 5% this call's least value is 512, above its statement value."""
+    terms = {**PUT, "type": "call", "strike": 0.5, "volatility": None, "statement_value": 510.0}
+    value = programme(terms, "2026-06-30").standard_scenario_value(lambda *_: 0.865, 0.04, 0.05)
+    assert value == pytest.approx(365 / 1.02 - 510)
 
 
 @pytest.mark.parametrize(

@@ -141,6 +141,13 @@ def test_positions_sold_for_cash_leave_the_unhedged_reserve():
     assert scenarios({"positions": {"put": HELD_PUT}}).max() <= 75 + 7.525 < sold.max()
 
 
+def test_a_horizon_that_cuts_the_hedged_guarantees_short_draws_a_warning():
+    model = option_model({"products.plan.maturity_age": 80, "projection.years": 10})
+    model.programme.dynamic.desk = closed_form_desk(model)
+    (warning,) = model.hedges.warnings
+    assert "before 1 of the contracts mature" in warning and "the strategy" in warning
+
+
 def test_a_strategy_of_the_users_own(tmp_path):
     (tmp_path / "mine.py").write_text(
         "from vagpu.hedging.trading.strategy import Strategy\n"
@@ -214,6 +221,8 @@ HESTON = {"heston": {"US": {"v0": 0.04, "theta": 0.04, "kappa": 1, "xi": 0.3, "r
         ("hedging.strategy.tolerance", {"column": "premium"}, "column"),
         ("hedging.strategy.rebalance_months", 3, "multiple of the projection's step"),
         ("hedging.strategy.betas.SMALL.US", 1, "nothing follows 'SMALL'"),
+        ("hedging.strategy.durations.US", 4, "would hedge it twice"),
+        ("hedging.proxy.tolerance", 10, "less than or equal to 1"),
         ("hedging.instruments.swap", SWAP | {"tenor": 1}, "longer than the projection's step"),
         ("hedging.alternatives.unhedged", {}, "choose another"),
         ("hedging.proxy.scenarios", RUN["scenarios"], "would know their future"),

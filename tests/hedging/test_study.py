@@ -50,7 +50,7 @@ def study(history, tmp_path_factory):
     tables = read_run_file(RUN, keys | {"inforce.file": "inforce.csv"}).data
     (folder / "run.toml").write_text("\n".join(assignments(tables)))
     ran = CliRunner().invoke(app, ["hedge", str(folder / "run.toml"), "--out", str(folder / "out")])
-    assert ran.exit_code == 0 and "half" in ran.output and "Back test r squared" in ran.output
+    assert ran.exit_code == 0 and "half" in ran.output and "R squared" in ran.output
     return vagpu.read_results(folder / "out")
 
 
@@ -75,6 +75,8 @@ def test_the_greeks_explain_the_profit_and_loss(study):
     rows = study.tables["attribution"].query("strategy == 'strategy'").set_index("source")
     assert rows["net_mean"].drop("total").sum() == pytest.approx(rows["net_mean"]["total"])
     assert rows["net_mean"]["total"] == pytest.approx(study.tables["strategies"]["mean"][1])
+    spread = study.tables["strategies"]["deviation"][1]
+    assert rows["net_deviation"]["total"] == pytest.approx(spread)
     assert rows["net_deviation"]["delta_US"] == pytest.approx(0, abs=1e-6)
     assert rows["hedges_deviation"]["unexplained"] == pytest.approx(0, abs=1e-6)
     assert rows["guarantees_mean"]["gamma"] < 0 < rows["guarantees_mean"]["theta"]
@@ -108,6 +110,11 @@ def test_a_bad_history_is_refused(history, tmp_path, spoil, message):
     keys = {"hedging.back_test.history": str(tmp_path / "history.csv")}
     with pytest.raises(vagpu.InputError, match=message):
         vagpu.check(RUN, inforce=CONTRACT, overrides=keys)
+
+
+def test_a_study_under_a_stress_says_so():
+    keys = {"stress.equity": -0.1, "hedging.nested.paths": 2}
+    assert "under a stress" in vagpu.hedge(RUN, inforce=CONTRACT, overrides=keys).warnings[0]
 
 
 def test_the_study_needs_a_strategy():

@@ -8,6 +8,13 @@ from jaxtyping import Float
 LEAST_SCENARIOS = 4
 
 
+class Figure(NamedTuple):
+    """What is estimated. `factor` is an index or a tenor; without one, they all move together."""
+
+    measure: str
+    factor: str = ""
+
+
 class Estimate(NamedTuple):
     value: Any
     standard_error: Any

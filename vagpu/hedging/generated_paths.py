@@ -14,28 +14,23 @@ from jaxtyping import Float
 from vagpu.economy import RiskNeutralMarket, risk_neutral_paths
 from vagpu.economy.curves import tenor_name
 from vagpu.economy.risk_neutral_indices import Heston, Lognormal
-from vagpu.hedging.pricing import Frame, Priced, generated, priced
+from vagpu.hedging.estimates import Figure
+from vagpu.hedging.pricing import Frame, Priced, priced
 from vagpu.projection.derivatives import Direction
 from vagpu.projection.kernels import run_compiled
 from vagpu.projection.market import Market
 
 
-class Quote(NamedTuple):
-    """An input of the market: for "rho" a tenor's par yield, for "vega" an index's volatility."""
-
-    measure: str
-    name: str
-
-
-def quotes_of(frame: Frame, market: RiskNeutralMarket) -> tuple[Quote, ...]:
-    rates = (Quote("rho", tenor_name(tenor)) for tenor in market.rates.tenors)
-    return *rates, *(Quote("vega", index) for index in frame.indices if index in market.indices)
+def quotes_of(frame: Frame, market: RiskNeutralMarket) -> tuple[Figure, ...]:
+    """The market's inputs: for "rho" each tenor's par yield, for "vega" each volatility."""
+    rates = (Figure("rho", tenor_name(tenor)) for tenor in market.rates.tenors)
+    return *rates, *(Figure("vega", index) for index in frame.indices if index in market.indices)
 
 
-def moved(market: RiskNeutralMarket, quotes: tuple[Quote, ...], moves: Any) -> RiskNeutralMarket:
+def moved(market: RiskNeutralMarket, quotes: tuple[Figure, ...], moves: Any) -> RiskNeutralMarket:
     """The market with each quote raised by its move."""
     by_quote, rates = dict(zip(quotes, moves, strict=True)), market.rates
-    shifts = [by_quote.get(Quote("rho", tenor_name(tenor)), 0.0) for tenor in rates.tenors]
+    shifts = [by_quote.get(Figure("rho", tenor_name(tenor)), 0.0) for tenor in rates.tenors]
     rates = eqx.tree_at(lambda it: it.par_yields, rates, rates.par_yields + jnp.array(shifts))
     indices = market.indices | {
         name: _more_volatile(market.indices[name], move)
@@ -91,7 +86,7 @@ class GeneratedBatch:
         normals[:, : self.frame.months_per_step] *= -1
         return self._of(normals).priced
 
-    def directions(self, quotes: tuple[Quote, ...]) -> list[Direction]:
+    def directions(self, quotes: tuple[Figure, ...]) -> list[Direction]:
         """Forward mode, which each contract's own Greeks need."""
         directions = []
         for measure in dict.fromkeys(quote.measure for quote in quotes):
@@ -101,7 +96,7 @@ class GeneratedBatch:
         return directions
 
     def pulled_back(
-        self, quotes: tuple[Quote, ...], by_entry: Priced
+        self, quotes: tuple[Figure, ...], by_entry: Priced
     ) -> Float[np.ndarray, "quote scenario"]:
         """Reverse mode: from derivatives by each entry of `today` to those by each quote."""
         return in_float64(_pulled_back, self.frame, self.market, self.normals, quotes, by_entry)
@@ -115,12 +110,16 @@ def _paths(frame: Frame, market: RiskNeutralMarket, normals: Any) -> Paths:
     return opened(frame, risk_neutral_paths(market, normals, frame.tenors))
 
 
+def _generated(frame: Frame, market: RiskNeutralMarket, normals: Any) -> Priced:
+    return _paths(frame, market, normals).priced
+
+
 def _directions(
-    frame: Frame, market: RiskNeutralMarket, normals: Any, quotes: tuple[Quote, ...]
+    frame: Frame, market: RiskNeutralMarket, normals: Any, quotes: tuple[Figure, ...]
 ) -> Priced:
     def along(unit: jax.Array) -> Priced:
         def paths(moves: jax.Array) -> Priced:
-            return generated(frame, moved(market, quotes, moves), normals)
+            return _generated(frame, moved(market, quotes, moves), normals)
 
         return jax.jvp(paths, (jnp.zeros_like(unit),), (unit,))[1]
 
@@ -133,13 +132,13 @@ def _pulled_back(
     frame: Frame,
     market: RiskNeutralMarket,
     normals: Any,
-    quotes: tuple[Quote, ...],
+    quotes: tuple[Figure, ...],
     by_entry: Priced,
 ) -> jax.Array:
     # Scenario by scenario, because one pull-back of their sum would leave no standard error.
     def of_scenario(normals: jax.Array, by_entry: Priced) -> jax.Array:
         def path(moves: jax.Array) -> Priced:
-            one = generated(frame, moved(market, quotes, moves), normals[..., None])
+            one = _generated(frame, moved(market, quotes, moves), normals[..., None])
             return jax.tree.map(lambda entry: entry[..., 0], one)
 
         return jax.vjp(path, jnp.zeros(len(quotes)))[1](by_entry)[0]

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from vagpu.hedging.estimates import Estimate, Tally, estimate_of
+from vagpu.hedging.estimates import Estimate, Figure, Tally, estimate_of
 from vagpu.hedging.generated_paths import GeneratedBatch, Paths
 from vagpu.hedging.pricer import Pricer, ScenarioBatch, not_finite
 from vagpu.hedging.pricing import Priced
@@ -20,25 +20,18 @@ from vagpu.projection.market import Market
 _STANDARD_ERRORS, _SHARE = 4, 0.02
 
 
-class Figure(NamedTuple):
-    """`factor` is an index or a tenor. Without one, they all move together."""
-
-    measure: str
-    factor: str = ""
-
-
 VALUE, DELTA, GAMMA, THETA = map(Figure, ("fair_value", "delta", "gamma", "theta"))
 
 
 @dataclass(frozen=True)
-class Greeks:
+class FairValue:
     block: dict[Figure, Estimate]
     contracts: dict[Figure, Estimate]
     present_values: Float[np.ndarray, " scenario"]
     warnings: list[str]
 
 
-def greeks_of(pricer: Pricer) -> Greeks:
+def greeks_of(pricer: Pricer) -> FairValue:
     work = _Work(pricer)
     directions = len(work.indices) + len(pricer.quotes) if work.by_contract else 1
     for batch in pricer.batches(pricer.batch_size(directions)):
@@ -53,7 +46,7 @@ class _Work:
         self.indices = frame.indices if "delta" in wanted else ()
         self.exposures = frame.exposures[: len(self.indices)]
         self.figures = [Figure("delta", index) for index in self.indices]
-        self.figures += [Figure(*quote) for quote in pricer.quotes]
+        self.figures += pricer.quotes
         self.contracts: dict[Figure, Tally] = defaultdict(lambda: Tally(len(pricer.block)))
         # By scenario, a batch at a time: the block's figures, and each product's check of delta.
         self.block: list[dict[Figure, Any]] = []
@@ -145,12 +138,12 @@ class _Work:
         if self.by_contract or figure == VALUE:
             self.contracts[figure].add(chunk.chunk.positions, samples)
 
-    def finished(self) -> Greeks:
+    def finished(self) -> FairValue:
         by_scenario = _joined(self.block)
         for figure, samples in by_scenario.items():
             if not np.isfinite(samples).all():
                 raise not_finite(figure.measure)
-        return Greeks(
+        return FairValue(
             {figure: estimate_of(samples) for figure, samples in by_scenario.items()},
             {figure: it.estimate(self.pricer.count) for figure, it in self.contracts.items()},
             by_scenario[VALUE],

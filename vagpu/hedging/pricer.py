@@ -10,9 +10,9 @@ from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.economy.draws import BLOCK_SCENARIOS
 from vagpu.economy.settings import DEFAULT_COUNT
-from vagpu.hedging.estimates import LEAST_SCENARIOS
+from vagpu.hedging.estimates import LEAST_SCENARIOS, Figure
 from vagpu.hedging.fair_value_settings import MEASURES, FairValueSettings
-from vagpu.hedging.generated_paths import GeneratedBatch, Quote, quotes_of
+from vagpu.hedging.generated_paths import GeneratedBatch, quotes_of
 from vagpu.hedging.pricing import Priced, pricing_model
 from vagpu.hedging.stored_paths import StoredBatch, martingale_failures, stored_paths
 from vagpu.projection.book import Book
@@ -39,7 +39,7 @@ class Pricer:
         self.block = book.block.as_one_group()
         self.model = model = pricing_model(book, settings)
         self.measures = self._measures()
-        self.quotes: tuple[Quote, ...] = ()
+        self.quotes: tuple[Figure, ...] = ()
         self.warnings: list[str] = []
         if model.market is None:
             self._stored = stored_paths(book, model, settings.index_names)
@@ -97,9 +97,7 @@ class Pricer:
         if model.market is None:
             rows = np.arange(start, start + size) % self.count
             return ScenarioBatch(count, StoredBatch.of(model.frame, self._stored, rows))
-        normals = model.draws(
-            self.book.scenarios.months, size, first_block=start // BLOCK_SCENARIOS
-        )
+        normals = model.draws(self.book.scenarios.months, size, start // BLOCK_SCENARIOS)
         return ScenarioBatch(count, GeneratedBatch(model.frame, model.market, normals))
 
     def project(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.contracts.contract import Block
 from vagpu.core.errors import RUN_FILE, InputError, Problems, setting_error, suggestion
 from vagpu.economy import (
     RiskNeutralMarket,
@@ -17,14 +18,13 @@ from vagpu.economy import (
     available_indices,
     risk_neutral_draws,
     risk_neutral_market,
-    risk_neutral_paths,
 )
-from vagpu.economy.settings import DEFAULT_COUNT
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.projection.book import Book
 from vagpu.projection.market import Market
 
-MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
+LINES = MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
+"""The lines of the ledger that make up the guarantees' net cost."""
 
 
 class Frame(NamedTuple):
@@ -52,6 +52,12 @@ class Priced(NamedTuple):
     weights: dict[str, Float[Any, "step scenario"]]
 
 
+def line_weights(opening: Any, closing: Any) -> dict[str, Any]:
+    """What 1 of each line is worth, from the worth of 1 at the step's start and at its end."""
+    mid_step = opening.__array_namespace__().sqrt(opening * closing)
+    return {MID_STEP_LINE: mid_step, END_STEP_LINE: closing}
+
+
 def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:
     """It can be differentiated. The general account earns each path's risk-free rate."""
     months, count = frame.months_per_step, len(paths.discount)
@@ -64,12 +70,17 @@ def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:
     opening, closing = discount[:-1], discount[1:]
     yields = {tenor: paths.yields[tenor].T[months::months] for tenor in frame.tenors}
     market = Market(jnp.stack([*map(fund, frame.proxies)]), opening / closing - 1, yields)
-    return Priced(market, {MID_STEP_LINE: jnp.sqrt(opening * closing), END_STEP_LINE: closing})
+    return Priced(market, line_weights(opening, closing))
 
 
-def generated(frame: Frame, market: RiskNeutralMarket, normals: Any) -> Priced:
-    """It can be differentiated with respect to `market`. Call it with 64-bit JAX."""
-    return priced(frame, risk_neutral_paths(market, normals, frame.tenors))
+def horizon_warnings(block: Block, months: int, figure: str) -> list[str]:
+    terms = (batch.contracts.calendar.months_to_maturity for batch in block.batches)
+    if not (longer := sum(int((term > months).sum()) for term in terms)):
+        return []
+    return [
+        f"The projection ends after {months // 12} years, before {longer:,} of the contracts "
+        f"mature. Their later claims and fees are left out of {figure}."
+    ]
 
 
 @dataclass(frozen=True)
@@ -82,14 +93,13 @@ class PricingModel:
     market: RiskNeutralMarket | None
 
     def draws(
-        self, months: int, count: int | None = None, seed: int | None = None, first_block: int = 0
+        self, months: int, count: int, first_block: int = 0
     ) -> Float[np.ndarray, "shock month scenario"]:
-        """The count and the seed are those of the settings unless given."""
         assert self.market is not None and self.settings.risk_neutral is not None
         return risk_neutral_draws(
             self.market,
-            seed=self.settings.seed if seed is None else seed,
-            count=count or self.settings.count or DEFAULT_COUNT,
+            seed=self.settings.seed,
+            count=count,
             months=months,
             antithetic=self.settings.risk_neutral.antithetic,
             first_block=first_block,

@@ -1,8 +1,7 @@
 """A run's hedges along its real-world scenarios."""
 
 import functools
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,23 +22,23 @@ from vagpu.hedging.instruments.positions import (
     position_table,
     run_off,
 )
+from vagpu.hedging.pricing import horizon_warnings
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
 from vagpu.hedging.trading.free_profit import check_free_profit
 from vagpu.hedging.trading.trades import Trades
 from vagpu.projection.book import Book
 
+_FOR_A_STRATEGY = ("instruments", "margin_cost", "administration_cost")
 
-@dataclass(frozen=True)
-class Hedges:
+
+@dataclass(frozen=True, kw_only=True)
+class Hedges(Findings):
     """`held` runs off the positions of the valuation date. `traded` has the strategy as well."""
 
     group: int = 0
     held: HedgeFlows | None = None
     traded: HedgeFlows | None = None
-    summary: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 class Programme:
@@ -78,11 +77,9 @@ class Programme:
 
     def run(self) -> Hedges:
         trades = {STRATEGY: self.dynamic.trades()} if self.dynamic else {}
-        traded, found = (
-            self.with_trades(trades[STRATEGY]) if trades else None,
-            self.findings(trades),
-        )
-        return Hedges(self.group, self.held, traded, found.summary, found.tables, found.warnings)
+        traded = self.with_trades(trades[STRATEGY]) if trades else None
+        found = self.findings(trades)
+        return Hedges(**vars(found), group=self.group, held=self.held, traded=traded)
 
     def findings(self, trades: dict[str, Trades]) -> Findings:
         """`trades` are by strategy, the run's own among them if it has one."""
@@ -91,11 +88,17 @@ class Programme:
             found.summary["hedge_statement_value"] = float(self.run_off.value[0, 0])
             found.tables["hedge_positions"] = position_table(self.positions)
         if self.dynamic is None:
+            if idle := [f"hedging.{key}" for key in _FOR_A_STRATEGY if getattr(self.settings, key)]:
+                found.warnings.append(
+                    f"There is no [hedging.strategy], so these have no effect: {', '.join(idle)}."
+                )
             return found
         own, quotes = trades[STRATEGY], self.dynamic.desk.quotes
         found.summary["hedge_cost"] = float(quotes.present_value(own.costs).mean())
         found.tables["hedge_notionals"] = _notional_table(own, self.book.months_per_step)
-        if any(batch.contracts.treaties for batch in self.dynamic.guarantees.block.batches):
+        block, months = self.dynamic.guarantees.block, self.book.scenarios.months
+        found.warnings.extend(horizon_warnings(block, months, "what the strategy hedges"))
+        if any(batch.contracts.treaties for batch in block.batches):
             found.warnings.append(
                 "The strategy hedges the guarantees before reinsurance. Where a share of them is "
                 "ceded, its hedge_ratio should be the share that is kept."

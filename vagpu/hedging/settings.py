@@ -30,7 +30,7 @@ class ProxySettings(Settings):
     contracts: int = Field(64, ge=8)
     training_steps: int = Field(3000, ge=10, le=1_000_000)
     check_paths: int = Field(512, ge=32, le=65_536)
-    tolerance: float = Field(0.10, gt=0)
+    tolerance: float = Field(0.10, gt=0, le=1)
     scenarios: ScenarioSettings | None = None
 
 

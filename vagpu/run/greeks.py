@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vagpu.hedging.estimates import Estimate
+from vagpu.hedging.estimates import Estimate, Figure
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
-from vagpu.hedging.greeks import Figure, greeks_of
+from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
+from vagpu.hedging.pricing import horizon_warnings
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -42,6 +43,8 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer) -> Results:
             contracts[_FAIR_FEE] = fair_fees(pricer, True) if len(model.block) > 1 else fee
         if np.isnan(fee.value[0]):
             warnings.append(f"No rider fee up to {GREATEST_FEE:.0%} pays for the guarantees.")
+    if stress := inputs.settings.stress.warning:
+        warnings.insert(0, stress)
     totals = {figure: estimate for figure, estimate in block.items() if not figure.factor}
     summary = {
         "valuation_date": model.valuation_date.isoformat(),
@@ -80,12 +83,6 @@ def _columns(figures: Mapping[Figure, Estimate]) -> dict[str, Any]:
 
 
 def _left_out(model: Model) -> Iterator[str]:
-    months = model.scenarios.months
-    terms = (batch.contracts.calendar.months_to_maturity for batch in model.block.batches)
-    if longer := sum(int((term > months).sum()) for term in terms):
-        yield (
-            f"The projection ends after {months // 12} years, before {longer:,} of the contracts "
-            "mature. Their later claims and fees are left out."
-        )
+    yield from horizon_warnings(model.block, model.scenarios.months, "the fair value")
     if model.agreements:
         yield "Treaties are left out: the fair value is that of the direct guarantees, gross."

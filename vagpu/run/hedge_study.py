@@ -4,6 +4,7 @@ import copy
 import itertools
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,11 +13,11 @@ from vagpu.hedging.effectiveness.attribution import attribution_table, guarantee
 from vagpu.hedging.effectiveness.back_test import back_test
 from vagpu.hedging.findings import Findings
 from vagpu.hedging.instruments.positions import HedgeFlows
-from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
+from vagpu.hedging.pricing import LINES
 from vagpu.hedging.programme import Hedges
 from vagpu.hedging.trading.dynamic import HELD, STRATEGY, UNHEDGED, DynamicHedging
 from vagpu.projection.projector import Ledger, Progress
-from vagpu.reserves.cte_amount import PresentValues, accumulated_deficiencies
+from vagpu.reserves.cte_amount import ag43_requirements
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.tail import cte
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -42,6 +43,8 @@ def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
     found = _comparison(model, dynamic)
     if programme.history and model.hedging.back_test:
         found |= back_test(dynamic, programme.history, model.hedging.back_test.paths)
+    if stress := inputs.settings.stress.warning:
+        found.warnings.insert(0, stress)
     contracts = contract_table(model)[model.block.group == programme.group]
     summary = {
         "valuation_date": model.valuation_date.isoformat(),
@@ -62,7 +65,7 @@ def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
 
 def _comparison(model: Model, dynamic: DynamicHedging) -> Findings:
     programme, desk, quotes = model.programme, dynamic.desk, dynamic.desk.quotes
-    ledgers = model.ledgers(MID_STEP_LINE, END_STEP_LINE)
+    ledgers = model.ledgers(*LINES)
     ledger = next(itertools.islice(ledgers, programme.group, None))
     losses = guarantee_losses(desk, ledger)
     trades = {name: dynamic.trades(name) for name in dynamic.strategies}
@@ -102,16 +105,14 @@ def _comparison(model: Model, dynamic: DynamicHedging) -> Findings:
 
 
 def _greatest_present_values(model: Model, ledger: Ledger, flows: HedgeFlows | None) -> np.ndarray:
-    group, variant, values = model.programme.group, copy.copy(model), PresentValues()
-    variant.hedges = Hedges(group, flows)
-    accumulated, discount = accumulated_deficiencies(variant, group, ledger, Basis())
-    at_year_ends = (accumulated * discount)[:: 12 // model.months_per_step]
-    values.add(at_year_ends, model.general_account.starting_assets(group))
-    return values.by_group.value[0]
+    group, variant = model.programme.group, copy.copy(model)
+    variant.hedges = Hedges(group=group, held=flows)
+    with jax.enable_x64(True):
+        return np.max(np.asarray(ag43_requirements(variant, group, ledger, Basis())), axis=0)
 
 
 def _side_by_side(model: Model, scenarios: pd.DataFrame) -> pd.DataFrame:
-    """Reductions are shares of the unhedged variance, and of the unhedged CTE above cash value."""
+    """Reductions are shares of the unhedged variance, and of its CTE above the Working Reserve."""
     table = scenarios.groupby("strategy", sort=False).agg(
         mean=("profit_and_loss", "mean"),
         deviation=("profit_and_loss", "std"),

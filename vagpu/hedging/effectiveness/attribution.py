@@ -5,7 +5,7 @@ import pandas as pd
 
 from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
 from vagpu.hedging.path_greeks.names import Greeks
-from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
+from vagpu.hedging.pricing import line_weights
 from vagpu.hedging.trading.trades import ByStep, Desk, Trades
 from vagpu.projection.projector import Ledger
 
@@ -14,7 +14,7 @@ def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:
     """Claims less fees paid, and the rise in the value of those to come."""
     value, growth = desk.guarantees["value"], desk.quotes.cash_growth
     following = np.concatenate([value[1:], np.zeros_like(value[:1])])
-    paid = ledger[MID_STEP_LINE] * np.sqrt(growth) + ledger[END_STEP_LINE]
+    paid = sum(ledger[line] * weight for line, weight in line_weights(growth, 1.0).items())
     return paid + following - value * growth
 
 
@@ -44,7 +44,7 @@ def attribution_table(
         table = pd.DataFrame(
             {"strategy": name, "source": hedges.columns}
             | {f"{side}_mean": parts.mean().to_numpy() for side, parts in columns.items()}
-            | {f"{side}_deviation": parts.std(ddof=0).to_numpy() for side, parts in columns.items()}
+            | {f"{side}_deviation": parts.std().to_numpy() for side, parts in columns.items()}
         )
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -8,8 +8,9 @@ from vagpu.hedging.effectiveness.attribution import guarantee_losses
 from vagpu.hedging.effectiveness.history import ACTUAL, History
 from vagpu.hedging.findings import Findings
 from vagpu.hedging.path_greeks.nested import by_name, nested_rounds
-from vagpu.hedging.path_greeks.pathwise import LINES, PAIRS
+from vagpu.hedging.path_greeks.pathwise import PAIRS
 from vagpu.hedging.path_greeks.training import outer_of
+from vagpu.hedging.pricing import LINES
 from vagpu.hedging.trading.dynamic import DynamicHedging
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.hedging.path_greeks.pathwise import LANES, Guarantees
+from vagpu.hedging.streams import Stream
 from vagpu.projection.market import Market
 from vagpu.projection.projector import Projector
 
 _GROUPS, _FUNDS, _TIME_KNOTS = 4, 6, 16
-_STREAM = 3
 # Two balances. Then fees and death claims, which tell of the benefit bases that no ledger holds.
 _LINES = ("account_value", "in_force", "rider_fees", "death_claims")
 
@@ -25,7 +25,8 @@ class Features:
 
     def __init__(self, guarantees: Guarantees, contracts: int, baseline: Market) -> None:
         self._mix, self._steps = guarantees.basis.mix, guarantees.steps
-        block = guarantees.sampler.sample(contracts // 2, (guarantees.seed, _STREAM))
+        seed = guarantees.seed, Stream.FEATURE_CONTRACTS
+        block = guarantees.sampler.sample(contracts // 2, seed)
         groups = {"group_names": tuple(map(str, range(_GROUPS))), "group": block.product % _GROUPS}
         self._block = replace(block, **groups).without_empty_groups()
 

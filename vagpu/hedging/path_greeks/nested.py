@@ -8,10 +8,8 @@ from jaxtyping import Float, Int
 from vagpu.hedging.path_greeks.continuation import Branch, Outer
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, PAIRS, Guarantees
+from vagpu.hedging.streams import Stream
 from vagpu.projection.projector import Projector
-
-# Each use of random numbers has a stream of its own.
-_PATHS, _CONTRACTS = 1, 2
 
 
 def nested_greeks(guarantees: Guarantees, outer: Outer, paths: int) -> Greeks:
@@ -54,12 +52,13 @@ def nested_rounds(
         turn, branches, owners = task[0], [], []
         for step, first, offset in layout[task[1] : task[1] + BRANCHES]:
             own = np.arange(first, min(first + PAIRS, len(points[step]) * pairs)) // pairs
-            seed = guarantees.seed, _PATHS, turn, first
+            seed = guarantees.seed, Stream.NESTED_PATHS, turn, first
             branches.append(
                 Branch(step, np.resize(points[step][own], PAIRS), seed, np.array([step]))
             )
             owners.append(offset + own)
-        block = guarantees.sampler.sample(contracts, (guarantees.seed, _CONTRACTS, turn))
+        sample_seed = guarantees.seed, Stream.NESTED_CONTRACTS, turn
+        block = guarantees.sampler.sample(contracts, sample_seed)
         greeks = guarantees.value(projector, block, outer, branches).greeks
         by_pair = (each.reshape(-1, 2, PAIRS).mean(axis=1).T for each in greeks)
         return [(own, each[: len(own)]) for own, each in zip(owners, by_pair, strict=True)]

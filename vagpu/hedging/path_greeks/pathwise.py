@@ -14,7 +14,7 @@ from vagpu.hedging.instruments.curve import key_rate_durations
 from vagpu.hedging.path_greeks.continuation import Branch, Outer, RiskNeutralBasis, Spliced
 from vagpu.hedging.path_greeks.names import GreekNames
 from vagpu.hedging.path_greeks.sampling import ContractSampler
-from vagpu.hedging.pricing import END_STEP_LINE, MID_STEP_LINE
+from vagpu.hedging.pricing import LINES, line_weights
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.market import Market
 from vagpu.projection.projector import TILE_WIDTH, Projector
@@ -25,8 +25,6 @@ PAIRS = TILE_WIDTH // 2
 BRANCHES = 8
 """In a batch. Every batch has the same shape, so its kernels are compiled once."""
 LANES = BRANCHES * TILE_WIDTH
-
-LINES = (MID_STEP_LINE, END_STEP_LINE)
 
 Task = TypeVar("Task")
 
@@ -88,9 +86,8 @@ class Guarantees:
         market = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *markets)
         weights = {line: np.zeros((market.steps, LANES)) for line in LINES}
         for place, (branch, each) in enumerate(zip(branches, spliced, strict=True)):
-            later = slice(branch.step, None), lanes_of(place)
-            weights[MID_STEP_LINE][later] = np.sqrt(each.discount[:-1] * each.discount[1:])
-            weights[END_STEP_LINE][later] = each.discount[1:]
+            for line, weight in line_weights(each.discount[:-1], each.discount[1:]).items():
+                weights[line][branch.step :, lanes_of(place)] = weight
 
         flows = np.zeros((len(LINES), market.steps, LANES))
         slopes = jax.tree.map(np.zeros_like, market)

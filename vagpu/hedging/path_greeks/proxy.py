@@ -9,9 +9,9 @@ from vagpu.hedging.path_greeks.nested import by_name
 from vagpu.hedging.path_greeks.network import fit, predict
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, LANES, PAIRS, Guarantees, lanes_of
 from vagpu.hedging.settings import ProxySettings
+from vagpu.hedging.streams import Stream
 from vagpu.projection.projector import Projector
 
-_PLAN, _PATHS, _CONTRACTS, _FIT = 4, 5, 6, 7
 # A path is also seen at this many later steps. Far from its branch it is unlike a real-world one.
 _LATER_STEPS, _LATER_YEARS = 11, 8
 _FURTHEST = 6.0  # in standard deviations: the network is not trusted to extrapolate
@@ -30,7 +30,7 @@ class Proxy:
         labels /= features[:, :1]
         self._scale = np.sqrt(np.mean(labels.astype(np.float64) ** 2, axis=0)).astype(np.float32)
         labels /= np.where(self._scale > 0, self._scale, 1)
-        seed = guarantees.seed, _FIT
+        seed = guarantees.seed, Stream.FIT
         self._network = fit(self._standardised(features), labels, settings.training_steps, seed)
 
     def greeks(self, outer: Outer) -> Greeks:
@@ -58,7 +58,8 @@ class Proxy:
     def _plan(self) -> list[list[Branch]]:
         """Each batch branches all along the projection, so that no date has one sample's error."""
         guarantees, batches = self._guarantees, self._settings.paths // LANES
-        random, steps = np.random.default_rng((guarantees.seed, _PLAN)), guarantees.steps
+        random = np.random.default_rng((guarantees.seed, Stream.TRAINING_PLAN))
+        steps = guarantees.steps
         window = min(12 * _LATER_YEARS // guarantees.projector.months_per_step, steps)
         count = batches * BRANCHES
         # The first steps are on no earlier branch, so they get more of their own.
@@ -69,7 +70,8 @@ class Proxy:
             step = int(starts[number])
             later = random.permutation(np.arange(step + 1, min(step + window, steps)))
             seen_at = np.append(step, later[:_LATER_STEPS])
-            return Branch(step, scenarios[number], (guarantees.seed, _PATHS, number), seen_at)
+            seed = guarantees.seed, Stream.TRAINING_PATHS, number
+            return Branch(step, scenarios[number], seed, seen_at)
 
         return [[*map(branch, range(first, count, batches))] for first in range(batches)]
 
@@ -77,7 +79,7 @@ class Proxy:
         self, projector: Projector, task: tuple[int, list[Branch]]
     ) -> tuple[np.ndarray, np.ndarray]:
         (number, branches), guarantees, features = task, self._guarantees, self._features
-        seed = guarantees.seed, _CONTRACTS, number
+        seed = guarantees.seed, Stream.TRAINING_CONTRACTS, number
         block = guarantees.sampler.sample(self._settings.contracts, seed)
         valued = guarantees.value(projector, block, self._training, branches)
         past = features.past(projector, valued.market)

@@ -9,16 +9,16 @@ from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.path_greeks.nested import nested_rounds
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, PAIRS, Guarantees
 from vagpu.hedging.settings import ProxySettings
+from vagpu.hedging.streams import Stream
 
 _SCENARIOS_A_STEP = 8
-_STREAM = 8
 
 
 def check_proxy(
     guarantees: Guarantees, outer: Outer, proxy: Greeks, settings: ProxySettings, used: set[str]
 ) -> Findings:
     """`used` are the kinds of Greek on which trades can rest. Only they draw a warning."""
-    random = np.random.default_rng((guarantees.seed, _STREAM))
+    random = np.random.default_rng((guarantees.seed, Stream.CHECK_POINTS))
     steps = np.unique(((np.arange(BRANCHES) + 0.5) / BRANCHES * guarantees.steps).astype(int))
     points = {
         int(step): random.permutation(outer.market.scenarios)[:_SCENARIOS_A_STEP] for step in steps
@@ -45,7 +45,7 @@ def check_proxy(
 
     summary, warnings = {}, []
     for kind in ("value", "delta", "rho", "vega"):
-        error, noise = relative_error(table[table["greek"].str.startswith(kind)])
+        error, noise = _relative_error(table[table["greek"].str.startswith(kind)])
         summary[f"proxy_{kind}_error"] = error
         if kind == "delta":
             summary["proxy_delta_check_noise"] = noise
@@ -58,7 +58,7 @@ def check_proxy(
     return Findings(summary, {"proxy_check": table}, warnings)
 
 
-def relative_error(rows: pd.DataFrame) -> tuple[float, float]:
+def _relative_error(rows: pd.DataFrame) -> tuple[float, float]:
     """The root mean squares of the difference and of the nested noise, over the nested one's."""
     size = np.linalg.norm(rows["nested"]) or np.linalg.norm(rows["proxy"]) or 1.0
     difference, noise = rows["proxy"] - rows["nested"], rows["nested_standard_error"]

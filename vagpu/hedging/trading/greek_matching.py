@@ -37,6 +37,9 @@ class GreekMatching(Strategy):
             if index not in names.indices:
                 raise ValueError(f"nothing follows {index!r}; {suggestion(index, names.indices)}")
         with_future = _indices_with_futures(instruments)
+        for index in self.durations:
+            if index in with_future and "delta" in self.greeks:
+                raise ValueError(f"{index} has a future, so a duration would hedge it twice")
         for index, betas in self.betas.items():
             if index in with_future:
                 raise ValueError(f"{index} has a future of its own, so it needs no betas")

@@ -11,12 +11,11 @@ from vagpu.core.errors import setting_error, suggestion
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
 from vagpu.hedging.settings import HedgingSettings
+from vagpu.hedging.streams import Stream
 from vagpu.hedging.trading.quotes import Quotes
 from vagpu.hedging.trading.strategy import Strategy, TradingDate
 
 ByStep = Float[np.ndarray, "step scenario"]
-
-_BASIS_STREAM = 9
 
 
 class Trades(NamedTuple):
@@ -68,7 +67,7 @@ class Desk:
             carrying = terms.roll_cost + terms.margin * self.settings.margin_cost
             costs += carrying * years * np.abs(notionals[name])
             if terms.basis_volatility:
-                random = np.random.default_rng((self.settings.seed, _BASIS_STREAM, place))
+                random = np.random.default_rng((self.settings.seed, Stream.BASIS, place))
                 noise = random.standard_normal(shape[::-1]).T
                 basis += notionals[name] * terms.basis_volatility * np.sqrt(years) * noise
         gains = sum(notionals[name] * quotes.per_unit[name].gain for name in instruments)
