@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from vagpu.reserves.alternative.fund_classes import categorize, volatility
+from vagpu.contracts.product import Fund
+from vagpu.reserves.alternative.fund_classes import (
+    UNKNOWN,
+    categorize,
+    classes_of_funds,
+    volatility,
+)
 from vagpu.reserves.alternative.grid import FUND_CLASSES
 
 
@@ -27,6 +33,13 @@ def test_the_printed_categorizations(x, y, z, percent, expected):
     holdings = mix(fixed_income=x, diversified_equity=y, aggressive_equity=z)
     assert round(100 * volatility(holdings)[0], 1) == percent
     assert FUND_CLASSES[categorize(holdings)[0]] == expected
+
+
+def test_a_fund_takes_its_class_from_the_academys_or_the_naics_indices():
+    proxies = [{"MONEY": 1}, {"Large Cap": 0.5, "LTCORP": 0.5}, {"Small Cap": 1}, {"OWN": 1}]
+    funds = {str(proxy): Fund(tuple(proxy.items())) for proxy in proxies}
+    known = map(FUND_CLASSES.index, ("money_market", "balanced", "intermediate_equity"))
+    assert classes_of_funds(funds, {}).tolist() == [*known, UNKNOWN]
 
 
 def test_a_single_class_is_its_own():

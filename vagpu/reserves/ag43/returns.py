@@ -1,6 +1,5 @@
 """Table I of A3.3 C)1): each fund's asset class, and the one scenario of returns."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from vagpu.contracts.product import Fund
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.projection.market import Blend, Market
+from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 from vagpu.reserves.ag43.settings import AG43, Ag43Settings
 
 _ROUNDING = 1e-9
@@ -28,17 +28,14 @@ def fund_classes(funds: Mapping[str, Fund], settings: Ag43Settings) -> dict[str,
 
 def asset_class(proxy: Blend, settings: Ag43Settings) -> str:
     """By the limits of A4.4 B)3) and 4), since Appendix 3 sets none of its own."""
-    limits = AG43["fund_limits"]
-    kinds = {index: kind for kind, indices in AG43["indices"].items() for index in indices}
-    kinds |= settings.index_classes
-    shares: Any = Counter()
+    limits, classes = AG43["fund_limits"], CLASS_OF_INDEX | settings.index_classes
+    equity = aggressive = 0.0
     for index, weight in proxy:
-        if index not in kinds:
+        if index not in classes:
             cause = 'is required by Table I of AG 43: "equity", "bond" or "balanced"'
             raise setting_error(f"ag43.index_classes.{index}", cause)
-        shares[kinds[index]] += weight
-    aggressive = shares["aggressive"]
-    equity = shares["equity"] + aggressive + limits["equity_in_balanced_index"] * shares["balanced"]
+        equity += weight * equity_share(classes[index])
+        aggressive += weight * (classes[index] == "aggressive_equity")
     if aggressive == 0 and equity <= limits["equity_in_bond_fund"] + _ROUNDING:
         return "bond"
     is_diversified = aggressive <= limits["aggressive_share_of_equity"] * equity + _ROUNDING

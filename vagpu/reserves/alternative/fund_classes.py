@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.product import Fund
 from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED
 from vagpu.reserves.alternative.settings import KEY
 
@@ -23,19 +24,7 @@ from vagpu.reserves.alternative.settings import KEY
 ) = range(len(FUND_CLASSES))
 UNKNOWN = -1
 
-CLASS_OF_INDEX = {
-    "MONEY": MONEY_MARKET,
-    "FIXED": FIXED_INCOME,
-    "ITGVT": FIXED_INCOME,
-    "LTCORP": FIXED_INCOME,
-    "BALANCED": BALANCED,
-    "US": DIVERSIFIED,
-    "INTL": INTERNATIONAL,
-    "SMALL": INTERMEDIATE,
-    "AGGR": AGGRESSIVE,
-}
-# The Academy's balanced fund is 40% bonds.
-_FIXED_INCOME_SHARE = np.array([1, 1, 1, 0.4, 0, 0, 0, 0])
+_FIXED_INCOME_SHARE = 1 - np.array([equity_share(name) for name in FUND_CLASSES])
 _VOLATILITY = np.array(PRESCRIBED["fund_classes"]["volatility"])
 _COVARIANCE = np.outer(_VOLATILITY, _VOLATILITY) * PRESCRIBED["fund_classes"]["correlation"]
 
@@ -87,7 +76,8 @@ def classes_of_funds(funds: Mapping[str, Fund], named: Mapping[str, str]) -> np.
     def of_proxy(fund: Fund) -> int:
         if any(index not in CLASS_OF_INDEX for index, _ in fund.proxy):
             return UNKNOWN
-        classes, weights = zip(*((CLASS_OF_INDEX[i], w) for i, w in fund.proxy), strict=True)
+        indices, weights = zip(*fund.proxy, strict=True)
+        classes = [FUND_CLASSES.index(CLASS_OF_INDEX[index]) for index in indices]
         return int(categorize(np.bincount(classes, weights, len(FUND_CLASSES))[None])[0])
 
     return np.array(

@@ -15,7 +15,16 @@ from vagpu.projection.engine_settings import EngineSettings
 from vagpu.projection.layouts import Job
 from vagpu.projection.market import as_seen_by, step_market
 from vagpu.projection.projector import Progress, Projector
-from vagpu.reserves.alternative.grid import KEYS, PRESCRIBED, SHAPE, FactorGrid, Nodes, digits_of
+from vagpu.reserves.ag43.settings import AG43
+from vagpu.reserves.alternative.grid import (
+    FUND_CLASSES,
+    KEYS,
+    PRESCRIBED,
+    SHAPE,
+    FactorGrid,
+    Nodes,
+    digits_of,
+)
 from vagpu.reserves.alternative.node_contracts import (
     COST_LINE,
     MARGIN_LINE,
@@ -28,7 +37,7 @@ from vagpu.reserves.tail import tail_weights
 
 MONTHS = 12 * PRESCRIBED["contract"]["years"]
 # In the order of the fund classes. The fixed account follows no index.
-INDICES = (None, "MONEY", "FIXED", "BALANCED", "US", "INTL", "SMALL", "AGGR")
+INDICES = (None, *(AG43["indices_by_class"][name][0] for name in FUND_CLASSES[1:]))
 
 _STEP = PRESCRIBED["contract"]["step_months"]
 # Beneath this a modelled factor is mostly noise, and a ratio to it means nothing.
@@ -39,12 +48,12 @@ Factors = Float[np.ndarray, "2 node"]
 
 
 class FactorBasis(Settings):
-    """A4.5 gives the fixed account no return; 4% is that of the Standard Scenario, A3.3 C)1)."""
+    """A4.5 gives the fixed account no return; the default is that of the Standard Scenario, A3.3 C)1)."""
 
     cte_level: float = pydantic.Field(PRESCRIBED["cte_level"], ge=0, lt=1)
     tax_rate: float = pydantic.Field(0.0, ge=0, lt=1)
     mortality_multiplier: float = pydantic.Field(1.0, gt=0, le=10)
-    fixed_rate: float = pydantic.Field(0.04, ge=0, le=0.2)
+    fixed_rate: float = pydantic.Field(AG43["fixed_fund"]["rate"], ge=0, le=0.2)
 
 
 @dataclass
