@@ -5,6 +5,7 @@ drift is the one that reprices every monthly maturity exactly, so there is no ti
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_COUPON_MONTHS = 6
+COUPON_MONTHS = 6
 
 
 def running_sum(values: Array) -> Array:
@@ -22,20 +23,29 @@ def running_sum(values: Array) -> Array:
     return jnp.concatenate([zero[None], sums])
 
 
-def par_yield(log_price: Callable[[Array | int], Array], term: Array | int) -> Array:
+def par_yield(log_price: Callable[[Any], Any], term: Array | int) -> Any:
     """The semi-annual par yield for `term` months, from log zero-coupon prices by month.
 
-    Reverse derivatives need `term` to be an int.
+    NumPy prices give a NumPy result, and compile nothing. They need `term` to be an int, as do
+    reverse derivatives.
     """
-    first = (term - 1) % _COUPON_MONTHS + 1
-    annuity = jax.lax.fori_loop(
+    at_term = log_price(term)
+    xp, loop = (np, _plain_loop) if isinstance(at_term, np.ndarray) else (jnp, jax.lax.fori_loop)
+    first = (term - 1) % COUPON_MONTHS + 1
+    annuity = loop(
         1,
-        (term - first) // _COUPON_MONTHS + 1,
-        lambda coupon, total: total + jnp.exp(log_price(first + coupon * _COUPON_MONTHS)),
-        jnp.exp(log_price(first)) * first / _COUPON_MONTHS,
+        (term - first) // COUPON_MONTHS + 1,
+        lambda coupon, total: total + xp.exp(log_price(first + coupon * COUPON_MONTHS)),
+        xp.exp(log_price(first)) * first / COUPON_MONTHS,
     )
-    bill = 2 * jnp.expm1(-log_price(term) * _COUPON_MONTHS / term)
-    return jnp.where(term <= _COUPON_MONTHS, bill, -2 * jnp.expm1(log_price(term)) / annuity)
+    bill = 2 * xp.expm1(-at_term * COUPON_MONTHS / term)
+    return xp.where(term <= COUPON_MONTHS, bill, -2 * xp.expm1(at_term) / annuity)
+
+
+def _plain_loop(start: Any, stop: Any, body: Callable[[Any, Any], Any], value: Any) -> Any:
+    for number in range(start, stop):
+        value = body(number, value)
+    return value
 
 
 def whole_months(tenor: float) -> int:
@@ -55,8 +65,8 @@ class HullWhite(eqx.Module):
 
     def log_prices(self, months: int) -> Float[Array, " month+1"]:
         """Today's log zero-coupon prices. The forward rate is level between coupon dates."""
-        periods = -(-months // _COUPON_MONTHS)
-        short = np.arange(_COUPON_MONTHS)
+        periods = -(-months // COUPON_MONTHS)
+        short = np.arange(COUPON_MONTHS)
         coupons = self._par(np.arange(1, periods + 1) / 2) / 2
 
         def bootstrap(known: tuple[Array, ...], coupon: Array) -> tuple[tuple[Array, ...], Array]:
@@ -68,8 +78,8 @@ class HullWhite(eqx.Module):
         zero = jnp.zeros_like(coupons[0])
         start: tuple[Array, ...] = (zero + 1, zero, zero)
         _, at_coupons = jax.lax.scan(bootstrap, start, coupons)
-        between = at_coupons[:-1, None] + jnp.diff(at_coupons)[:, None] * (short / _COUPON_MONTHS)
-        bills = -jnp.log1p(self._par(short / 12) / 2) * (short / _COUPON_MONTHS)
+        between = at_coupons[:-1, None] + jnp.diff(at_coupons)[:, None] * (short / COUPON_MONTHS)
+        bills = -jnp.log1p(self._par(short / 12) / 2) * (short / COUPON_MONTHS)
         return jnp.concatenate([bills, between.ravel(), at_coupons[-1:]])[: months + 1]
 
     def _par(self, years: np.ndarray) -> Array:
@@ -78,15 +88,20 @@ class HullWhite(eqx.Module):
 
     def factor(self, shocks: Float[Array, "month scenario"]) -> Float[Array, "month+1 scenario"]:
         """The short rate's departure from its deterministic part, at time 0 and each month end."""
-        persistence, deviation = self._monthly()
+        persistence, deviation = self.monthly()
         zero = jnp.zeros_like(deviation * shocks[0])
         _, path = jax.lax.scan(lambda x, z: (persistence * x + deviation * z,) * 2, zero, shocks)
         return jnp.concatenate([zero[None], path])
 
-    def _monthly(self) -> tuple[Array, Array]:
-        return jnp.exp(-self.reversion / 12), self.volatility * jnp.exp(
-            -self.reversion / 24
-        ) / 12**0.5
+    def monthly(self) -> tuple[Array, Array]:
+        """The share of the factor that is left after a month, and the deviation of its shock."""
+        deviation = self.volatility * jnp.exp(-self.reversion / 24) / 12**0.5
+        return jnp.exp(-self.reversion / 12), deviation
+
+    def bond_terms(self, months: int) -> tuple[Float[Array, " month+1"], Float[Array, " month+1"]]:
+        """By term: a log price's fall for a unit of the factor, and a log discount's variance."""
+        loading = running_sum(jnp.exp(-self.reversion * np.arange(months) / 12)) / 12
+        return loading, self.monthly()[1] ** 2 * running_sum(loading[:-1] ** 2)
 
     def bond_pricer(
         self, factor: Float[Array, "month+1 scenario"], longest: int
@@ -94,8 +109,7 @@ class HullWhite(eqx.Module):
         """Log zero-coupon prices along the paths, for a term of up to `longest` months."""
         dates = len(factor)
         months = dates - 1 + longest
-        loading = running_sum(jnp.exp(-self.reversion * np.arange(months) / 12)) / 12
-        variance = self._monthly()[1] ** 2 * running_sum(loading[:-1] ** 2)
+        loading, variance = self.bond_terms(months)
         adjusted = self.log_prices(months) - variance / 2
 
         def log_price(term: Array | int) -> Array:

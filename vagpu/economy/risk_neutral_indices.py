@@ -1,6 +1,7 @@
 """An index's return over cash, under the risk-neutral measure."""
 
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -30,15 +31,18 @@ class Lognormal(eqx.Module):
     tenors: tuple[float, ...] = eqx.field(static=True)
     volatility: Float[Array, " tenor"]
 
-    def log_excess_returns(self, shock: Monthly, variance_shock: Monthly) -> Monthly:
-        years = np.arange(len(shock) + 1) / 12
+    def variances(self, months: int) -> Float[Any, " month"]:
+        """Of each month's log return. NumPy volatilities give a NumPy result."""
+        years = np.arange(months + 1) / 12
         within = np.clip(years, self.tenors[0], self.tenors[-1])
         weights = (
             np.diff(np.interp(within, self.tenors, row) * years / within)
             for row in np.diag(self.tenors)
         )
-        variance = jnp.asarray(sum(w * self.volatility[k] ** 2 for k, w in enumerate(weights)))
-        deviation = _safe_sqrt(variance)[:, None]
+        return sum(w * self.volatility[k] ** 2 for k, w in enumerate(weights))
+
+    def log_excess_returns(self, shock: Monthly, variance_shock: Monthly) -> Monthly:
+        deviation = _safe_sqrt(jnp.asarray(self.variances(len(shock))))[:, None]
         return deviation * shock - deviation**2 / 2
 
 

@@ -3,12 +3,10 @@
 from collections.abc import Collection
 from pathlib import Path
 
-import jax
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.economy.hull_white import par_yield, whole_months
-from vagpu.economy.programs import run_program
 from vagpu.economy.stored import base
 
 
@@ -24,12 +22,8 @@ def forward_yields(
     longest = max(map(whole_months, tenors), default=0)
     forwards = np.pad(forwards[:, 0], (0, longest), mode="edge")
     today = np.concatenate([[0], -np.cumsum(forwards) / 12])
-    return {t: run_program(_par_yields, (months,), today, whole_months(t)) for t in tenors}
 
+    def log_price(ahead: int) -> np.ndarray:
+        return today[ahead : ahead + months + 1] - today[: months + 1]
 
-def _par_yields(months: int, log_prices: jax.Array, term: jax.Array) -> jax.Array:
-    def log_price(ahead: jax.Array | int) -> jax.Array:
-        later = jax.lax.dynamic_slice_in_dim(log_prices, ahead, months + 1)
-        return later - log_prices[: months + 1]
-
-    return par_yield(log_price, term)
+    return {tenor: par_yield(log_price, whole_months(tenor)) for tenor in tenors}
