@@ -97,7 +97,7 @@ def calibrate(
         passed = result.fit["passed"]
         if not margin:
             print(f"The largest error is {result.fit['error'].abs().max():.2%}.")
-        advice = "" if margin or passed.all() else " To pass them all, add --margin 0.03."
+        advice = "" if margin or passed.all() else " To pass them all, add --margin 0.02."
         print(f"Without sampling error, {passed.sum()} of {len(passed)} points pass.{advice}")
     print(f"\n{result.to_toml()}", end="")
 

@@ -45,12 +45,12 @@ class CalibrationCheck:
             return None
         gap = (missed["observed"] - missed["limit"]).abs()
         beyond_chance = (gap > _ERRORS_BY_CHANCE * missed["standard_error"]).sum()
-        fit = f"`vagpu scenarios calibrate RUN --table {self.table} --margin 0.03`"
+        fit = f"`vagpu scenarios calibrate RUN --table {self.table} --margin 0.02`"
         cause = (
             f"Sampling error cannot explain {beyond_chance} of them. Use other scenarios, or fit "
             f"the generator with {fit}."
             if beyond_chance
-            else "Sampling error can explain that. To meet them all, use 10,000 scenarios from a "
+            else "Sampling error can explain that. To meet them, try 10,000 scenarios from a "
             f"generator fitted with {fit}."
         )
         return (
