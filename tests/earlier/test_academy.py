@@ -1,9 +1,10 @@
+import datetime
 import math
 
 import pytest
 
 import vagpu
-from tests.cases import bare_run, contracts, level_returns
+from tests.cases import bare_run, contracts, if_thorough, level_returns
 from tests.earlier.cases import BEHAVIOUR, NO_DEATHS, RATE, male_rates
 
 BASIS = {"valuation_rate": RATE, "annuitization_rate": RATE, "annuitization_options": []}
@@ -45,6 +46,93 @@ def test_the_tail_is_the_worst_35_percent():
     results = vagpu.value(run, inforce=contracts(gmab_base=120_000.0))
     worst = sorted(results.scenarios["greatest_present_value"])[-7:]
     assert results.summary["aggregate_reserve"] == pytest.approx(sum(worst) / 7)
+
+
+@pytest.mark.parametrize(("year", "kept"), [(2003, 0.65), (2004, 1.0)])
+def test_revenue_sharing_has_none_of_the_limits_of_ag43(year, kept):
+    """The income of seven years, less a margin of a tenth, meets part of a top-up."""
+    run = academy(
+        {"riders": {"gmab": {"term_years": 7}}},
+        year,
+        {"tax_rate": 0.35},
+        funds={"equity": {"revenue_sharing": 0.01}},
+        assumptions={"revenue_sharing": {"margin": 0.1}},
+    )
+    inforce = contracts(gmab_base=150_000.0)
+    income = sum(900 * (1 + kept * RATE) ** n for n in range(7))
+    expected = kept * (50_000 - income) / 1.05**7
+    assert excess(vagpu.value(run, inforce=inforce)) == pytest.approx(expected)
+    traced = vagpu.explain(run, contract="C1", scenario=1, inforce=inforce)
+    assert traced["present_value"][7] == pytest.approx(expected)
+
+
+FALL = 1 - math.exp(-0.24)
+PUT = {"type": "put", "index": "US", "notional": 20_000.0, "strike": 1.0}
+PUT |= {"statement_value": 1_500.0, "expiry": datetime.date(2026, 12, 31)}
+
+
+class ShortForAYear(vagpu.Strategy):
+    def notionals(self, date):
+        return {"future": -30_000.0 * (date.market.month == 0)}
+
+
+STRATEGY = {
+    "strategy": {"class": ShortForAYear},
+    "instruments": {"future": {"type": "future", "index": "US"}},
+    "effectiveness_factor": 0.6,
+    "experience_months": 12,
+    "method": "nested",
+    "nested": {"paths": 32},
+}
+
+
+@pytest.mark.parametrize("trades", [False, if_thorough(True)])
+@pytest.mark.parametrize(("year", "kept"), [(2003, 0.65), (2004, 1.0)])
+def test_hedges_and_treaties_are_in_the_cash_flows(year, kept, trades):
+    """The market falls for a year. The put is bought with borrowed starting assets: A1.4 A)."""
+    treaties = {
+        "quota": {"share": 0.25, "premium_rate": 0.01},
+        "layer": {"share": 0.5, "aggregate": {"deductible": 1_000.0, "cap": 2_000.0}},
+    }
+    pricing = {"model": "risk-neutral", "starting_yields": 0.04}
+    run = academy(
+        year=year,
+        settings={"tax_rate": 0.35},
+        scenarios=level_returns(-0.02),
+        reinsurance=treaties,
+        hedging={"positions": {"put": PUT}, **(STRATEGY if trades else {})},
+        fair_value={"scenarios": {**pricing, "risk_neutral": {"volatility": {"US": 0.2}}}},
+    )
+    results = vagpu.value(run, inforce=contracts(gmab_base=100_000.0))
+
+    def greatest(first_year, later_premiums):
+        deficiency, values = kept * first_year, []
+        for years, premium in enumerate([*later_premiums, 0], 1):
+            values.append(deficiency / 1.05**years)
+            deficiency += kept * (RATE * deficiency + premium)
+        return max(values)
+
+    def weighted(first_year, later_premiums=()):
+        future = trades * 30_000 * (FALL + 1.02**2 - 1)
+        best_efforts = greatest(first_year - future, later_premiums)
+        return 0.6 * best_efforts + 0.4 * greatest(first_year, later_premiums)
+
+    direct = 100_000 * FALL - (20_000 * FALL - 1_500 * 1.05)
+    assert excess(results, "aggregate_reserve_before_reinsurance") == pytest.approx(
+        weighted(direct)
+    )
+    # The top-up restores the account, and premiums go on for nine more years.
+    premiums = [250 * (1 - FALL) ** n * (1 - FALL / 2) for n in range(9)]
+    ceded = 25_000 * FALL + 2_000 - premiums[0]
+    assert excess(results) == pytest.approx(weighted(direct - ceded, premiums))
+
+
+def test_other_starting_assets_are_a_warning_under_the_2003_draft():
+    assets = {"earned_rate": RATE, "starting_assets": 100_050.0}
+    run = academy(year=2003, settings={"tax_rate": 0.35}, assets=assets)
+    results = vagpu.value(run, inforce=contracts(gmab_base=100_100.0))
+    assert excess(results) == pytest.approx(50 + (65 - 50 * (1 + 0.65 * RATE)) / 1.05)
+    assert any("assets.starting_assets" in warning for warning in results.warnings)
 
 
 def annuity(rate, years):
@@ -112,6 +200,15 @@ def test_allocation_by_the_risk_elements_of_appendix_d():
     above = 10_000 / 1.05 + 50_000 / 1.05**2 + 12_000
     shares = [above * element / sum(elements) for element in elements]
     assert list(results.contracts["reserve"] - [93_000, 95_000]) == pytest.approx(shares)
+
+
+def test_a_reinsurers_risk_element_is_on_its_own_share():
+    product = {"coverage": "assumed", "riders": {"gmdb": {}, "gmab": {"term_years": 1}}}
+    treaty = {"side": "assumed", "products": ["plan"], "covers": "death", "share": 0.25}
+    settings = {"valuation_mortality": {"table": "1994-mgdb-alb"}}
+    run = academy(product, settings=settings, reinsurance={"taken": treaty})
+    found = vagpu.value(run, inforce=contracts(gmdb_base=140_000.0, gmab_base=150_000.0)).contracts
+    assert found["risk_element"][0] == pytest.approx(0.018191 * 10_000 / 1.05**0.5)
 
 
 @pytest.mark.parametrize("change", [-20_000, 300, 20_000])

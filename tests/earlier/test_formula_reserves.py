@@ -8,6 +8,8 @@ import pytest
 import vagpu
 from tests.cases import contracts, level_returns
 from tests.earlier.cases import BEHAVIOUR, NO_DEATHS, RATE, formula_run, male_rates
+from vagpu.reserves.earlier import basis
+from vagpu.reserves.earlier.representative import fitted_weights
 
 KEEL = -0.9674215661
 MEAN, VOLATILITY = 0.04, 0.2
@@ -19,13 +21,13 @@ GMDB = {
 GMAB = {"asset_charge": 0.002, "riders": {"gmab": {"term_years": 5}}}
 
 
-def ag34_worked(base, charge=0.012, kept=1.0, premium=0.0, drop=0.14, recovery=0.14):
+def ag34_worked(base, charge=0.012, kept=1.0, premium=0.0, drop=0.14, recovery=0.14, term=10):
     """Deaths are in mid-year, on the mean of the opening and closing accounts."""
     rates, surrender = male_rates("1994-mgdb-alb"), [0.06, 0.04, 0.02] + [0] * 8
     best = 100_000 * (1 - 0.9 * 0.06)
     for free in (0.0, 0.1):
         full, reduced, guarantee, alive, paid = 100_000, 100_000 * (1 - drop), base, 1.0, 0.0
-        for year in range(10):
+        for year in range(term):
             paid += alive * free * full / 1.05**year
             full, reduced, guarantee = (x * (1 - free) for x in (full, reduced, guarantee))
             growth, regrowth = 1.05 * math.exp(-charge), (1 + recovery) * math.exp(-charge - 0.01)
@@ -62,6 +64,60 @@ def test_ag34_takes_the_users_drop_and_return():
     expected = ag34_worked(150_000, drop=0.3, recovery=0.02)
     assert results.summary["aggregate_reserve"] == pytest.approx(expected, rel=1e-9)
     assert not any("have not been checked" in warning for warning in results.warnings)
+
+
+def test_contracts_of_different_terms_keep_their_places_across_chunks(monkeypatch):
+    monkeypatch.setattr(basis, "_SIZES", (1, 8))
+    terms = [10, 4, 7, 9, 5, 10, 6, 4, 8, 5, 6]
+    rows = ({"maturity_date": f"{2025 + term}-12-31"} for term in terms)
+    run = ag34_run(ag34={"drops": {"equity": 0.3}, "returns": {"equity": 0.02}})
+    found = vagpu.value(run, inforce=contracts(*rows, gmdb_base=250_000.0)).contracts
+    expected = [ag34_worked(250_000, drop=0.3, recovery=0.02, term=term) for term in terms]
+    assert len(set(expected)) == 7
+    assert list(found["reserve"]) == pytest.approx(expected, rel=1e-9)
+
+
+PROVISIONS = {
+    "deposits": {"amount": 6_000.0, "years": 3},
+    "required_distributions": {"start_age": 73},
+    "automatic_withdrawal": 1_000.0,
+    "maturity_age": 81,
+}
+# The Uniform Lifetime Table of Treasury Regulation 1.401(a)(9)-9(c), from age 73.
+DISTRIBUTION_PERIODS = [26.5, 25.5, 24.6, 23.7, 22.9, 22.0, 21.1, 20.2]
+AGED_71 = {"birth_date": "1954-12-31"}
+
+
+def provided(year, account, is_qualified):
+    """The year's withdrawal, and then its deposit."""
+    required = account / DISTRIBUTION_PERIODS[year - 2] if is_qualified and year >= 2 else 0
+    return max(required, 1_000), 6_000 * (year < 3)
+
+
+def test_deposits_and_required_withdrawals_are_in_both_of_the_ag34_accounts():
+    def worked(is_qualified):
+        rates, streams = male_rates("1994-mgdb-alb"), [100_000]
+        full, reduced, guarantee, alive, paid = 100_000, 86_000, 300_000, 1.0, 0.0
+        for year in range(10):
+            growth, regrowth = 1.05 * math.exp(-0.01), 1.14 * math.exp(-0.02)
+            at_risk = max(guarantee - reduced * (1 + regrowth) / 2, 0)
+            deaths = alive * rates[71 + year]
+            paid += deaths * (full * (1 + growth) / 2 + at_risk) / 1.05 ** (year + 0.5)
+            full, reduced, alive = full * growth, reduced * regrowth, alive - deaths
+            taken, deposit = provided(year, full, is_qualified)
+            paid += alive * (taken - deposit) / 1.05 ** (year + 1)
+            full += deposit - taken
+            taken, deposit = provided(year, reduced, is_qualified)
+            guarantee = guarantee * (1 - taken / reduced) + deposit
+            reduced += deposit - taken
+            streams.append(paid + alive * full / 1.05 ** (year + 1))
+        assert streams.index(max(streams)) > 5
+        return max(streams)
+
+    run = ag34_run(product={**PROVISIONS, "asset_charge": 0.01, "riders": {"gmdb": {}}})
+    rows = {"tax_qualified": "yes"}, {"tax_qualified": "no"}
+    found = vagpu.value(run, inforce=contracts(*rows, gmdb_base=300_000.0, **AGED_71)).contracts
+    assert list(found["reserve"]) == pytest.approx([worked(True), worked(False)], rel=1e-9)
 
 
 def test_ag34_net_of_reinsurance():
@@ -102,6 +158,17 @@ def test_ag39_adds_the_charges_of_benefits_in_force():
     assert found["reserve"][0] == pytest.approx(ag34_worked(250_000) + 1_234, rel=1e-9)
 
 
+@pytest.mark.parametrize(("covers", "imputed", "given"), [("all", 375, 1_234), ("death", 0, 0)])
+def test_a_reinsurer_accumulates_only_its_own_premiums(covers, imputed, given):
+    treaty = {"side": "assumed", "products": ["plan"], "covers": covers, "share": 0.25}
+    product = {"coverage": "assumed", "riders": {"gmab": {"term_years": 5}}}
+    run = ag34_run("ag39", product, ag39={"imputed_charge": 0.005}, reinsurance={"taken": treaty})
+    rows = {}, {"living_benefit_charges": 1_234.0}
+    inforce = contracts(*rows, gmab_base=200_000.0, issue_date="2022-12-31")
+    found = vagpu.value(run, inforce=inforce).contracts
+    assert list(found["reserve"]) == pytest.approx([imputed, given])
+
+
 def mmmm_run(product=GMAB, settings=(), **changes):
     table = {
         "returns": {"equity": {"mean": MEAN, "volatility": VOLATILITY}},
@@ -134,6 +201,19 @@ def test_the_keel_reserve_of_a_gmab_and_its_z_stream():
     assert summary["reinsurance_credit"] == pytest.approx(0.8 * TOP_UP - z)
 
 
+def test_deposits_and_required_withdrawals_move_a_gmab_on_the_keel_path():
+    account, guarantee = 100_000, 100_000
+    for year in range(5):
+        account *= keel(year + 1) / keel(year)
+        taken, deposit = provided(year, account, is_qualified=True)
+        guarantee = guarantee * (1 - taken / account) + deposit
+        account += deposit - taken
+    # With no charges, every Y stream is worth today's account.
+    run = mmmm_run({**PROVISIONS, "tax_qualified": True, "riders": GMAB["riders"]})
+    reserve = living_reserves(run, gmab_base=100_000.0, **AGED_71)
+    assert reserve == pytest.approx((guarantee - account) / 1.05**5)
+
+
 def test_the_keel_path_agrees_with_the_benchmark_on_lognormal_paths():
     count = 20_000
     scenarios = level_returns(MEAN / 12, VOLATILITY / math.sqrt(12), count)
@@ -163,6 +243,14 @@ def test_representative_scenarios_are_weighted_fitted_and_tested():
     assert mild.summary["living_benefit_reserve"] == pytest.approx((TOP_UP - CHARGES) / 4)
     assert not mild.summary["representative_scenarios_pass"]
     assert any("may not be used" in warning for warning in mild.warnings)
+
+
+def test_fitted_weights_do_not_leave_the_cells_below_their_benchmarks():
+    reserves = np.array([[0.0, 10.0], [0.0, 2.0]])
+    # Least squares gives the second path (10 x first + 2 x second) / 104.
+    assert fitted_weights(reserves, np.array([5.0, 0.0]))[1] == pytest.approx(50 / 104)
+    assert fitted_weights(reserves, np.array([4.0, 2.0]))[1] == pytest.approx(6 / 12, abs=1e-5)
+    assert list(fitted_weights(reserves, np.array([9.0, 4.0]))) == [0, 1]
 
 
 @pytest.mark.parametrize("floor", ["aggregate", "contract"])
@@ -227,6 +315,23 @@ def test_a_guarantee_without_its_account(coverage):
     assert summary["aggregate_reserve"] == pytest.approx(TOP_UP / (1 + (coverage == "assumed")))
 
 
+def test_one_premium_for_both_benefits_counts_against_the_death_claims():
+    """Q16: the whole reserve is the Integrated Reserve, though the GMAB is worth nothing."""
+    treaty = {"side": "assumed", "products": ["plan"], "premium_rate": 0.001}
+    product = {"coverage": "assumed", "riders": {"gmdb": {}, **GMAB["riders"]}}
+    run = mmmm_run(product, reinsurance={"taken": treaty})
+    summary = vagpu.value(run, inforce=contracts(gmdb_base=150_000.0, gmab_base=0.0)).summary
+    rates, alive, streams = male_rates("1994-mgdb-alb"), 1.0, [0.0]
+    for year in range(10):
+        deaths = alive * rates[65 + year]
+        claims = deaths * max(150_000 - 86_000 * 1.14**year * 1.07, 0) / 1.05 ** (year + 0.5)
+        premium = 0.001 * (alive - deaths / 2) * 50_000 * (keel(year) + keel(year + 1))
+        streams.append(streams[-1] + claims - premium / 1.05 ** (year + 1))
+        alive -= deaths
+    assert summary["aggregate_reserve"] == pytest.approx(max(streams))
+    assert summary["living_benefit_reserve"] == 0
+
+
 @pytest.mark.parametrize(
     ("overrides", "key"),
     [
@@ -234,6 +339,10 @@ def test_a_guarantee_without_its_account(coverage):
         ({"ag_mmmm.returns": None}, "ag_mmmm.returns.equity"),
         ({"ag_mmmm.charges_floor": None}, "ag39.charges_column"),
         ({"standard": "ag39"}, "ag39.charges_column"),
+        (
+            {"standard": "ag39", "ag39": {"charges_column": "misspelt", "imputed_charge": 0.01}},
+            "ag39.charges_column",
+        ),
         ({"ag_mmmm.method": "benchmark", "projection.years": 3}, "projection.years"),
         ({"products.plan.riders.gmab.design": "ratchet"}, "ag_mmmm.method"),
         ({"ag34.fund_classes.equty": "bond"}, "ag34.fund_classes"),

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from vagpu.assets.cash_flows import CashFlows
 from vagpu.assets.deficiency import Deficiencies
 from vagpu.assets.general_account import GeneralAccount
 from vagpu.assumptions.mortality import Mortality
+from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
 from vagpu.core.parts import build
@@ -43,6 +45,13 @@ class _DiscountedBeforeTax(GeneralAccount):
     ) -> Deficiencies:
         taxed = super().deficiencies(group, flows, tax_rate, starting_assets)
         return taxed._replace(discount=self.discount())
+
+
+def _without_revenue_sharing_limits(batch: Batch) -> Contract:
+    """A1.1 A) takes the income as the actuary estimates it. The limits came with AG 43."""
+    shape = batch.contracts.assumptions.revenue_sharing.limits.shape
+    unlimited = np.broadcast_to(np.ones(shape[1:]), shape)
+    return eqx.tree_at(lambda c: c.assumptions.revenue_sharing.limits, batch.contracts, unlimited)
 
 
 class Academy:
@@ -113,13 +122,20 @@ class Academy:
             outcome.summary["annuitization_floor_before_reinsurance"] = float(direct_floor.sum())
             outcome.summary["aggregate_reserve_before_reinsurance"] = float(gross.sum())
         outcome.summary |= self._dampened(float(reserve.sum()), self._by_group(floor))
+        if self.is_taxed and model.assets.starting_assets is not None:
+            outcome.warnings.append(
+                "The 2003 draft starts from assets equal to the Working Reserve: A1.4 A). Assets "
+                "grow after tax and are discounted before it, so assets.starting_assets moves the "
+                "reserve."
+            )
         return outcome
 
     def on_own_basis(self, model: Model, level: float = CTE_LEVEL) -> Model:
-        """With the draft's treatment of tax."""
+        """With the draft's treatment of tax and of revenue sharing."""
         tax_rate = self.settings.tax_rate if self.is_taxed else 0.0
         reserve = model.reserve.model_copy(update={"cte_level": level, "tax_rate": tax_rate})
-        model = model.with_same_block(reserve=reserve)
+        block = model.block.with_contracts(_without_revenue_sharing_limits)
+        model = model.with_same_block(reserve=reserve, block=block)
         if self.is_taxed:
             model.general_account = _DiscountedBeforeTax(model, model.assets)
         return model
@@ -131,11 +147,12 @@ class Academy:
         model, treaties = self.model, self.model.agreements.items()
         ceded = tuple(name for name, a in treaties if a.side == "ceded" and a.is_individual)
         assumed = tuple(name for name, a in treaties if a.side == "assumed")
+        threads = model.projector.engine.threads
         figures = np.zeros((len(ContractFigures._fields), len(model.block)))
         for batch, parts in zip(model.block.batches, self._parts, strict=True):
             at = batch.positions
             each = batch.contracts, *parts, self.annuitization_rates[at], self.rates[at]
-            figures[:, at] = seriatim(model, contract_figures, each, ceded, assumed)
+            figures[:, at] = seriatim(contract_figures, each, ceded, assumed, threads=threads)
         return ContractFigures(*figures)
 
     def _allocated(self, cte: np.ndarray, floor: np.ndarray, risk: np.ndarray) -> np.ndarray:

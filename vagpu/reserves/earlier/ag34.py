@@ -1,8 +1,7 @@
 """AG 34: CARVM with death benefits after an immediate drop and a recovery."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,18 +10,15 @@ import pandas as pd
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
-from vagpu.core.errors import InputError, Problem, Problems, setting_error
+from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parts import build
-from vagpu.projection.market import Market
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.earlier.basis import seriatim, valuation_rates
+from vagpu.reserves.earlier.basis import valuation_rates
+from vagpu.reserves.earlier.carvm import greatest_streams
 from vagpu.reserves.earlier.paths import Levels, drop_and_recovery, fund_classes
 from vagpu.reserves.earlier.settings import Ag34Settings
-from vagpu.reserves.earlier.streams import Job, StreamReserves, stream_reserves
+from vagpu.reserves.earlier.streams import StreamReserves
 from vagpu.reserves.model import Model, Outcome
-
-# Horizons are rounded up to this, so that next year's block compiles nothing new.
-_YEARS_AT_ONCE = 10
 
 Columns = dict[str, np.ndarray]
 
@@ -61,16 +57,15 @@ class Ag34:
             )
         return outcome
 
-    def columns(self, batches: Any) -> Columns:
+    def columns(self, batches: Iterable[Batch]) -> Columns:
         """For each contract of the block; zero outside the batches."""
         separate, integrated, net = np.zeros((3, len(self.model.block)))
         for batch in batches:
-            at, mortality = batch.positions, self.mortality[id(batch)]
-            contracts, basis = _without_living_benefits(batch.contracts), (mortality, mortality)
-            found = self.streams((contracts, self.rates[at], *basis))
-            integrated[at], net[at] = found.integrated[:, 0], found.integrated_net[:, 0]
+            at, contracts = batch.positions, _without_living_benefits(batch.contracts)
+            found = self._streams(batch, contracts)
+            integrated[at], net[at] = found.integrated, found.integrated_net
             if any(rider.charge.any() for rider in contracts.product.riders.values()):
-                found = self.streams((_free_of_rider_charges(contracts), self.rates[at], *basis))
+                found = self._streams(batch, _free_of_rider_charges(contracts))
             separate[at] = found.separate_account
         gross = np.maximum(integrated, separate)
         return {
@@ -81,33 +76,13 @@ class Ag34:
             "reserve": np.maximum(net, separate),
         }
 
-    def streams(
-        self,
-        each: tuple,
-        living: Callable[[np.ndarray], Levels] | None = None,
-        withdrawal_delays: tuple[int, ...] = (),
-    ) -> StreamReserves:
-        """`each` has contracts, rates and two mortalities. `living` adds paths after AG 34's."""
-        model, months = self.model, self.model.months_per_step
-        to_maturity = each[0].calendar.months_to_maturity
-        horizon = _YEARS_AT_ONCE * math.ceil(to_maturity.max() / 12 / _YEARS_AT_ONCE)
-        years = np.arange(12 * horizon // months + 1) * months / 12
-        levels = drop_and_recovery(list(self.classes.values()), self.settings, years)
-        if living is not None:
-            levels = np.concatenate([levels, living(years)], axis=-1)
-        growth = levels[:, 1:] / levels[:, :-1]
-        market = Market(growth, np.zeros(growth.shape[1:]), {}, shocks=levels[:, :1])
-        ceded = tuple(name for name, terms in model.agreements.items() if terms.side == "ceded")
-        job, started = Job(months, ceded, withdrawal_delays), time.perf_counter()
-        found = seriatim(model, stream_reserves, each, market, job, paths=market.scenarios)
-        model.projector.seconds += time.perf_counter() - started
-        model.projector.contract_steps += (
-            int(np.ceil(to_maturity / months).sum()) * market.scenarios
-        )
-        if not all(np.isfinite(amounts).all() for amounts in found):
-            cause = "is not a finite number; look first at any rider of your own"
-            raise InputError(Problem("Integrated Reserve", cause))
-        return found
+    def path(self, years: np.ndarray) -> Levels:
+        return drop_and_recovery(list(self.classes.values()), self.settings, years)
+
+    def _streams(self, batch: Batch, contracts: Contract) -> StreamReserves:
+        mortality = self.mortality[id(batch)]
+        each = contracts, self.rates[batch.positions], mortality, mortality
+        return greatest_streams(self.model, each, self.path, lambda by_path: by_path[:, 0])
 
     def outcome(self, columns: Columns) -> Outcome:
         model = self.model

@@ -7,8 +7,8 @@ import numpy as np
 
 from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, greatest
-from vagpu.core.errors import Problems, setting_error
+from vagpu.core.arrays import Value, greatest, total
+from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import AMOUNT
 from vagpu.core.period import Period
 from vagpu.reserves.ag43.settings import Ag43Settings
@@ -19,19 +19,25 @@ from vagpu.reserves.model import Model, Outcome
 
 
 class AccumulatedCharges:
-    """Without interest, for benefits still in force: the 2001 practice note's Q5, Q8 and Q10."""
+    """Without interest, for benefits still in force: the 2001 practice note's Q5 to Q10."""
 
     def __init__(self, model: Model, settings: Ag39Settings) -> None:
         self.model, block, table = model, model.block, model.inforce
-        self.batches = list(filter(has_living_benefit, block.batches))
-        needed, years = np.zeros(len(table), dtype=bool), np.zeros(len(table))
-        for batch in self.batches:
-            needed[block.records[batch.positions]] = True
-            years[block.records[batch.positions]] = batch.contracts.calendar.duration_months / 12
+        self.batches = []
+        needed, years_borne = np.zeros(len(table), dtype=bool), np.zeros(len(table))
+        for batch in filter(has_living_benefit, block.batches):
+            if np.any(share := _share_borne(model, batch.contracts)):
+                self.batches.append(batch)
+                rows = block.records[batch.positions]
+                needed[rows] = share > 0
+                years_borne[rows] = share * batch.contracts.calendar.duration_months / 12
         header, rate = settings.charges_column, settings.imputed_charge
         charges = np.full(len(table), np.nan)
         if table.has(header):
             charges = bounded_numbers(table, header, AMOUNT, needed if rate is None else False)
+        elif needed.any() and header != Ag39Settings().charges_column:
+            cause = f"the inforce has no column {header}; {suggestion(header, table.columns)}"
+            raise setting_error("ag39.charges_column", cause)
         elif needed.any() and rate is None:
             cause = (
                 f"the inforce has no column {header}, for each contract's living benefit charges "
@@ -39,16 +45,27 @@ class AccumulatedCharges:
             )
             raise setting_error("ag39.charges_column", cause)
         if rate is not None and (blank := needed & np.isnan(charges)).any():
-            imputed = rate * years * bounded_numbers(table, "premium", AMOUNT, blank)
+            imputed = rate * years_borne * bounded_numbers(table, "premium", AMOUNT, blank)
             charges = np.where(blank, imputed, charges)
-        self._charges = charges[block.records]
+        self._charges = np.where(needed, charges, 0.0)[block.records]
 
     def amounts(self) -> np.ndarray:
-        amounts = np.zeros(len(self.model.block))
+        amounts, threads = np.zeros(len(self.model.block)), self.model.projector.engine.threads
         for batch in self.batches:
-            in_force = seriatim(self.model, _benefits_in_force, (batch.contracts,))
+            in_force = seriatim(_benefits_in_force, (batch.contracts,), threads=threads)
             amounts[batch.positions] = in_force * self._charges[batch.positions]
         return amounts
+
+
+def _share_borne(model: Model, contracts: Contract) -> Value:
+    """Of the living benefits. A reinsurer accumulates its own premiums: Q6."""
+    if contracts.product.coverage != "assumed":
+        return 1.0
+    return total(
+        treaty.share
+        for name, treaty in contracts.treaties.items()
+        if model.agreements[name].side == "assumed" and treaty.includes("living")
+    )
 
 
 def _benefits_in_force(contract: Contract) -> Value:

@@ -10,6 +10,7 @@ from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.accumulation_benefit import AccumulationBenefit
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.treaty import Benefit
 from vagpu.core.arrays import Value, greatest, positive_part, total
 from vagpu.core.parameters import Rate, Years
 from vagpu.core.period import Period
@@ -46,27 +47,33 @@ def contract_figures(
     ceded: tuple[str, ...],
     assumed: tuple[str, ...],
 ) -> ContractFigures:
-    """`ceded` and `assumed` name the treaties that count towards the floor."""
+    """`ceded` and `assumed` name the treaties that count."""
     basis = ValueBasis(annuitization_rate, mortality, mortality)
     account = total([opening_separate_account(contract), _fixed(contract)])
     income = _income_benefit_value(contract, basis)
     claim = positive_part(income - account)
-
-    def recovered(names: tuple[str, ...]) -> Value:
-        treaties = (treaty for name, treaty in contract.treaties.items() if name in names)
-        return total(t.recovery(claim, 0.0) for t in treaties if t.includes("living"))
-
-    coverage, ordinary = contract.product.coverage, 0.0
-    if coverage == "contract":
+    ordinary: Value = 0.0
+    if contract.product.coverage == "contract":
         ordinary = _ordinary_value(contract, account, options, basis)
     else:
-        income = claim if coverage == "guarantees" else recovered(assumed)
+        income = _borne(contract, assumed, "living", claim)
     figures = (
-        jnp.maximum(ordinary, income - recovered(ceded)),
+        jnp.maximum(ordinary, income - _recovered(contract, ceded, "living", claim)),
         jnp.maximum(ordinary, income),
-        _risk_element(contract, account, basis, valuation_rate),
+        _risk_element(contract, account, basis, valuation_rate, assumed),
     )
     return ContractFigures(*(contract.weight * figure for figure in figures))
+
+
+def _recovered(contract: Contract, names: tuple[str, ...], benefit: Benefit, claim: Value) -> Value:
+    treaties = (treaty for name, treaty in contract.treaties.items() if name in names)
+    return total(treaty.recovery(claim, 0.0) for treaty in treaties if treaty.includes(benefit))
+
+
+def _borne(contract: Contract, assumed: tuple[str, ...], benefit: Benefit, claim: Value) -> Value:
+    """The company's part of a claim, before it cedes any."""
+    is_assumed = contract.product.coverage == "assumed"
+    return _recovered(contract, assumed, benefit, claim) if is_assumed else claim
 
 
 def _fixed(contract: Contract) -> Value:
@@ -114,11 +121,15 @@ def _income_benefit_value(contract: Contract, basis: ValueBasis) -> Value:
     )
 
 
-def _risk_element(contract: Contract, account: Value, basis: ValueBasis, interest: Value) -> Value:
+def _risk_element(
+    contract: Contract, account: Value, basis: ValueBasis, interest: Value, assumed: tuple[str, ...]
+) -> Value:
     """Appendix D of the March 2004 report, B 1) and 2)."""
     year, riders = _today(contract, 12), contract.product.riders.values()
     on_death = total(r.death_claim(r.start(), account, r.schedule(year)) for r in riders)
     living = greatest(_exercisable(contract, r, account, basis) for r in riders if r.living)
+    on_death = _borne(contract, assumed, "death", on_death)
+    living = _borne(contract, assumed, "living", living)
     waived: Value = 0.0
     amortized: Value = 0.0
     if contract.product.coverage == "contract":

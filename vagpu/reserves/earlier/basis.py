@@ -28,12 +28,15 @@ def valuation_rates(model: Model, given: Any, key: str, ag43: Ag43Settings) -> B
     return interest_rates(model, ag43)[1]
 
 
+def chunk_size(contracts: int, paths: int = 1) -> int:
+    fitting = [size for size in _SIZES if size == 1 or size * paths <= _MOST_CONTRACT_PATHS]
+    return next((size for size in fitting[1:] if size >= contracts), fitting[-1])
+
+
 def seriatim(
-    model: Model, function: Callable[..., Any], each: tuple, *common: Any, paths: int = 1
+    function: Callable[..., Any], each: tuple, *common: Any, threads: int | None, size: int = 0
 ) -> Any:
     """function(*each, *common) for each contract. `each` starts with the contracts."""
-    fitting = [size for size in _SIZES if size == 1 or size * paths <= _MOST_CONTRACT_PATHS]
-    size = next((size for size in fitting[1:] if size >= len(each[0].weight)), fitting[-1])
     each = (without_assumptions(each[0]), *each[1:])
-    threads = model.projector.engine.threads
+    size = size or chunk_size(len(each[0].weight))
     return for_each_contract(function, each, *common, threads=threads, size=size)

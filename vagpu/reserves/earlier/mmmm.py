@@ -1,5 +1,6 @@
 """Draft Guideline MMMM, as the Academy's practice note of December 2001 describes it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.allocation import share_out
 from vagpu.reserves.earlier.ag34 import Ag34, has_living_benefit
 from vagpu.reserves.earlier.ag39 import AccumulatedCharges
+from vagpu.reserves.earlier.carvm import Paths, greatest_streams
 from vagpu.reserves.earlier.paths import Levels, keel
 from vagpu.reserves.earlier.representative import benchmark, fitted_weights, lattice
 from vagpu.reserves.earlier.settings import (
@@ -99,10 +101,10 @@ class Mmmm:
             at, found = batch.positions, self._reserves(batch, tests)
             columns["separate_account_reserve"][at] = found.separate_account
             columns["integrated_reserve"][at] = found.integrated
-            columns["death_benefit_reserve"][at] = (
-                found.with_death_benefits - found.separate_account
-            )
-            living[at] = np.maximum(found.integrated - found.with_death_benefits, 0)
+            # Without the account, living benefits' charges may outweigh their claims: Q16.
+            with_death_benefits = np.minimum(found.with_death_benefits, found.integrated)
+            columns["death_benefit_reserve"][at] = with_death_benefits - found.separate_account
+            living[at] = found.integrated - with_death_benefits
             credit[at] = found.integrated - found.integrated_net
         columns["living_benefit_reserve"] = living
         if self.charges is not None:
@@ -131,18 +133,24 @@ class Mmmm:
         mortality = self.ag34.mortality[id(batch)] if has_gmdb else annuitants
         each = batch.contracts, self.ag34.rates[batch.positions], mortality, annuitants
         if self.settings.method == "benchmark":
-            found = self._streams(each, self._stochastic)
-            return StreamReserves(*found[:2], *map(benchmark, found[2:]))
+            return self._streams(each, [self._stochastic], benchmark)
         weights = np.ones(1)
         if self.settings.method == "representative":
             tests.append(self._fit(batch, each))
             weights = tests[-1][0]["weight"].to_numpy()
-        found = self._streams(each, self._keel)
-        return StreamReserves(*found[:2], *(by_path @ weights for by_path in found[2:]))
+        return self._streams(each, [self._keel], lambda by_path: by_path @ weights)
 
-    def _streams(self, each: tuple, living: Any) -> StreamReserves:
-        found = self.ag34.streams(each, living, self.settings.withdrawal_delays)
-        return StreamReserves(*found[:2], *(by_path[:, 1:] for by_path in found[2:]))
+    def _streams(
+        self, each: tuple, living: list[Paths], keep: Callable[[np.ndarray], np.ndarray]
+    ) -> StreamReserves:
+        """Death benefits follow AG 34's path, which comes first, and living benefits the rest."""
+        return greatest_streams(
+            self.model,
+            each,
+            lambda years: np.dstack([paths(years) for paths in (self.ag34.path, *living)]),
+            lambda by_path: keep(by_path[:, 1:]),
+            self.settings.withdrawal_delays,
+        )
 
     def _keel(self, years: np.ndarray) -> Levels:
         returns: Any = self.settings.returns
@@ -158,7 +166,7 @@ class Mmmm:
         """One product's weights (Q23), and its cells beside their Benchmark Reserves."""
         settings, block = self.settings.representative, self.model.block
         cells, members, multiples = lattice(each, settings)
-        found = self._streams(cells, lambda t: np.dstack([self._keel(t), self._stochastic(t)]))
+        found = self._streams(cells, [self._keel, self._stochastic], np.asarray)
         by_path = np.maximum(found.integrated - found.with_death_benefits[:, None], 0)
         reserves, stochastic = np.hsplit(by_path, [len(self.percentiles)])
         benchmarks = benchmark(stochastic)

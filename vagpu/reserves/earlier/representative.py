@@ -9,8 +9,9 @@ from scipy.optimize import nnls
 from vagpu.contracts.contract import Contract, take_contracts
 from vagpu.reserves.earlier.settings import BENCHMARK_PERCENTILE, RepresentativeSettings
 
-# How much more the weights' sum counts in the fit than any cell does.
-_SUM_PENALTY = 1e4
+# How much more a condition on the weights counts in the fit than any cell does.
+_PENALTY = 1e4
+_ROUNDING = 1e-6
 
 
 def benchmark(reserves: Float[np.ndarray, "contract path"]) -> Float[np.ndarray, " contract"]:
@@ -47,11 +48,22 @@ def fitted_weights(
 ) -> Float[np.ndarray, " path"]:
     """Least squares, with weights that are not negative and add up to 1.
 
-    Where the cells have no reserve to fit, the most adverse path takes all the weight.
+    The cells' total is not left below that of their benchmarks if any weights can reach it: Q19 and
+    Q26. If none can, or there is no reserve to fit, the last and most adverse path takes them all.
     """
-    scale = max(np.abs(reserves).max(), np.abs(benchmarks).max())
-    if scale == 0:
-        return np.eye(reserves.shape[1])[-1]
-    system = np.vstack([reserves / scale, np.full(reserves.shape[1], _SUM_PENALTY)])
-    weights = nnls(system, np.append(benchmarks / scale, _SUM_PENALTY))[0]
-    return weights / weights.sum()
+    totals, paths = reserves.sum(axis=0), reserves.shape[1]
+    scale = max(reserves.max(), benchmarks.max())
+    if scale == 0 or totals.max() < benchmarks.sum():
+        return np.eye(paths)[-1]
+
+    def fit(*conditions: tuple[np.ndarray, float]) -> np.ndarray:
+        rows, targets = zip(*conditions, strict=True)
+        system = np.vstack([reserves / scale, _PENALTY * np.array(rows)])
+        weights = nnls(system, np.append(benchmarks / scale, _PENALTY * np.array(targets)))[0]
+        return weights / weights.sum()
+
+    adding_up = np.ones(paths), 1.0
+    weights = fit(adding_up)
+    if totals @ weights < benchmarks.sum():
+        return fit(adding_up, (totals / benchmarks.sum(), 1 + _ROUNDING))
+    return weights

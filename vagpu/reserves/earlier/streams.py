@@ -28,7 +28,7 @@ from vagpu.projection.account import surrender_charge
 from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.layouts import held, in_each_scenario, prepare
-from vagpu.projection.market import Market, as_seen_by
+from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule, surrender_rate
 from vagpu.projection.state import Fixture, Holding, State, opening_state
 from vagpu.projection.step import live_through
@@ -65,12 +65,16 @@ def stream_reserves(
     mortality: Mortality,
     annuitants: Mortality,
     market: Market,
+    steps_needed: Value,
     job: Job,
 ) -> StreamReserves:
-    """Death benefits follow the market's first path, and living benefits each path in turn."""
+    """Death benefits follow the market's first path, and living benefits each path in turn.
+
+    The market is as this product sees it. `steps_needed` must reach the contract's maturity.
+    """
     contract = _on_valuation_terms(contract, interest, mortality, annuitants)
-    product, months, steps = contract.product, job.months_per_step, market.steps
-    fixture, schedule = prepare(contract, months, steps)
+    product, months = contract.product, job.months_per_step
+    fixture, schedule = prepare(contract, months, market.steps)
     free_shares, first_months = _patterns(contract, job)
     by_stream = jnp.zeros_like(free_shares)
     by_path = by_stream + jnp.zeros(market.scenarios)
@@ -78,8 +82,10 @@ def stream_reserves(
     owns_account = product.coverage == "contract"
     has_streams = owns_account and product.payout is None
 
-    def advance(carried: Any, inputs: Any) -> tuple[Any, None]:
-        (base, assumed, paid, best, year_begins), (funds, now, elapsed) = carried, inputs
+    def advance(step: Value, carried: Any) -> Any:
+        base, assumed, paid, best, year_begins = carried
+        funds, elapsed = held(fixture, market.funds[:, step]), months * step
+        now = jax.tree.map(lambda by_step: by_step[step], schedule)
         at_end = jnp.exp(-force * (elapsed + months))
         midway = jnp.exp(-force * (elapsed + months / 2))
         now = now._replace(withdrawals=jnp.where(elapsed >= first_months, 1.0, 0.0))
@@ -115,7 +121,7 @@ def stream_reserves(
             )
             best = StreamReserves(*best[:2], *raised)
         base, assumed = in_each_scenario(base, by_stream), in_each_scenario(assumed, by_path)
-        return (base, assumed, so_far, best, now.has_anniversary), None
+        return base, assumed, so_far, best, now.has_anniversary
 
     base = in_each_scenario(opening_state(fixture), by_stream)
     assumed = in_each_scenario(opening_state(fixture, held(fixture, market.shocks[:, 0])), by_path)
@@ -124,10 +130,8 @@ def stream_reserves(
     today = owns_account * contract.weight * (value - charge)
     nothing = StreamReserves(by_stream, by_stream, by_path, by_path)
     opening = jax.tree.map(lambda zeros: zeros + today, nothing)
-    funds = held(fixture, as_seen_by(market, product.rebalances).funds)
     first = base, assumed, nothing, opening, jnp.array(True)
-    inputs = funds, schedule, months * jnp.arange(steps, dtype=float)
-    _, _, paid, best, _ = lax.scan(advance, first, inputs)[0]
+    _, _, paid, best, _ = lax.fori_loop(0, steps_needed, advance, first)
     if product.payout is not None:
         # There is one stream, and its Y is the Working Reserve: Q29.
         best = jax.tree.map(lambda x: jnp.maximum(today + x, 0), paid)
