@@ -148,10 +148,18 @@ def test_a_horizon_that_cuts_the_hedged_guarantees_short_draws_a_warning():
     assert "before 1 of the contracts mature" in warning and "the strategy" in warning
 
 
+def test_a_future_on_an_index_that_no_fund_follows_draws_a_warning():
+    academy = {"count": 2, "interest": "constant", "starting_yields": 0.04}
+    model = option_model({"scenarios": academy, f"{FUTURE}.index": "INTL"})
+    model.programme.dynamic.desk = closed_form_desk(model)
+    (warning,) = model.hedges.warnings
+    assert "never trades future, as no fund follows INTL" in warning
+
+
 def test_a_strategy_of_the_users_own(tmp_path):
     (tmp_path / "mine.py").write_text(
-        "from vagpu.hedging.trading.strategy import Strategy\n"
-        "class StopLoss(Strategy):\n"
+        "import vagpu\n"
+        "class StopLoss(vagpu.Strategy):\n"
         "    trigger: float\n"
         "    def notionals(self, date):\n"
         "        return {'future': -50.0 * (date.market.level('US') < self.trigger)}\n"

@@ -22,7 +22,6 @@ from vagpu.hedging.instruments.positions import (
     position_table,
     run_off,
 )
-from vagpu.hedging.pricing import horizon_warnings
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
 from vagpu.hedging.trading.free_profit import check_free_profit
@@ -96,13 +95,7 @@ class Programme:
         own, quotes = trades[STRATEGY], self.dynamic.desk.quotes
         found.summary["hedge_cost"] = float(quotes.present_value(own.costs).mean())
         found.tables["hedge_notionals"] = _notional_table(own, self.book.months_per_step)
-        block, months = self.dynamic.guarantees.block, self.book.scenarios.months
-        found.warnings.extend(horizon_warnings(block, months, "what the strategy hedges"))
-        if any(batch.contracts.treaties for batch in block.batches):
-            found.warnings.append(
-                "The strategy hedges the guarantees before reinsurance. Where a share of them is "
-                "ceded, its hedge_ratio should be the share that is kept."
-            )
+        found.warnings.extend(self.dynamic.warnings(own))
         return found | check_free_profit(quotes, trades) | self.dynamic.proxy_check()
 
     @functools.cached_property

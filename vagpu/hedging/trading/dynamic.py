@@ -1,7 +1,7 @@
 """A run's strategies, with the Greeks and the prices that they trade on."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -27,7 +27,7 @@ from vagpu.hedging.path_greeks.proxy import Proxy
 from vagpu.hedging.path_greeks.proxy_check import check_proxy
 from vagpu.hedging.path_greeks.sampling import ContractSampler
 from vagpu.hedging.path_greeks.training import outer_of, training_scenarios
-from vagpu.hedging.pricing import pricing_model
+from vagpu.hedging.pricing import horizon_warnings, pricing_model
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.greek_matching import GreekMatching
 from vagpu.hedging.trading.quotes import quote
@@ -132,6 +132,23 @@ class DynamicHedging:
 
     def trades(self, name: str = STRATEGY, desk: Desk | None = None) -> Trades:
         return (desk or self.desk).trade(self.strategies[name], _key_of(name))
+
+    def warnings(self, trades: Trades) -> Iterator[str]:
+        """Where these trades hedge something other than what a user may expect."""
+        months, followed = self.book.scenarios.months, self.pricing.frame.indices
+        yield from horizon_warnings(self._block, months, "what the strategy hedges")
+        if any(batch.contracts.treaties for batch in self._block.batches):
+            yield (
+                "The strategy hedges the guarantees before reinsurance. Where a share of them is "
+                "ceded, its hedge_ratio should be the share that is kept."
+            )
+        for name, terms in self.settings.instruments.items():
+            is_idle = terms.type == "future" and not trades.notionals[name].any()
+            if is_idle and terms.index not in followed:
+                yield (
+                    f"The strategy never trades {name}, as no fund follows {terms.index}. "
+                    "hedging.strategy.betas can map the funds' indices onto it."
+                )
 
     def proxy_check(self) -> Findings:
         if self.settings.method == "nested":
