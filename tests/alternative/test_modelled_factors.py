@@ -142,6 +142,9 @@ def test_factors_adjusted_to_a_products_design(printed_factors, tmp_path):
     expected = [12044121, *(ratios * [0.113006, 0.054302]), 0.835091, 0.029742]
     assert row == pytest.approx(expected, rel=2e-4)
     assert "for the product plan" in cautions(read_factors(out, ReadOptions()))[0]
+    again = {"alternative_methodology.factors": out}
+    with pytest.raises(InputError, match=r"cte_level: is 0\.9, but .* were built with 0\.65"):
+        build_factors(run | RUN, product="plan", cte_level=0.9, overrides=again)
     with pytest.raises(InputError, match="holds the factors being adjusted"):
         build_factors(run, printed_factors, product="plan")
     by_column = {"products.plan.riders.gmdb.rollup_rate": {"column": "rate"}}
@@ -152,6 +155,11 @@ def test_factors_adjusted_to_a_products_design(printed_factors, tmp_path):
 def test_fund_classes_without_scenarios_are_left_out():
     with pytest.warns(UserWarning, match=r"no index BALANCED \(balanced\)"):
         assert build_factors(RUN, keys=[12044121, 12034121])["key"].tolist() == [12044121]
+
+
+def test_an_override_that_factors_do_not_read_is_pointed_out():
+    with pytest.warns(UserWarning, match=r"do not depend on reserve\.cte_level"):
+        build_factors(RUN, keys=[12044121], overrides={"reserve.cte_level": 0.9})
 
 
 @pytest.mark.parametrize(

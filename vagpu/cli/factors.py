@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from vagpu.cli.display import progress_bar
-from vagpu.cli.options import Inforce, Scheduler, Set, parse_overrides
+from vagpu.cli.options import Scheduler, Set, parse_overrides
 
 app = typer.Typer()
 
 _RUN_HELP = "A run file, for its scenarios. Without one, 10,000 from the Academy generator."
 _KEY_HELP = "Build only the nodes whose key starts with these digits. Repeatable."
+_INFORCE_HELP = "Accepted as by every command, and not read: factors need no contracts."
 _PRODUCT_HELP = "Adjust the run's factors to this product's design, as in AG 43 A4.3 H)."
 
 
@@ -31,7 +32,7 @@ def factors(
     fixed_rate: Annotated[float | None, _number("What the fixed account earns.", "0.04")] = None,
     key: Annotated[list[str] | None, typer.Option(metavar="DIGITS", help=_KEY_HELP)] = None,
     product: Annotated[str | None, typer.Option(metavar="NAME", help=_PRODUCT_HELP)] = None,
-    inforce: Inforce = None,
+    inforce: Annotated[Path | None, typer.Option(metavar="FILE", help=_INFORCE_HELP)] = None,
     assignments: Set = None,
     scheduler: Scheduler = None,
 ) -> None:

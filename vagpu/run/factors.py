@@ -79,6 +79,8 @@ def build_factors(
     staging = contextlib.nullcontext() if out is None else atomic_file(Path(out))
     with run_file.naming_problems(), staging as partial:
         others = RunSettings.model_fields.keys() - _Run.model_fields.keys()
+        if unread := [key for key in overrides or {} if key.split(".")[0].strip() in others]:
+            warnings.warn(f"Factors do not depend on {', '.join(unread)}.", stacklevel=2)
         ours = {key: value for key, value in run_file.data.items() if key not in others}
         settings, nodes = validate(_Run, ours, run_file.folder), _chosen(keys)
         if product is not None:

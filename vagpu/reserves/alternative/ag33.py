@@ -10,7 +10,7 @@ from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import setting_error
 from vagpu.core.parts import build
 from vagpu.reserves.ag43.basic_reserve import basic_reserves
-from vagpu.reserves.ag43.rates import contract_rates, rates_by_contract
+from vagpu.reserves.ag43.rates import interest_rates, rates_by_contract
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.model import Model
@@ -38,7 +38,7 @@ class Ag33:
         if settings.valuation_rate is not None:
             self._rates = rates_by_contract(model, settings.valuation_rate, key, needed)
         elif ag43 is not None:
-            self._rates = contract_rates(model, ag43).valuation
+            _, self._rates = interest_rates(model, ag43)
         else:
             cause = "is required for the AG 33 reserve: the valuation interest rate by issue year"
             raise setting_error(key, cause)

@@ -48,7 +48,7 @@ Factors = Float[np.ndarray, "2 node"]
 
 
 class FactorBasis(Settings):
-    """A4.5 gives the fixed account no return; the default is that of the Standard Scenario, A3.3 C)1)."""
+    """A4.5 gives the fixed account no return, so the default is that of A3.3 C)1)."""
 
     cte_level: float = pydantic.Field(PRESCRIBED["cte_level"], ge=0, lt=1)
     tax_rate: float = pydantic.Field(0.0, ge=0, lt=1)
@@ -78,6 +78,11 @@ class FactorModel:
 
         That design's other nodes are dropped, so that none is taken for an adjusted one.
         """
+        described, file = self._description(), Path(grid.name).name
+        for name in FactorBasis.model_fields:
+            if (built := grid.basis.get(name, described[name])) != described[name]:
+                cause = f"is {described[name]}, but the factors in {file} were built with {built}"
+                raise InputError(Problem(name, cause))
         factors = np.stack([grid.cost, grid.margin])
         actual, published = self._projected(nodes, own), factors[:, nodes]
         similar = self._of_published_designs(nodes)
@@ -87,8 +92,7 @@ class FactorModel:
             actual * published / np.maximum(similar, _NEGLIGIBLE),
             np.maximum(published + actual - similar, 0.0),
         )
-        source = {"adjusted_for": own.product, "adjusted_from": Path(grid.name).name}
-        basis = self._description() | grid.basis | source
+        basis = described | grid.basis | {"adjusted_for": own.product, "adjusted_from": file}
         return replace(grid, cost=factors[0], margin=factors[1], basis=basis)
 
     def _description(self) -> dict[str, str]:
