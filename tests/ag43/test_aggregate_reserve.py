@@ -151,7 +151,7 @@ def test_a_hedge_supports_its_own_sub_grouping():
     }
     hedging = {"group": "b", "positions": {"put": put | {"expiry": datetime.date(2026, 12, 31)}}}
     results = value(
-        hedging=hedging,
+        hedging=hedging | {"held_positions": "cash"},
         reserve={"group_by": "line"},
         reinsurance=INDIVIDUAL,
         ag43={"one_year_cmt": 0.03},
@@ -162,6 +162,7 @@ def test_a_hedge_supports_its_own_sub_grouping():
     assert list(allocated) == pytest.approx([0, expected])
     groups = results.tables["groups"]
     assert groups["aggregate_reserve"].sum() == pytest.approx(results.summary["aggregate_reserve"])
+    assert any('"cash" departs from AG 43' in text for text in results.warnings)
 
 
 def test_model_office_and_prior_valuation(tmp_path):
@@ -188,12 +189,24 @@ def test_model_office_and_prior_valuation(tmp_path):
 def test_grade_in(year, share):
     inforce = INFORCE.assign(birth_date="1930-12-31", issue_date="2005-12-31")
     inforce.loc[9, "issue_date"] = f"{year}-06-30"
-    date, settings = datetime.date(year, 12, 31), {"grade_in": {"previous_reserve": 800_000}}
+    date, settings = datetime.date(year, 12, 31), {"grade_in": {"previous_reserve": 900_000}}
     results = value(inforce, valuation_date=date, ag43=settings)
     reserves, summary = results.contracts["reserve"], results.summary
-    deduction = share * (reserves[: 10 if year == 2009 else 9].sum() - 800_000)
+    deduction = share * (reserves[: 10 if year == 2009 else 9].sum() - 900_000)
     assert summary["grade_in_deduction"] == pytest.approx(deduction)
     assert summary["aggregate_reserve_after_grade_in"] == pytest.approx(reserves.sum() - deduction)
+    for_guarantees_alone = {"grade_in": {"previous_reserve": 30_000}}
+    with pytest.raises(vagpu.InputError, match=r"previous_reserve: is below the .* of Cash"):
+        value(inforce, valuation_date=date, ag43=for_guarantees_alone)
+
+
+def test_starting_assets_far_from_the_reserve_are_pointed_out(results):
+    def warnings(**assets):
+        return [text for text in value(assets=assets).warnings if "AG 43 A1.4 A)" in text]
+
+    assert not warnings(starting_assets=50_000)
+    assert "are 50,000" in warnings(starting_assets=50_000, borrowing_spread=0.01)[0]
+    assert not warnings(starting_assets=results.summary["aggregate_reserve"], borrowing_spread=0.01)
 
 
 @pytest.mark.parametrize("others", [[], [{"product": "none"}]])

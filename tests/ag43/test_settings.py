@@ -60,6 +60,9 @@ FIXED = {"none": {"fixed_account": {"guaranteed_rate": 0.01, "spread": 0.01}}}
         ({"ag43": {"discount_rate": None}}, "ag43.discount_rate: is required"),
         ({"ag43": {"discount_rate": 4.5}}, "rates are decimals"),
         ({"ag43": {"discount_rate": "4%"}}, "should be a rate such as 0.04"),
+        ({"ag43": {"discount_rate": "0.04"}}, "should be a rate such as 0.04"),
+        ({"ag43": {"guarantees_future_interest": False}}, "is for reference_rate"),
+        ({"ag43": {"index_classes": {"us": "bond"}}}, "no index is named 'us'; did you mean 'US'"),
         ({"ag43": {"discount_rate": {"2023": 0.04}}}, "no rate for contracts issued in 2020"),
         ({"ag43": {"discount_rate": {"colum": "dr"}}}, "should list issue years"),
         ({"ag43": {"discount_rate": {"column": "rate"}}}, "column rate: is missing"),
@@ -69,7 +72,7 @@ FIXED = {"none": {"fixed_account": {"guaranteed_rate": 0.01, "spread": 0.01}}}
         ({"ag43": {"valuation_mortality": {"table": "annuity"}}}, "valuation_mortality.table"),
         ({"ag43": {"excluded_treaties": ["x"]}}, "no ceded treaty is named 'x'"),
         ({"ag43": {"grade_in": {"previous_reserve": 1}}}, "2010-12-31 only"),
-        ({"ag43": {"prior": {"results": "nowhere"}}}, "is not the summary of a valuation"),
+        ({"ag43": {"prior": {"results": "nowhere"}}}, "ag43.prior.results: cannot read"),
         ({"ag43": {"model_office": {}}}, "ag43.model_office.file: is required"),
         ({"reserve": {"cte_level": 0.65}}, "reserve.cte_level: is 0.7 under AG 43"),
         ({"reserve": {"tax_rate": 0.21}}, "reserve.tax_rate: is 0 under AG 43"),
@@ -78,6 +81,12 @@ FIXED = {"none": {"fixed_account": {"guaranteed_rate": 0.01, "spread": 0.01}}}
 def test_refusals(changes, message):
     with pytest.raises(InputError, match=message):
         vagpu.check(run_file(**changes), inforce=INFORCE)
+
+
+def test_a_prior_valuation_must_be_under_ag_43(tmp_path):
+    (tmp_path / "summary.json").write_text('{"valuation_date": "2025-09-30", "cte": 1}')
+    with pytest.raises(InputError, match="is not the summary of a valuation"):
+        vagpu.check(run_file(ag43={"prior": {"results": tmp_path}}), inforce=INFORCE)
 
 
 def test_a_credited_rate_is_required():

@@ -119,6 +119,7 @@ def test_starting_bonds_bear_the_three_prescribed_default_costs(tmp_path):
         ({"quality": {"A2": 1}}, "needs assets.spread"),
         ({"quality": {"A2": 1}, "default_cost": 0.001}, "not both"),
         ({"earned_rate": 0.0, "reinvestment": "bonds"}, "needs tenor and spread"),
+        ({"starting_assets": "much"}, "assets.starting_assets: should be an amount"),
         ({"starting_assets": {"al": 1}}, "did you mean 'all'"),
     ],
 )
@@ -133,7 +134,8 @@ def test_bad_settings_are_refused(assets, message):
         ("100,4%,2025-12-31,A,", "row 2, column maturity_date: is not after"),
         ("-1,4%,2030-12-31,A,", "column book_value: should be above 0"),
         ("100,4.5,2030-12-31,A,", "may be in percent"),
-        ("100,4%,2030-12-31,2,", "column rating: '2' is not known"),
+        ("100,4%,2030-12-31,2,", "column rating: should be letters such as Baa2"),
+        ("100,4%,2030-12-31,A4,", "column rating: 'A4' is not known"),
         ("100,4%,2030-12-31,,", "column rating: is blank"),
         ("100,4%,2030-12-31,A,100000", "implies a book yield"),
     ],

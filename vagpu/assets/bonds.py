@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from vagpu.assets.credit import RATINGS, RULES, TREASURY, CreditTable, still_current
+from vagpu.assets.credit import RULES, TREASURY, CreditTable, read_ratings, still_current
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.period import months_since
 from vagpu.files import Table
@@ -60,7 +60,7 @@ class Bonds:
         """A level yearly cost, and the first year's addition to it: VM-20 9.F.1."""
         given = table.numbers("default_cost", required=False, rate=True)
         table.report(given < 0, "default_cost", "should not be negative")
-        rating = table.choice("rating", RATINGS, required=np.isnan(given))
+        rating = read_ratings(table, required=np.isnan(given))
         rating = np.where(np.isnan(given), rating, TREASURY)
         rated, name = rating > TREASURY, "option_adjusted_spread"
         spread = table.numbers(name, required=rated & table.has(name), rate=True)

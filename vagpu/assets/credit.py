@@ -17,7 +17,6 @@ _MOODYS = "Aaa Aa1 Aa2 Aa3 A1 A2 A3 Baa1 Baa2 Baa3 Ba1 Ba2 Ba3 B1 B2 B3 Caa1 Caa
 _STANDARD_AND_POORS = "AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC CCC- CC"
 TREASURY = 0
 RATING_NAMES = ("Treasury", *_MOODYS.split())
-# Numbers are not accepted: 2 is Aa1 as a PBR credit rating, and Baa as an NAIC designation.
 RATINGS = {
     name: code
     for names in (RATING_NAMES, ("Treasury", *_STANDARD_AND_POORS.split()))
@@ -32,6 +31,14 @@ class TableFile(ReadOptions):
 
     def read(self, key: str, *expect: str) -> Table:
         return read_table(self.file, self, expect=expect, key=key, rename=self.columns)
+
+
+def read_ratings(table: Table, required: np.ndarray | bool = True) -> np.ndarray:
+    """Numbers are refused: 2 is Aa1 as a PBR credit rating, and Baa as an NAIC designation."""
+    is_number = table.text("rating", required=False).str.match(r"\d", na=False)
+    cause = "should be letters such as Baa2 or BBB, as PBR ratings and NAIC designations overlap"
+    table.report(is_number, "rating", cause)
+    return table.choice("rating", RATINGS, required)
 
 
 def still_current(years: int) -> np.ndarray:
@@ -50,7 +57,7 @@ class CreditTable:
         source = source or TableFile(file=_FOLDER / "default-costs-2009.csv")
         table = source.read("assets.credit", "rating", "life", "default_cost")
         self._name = table.name
-        self._rating, self._life = table.choice("rating", RATINGS), table.numbers("life")
+        self._rating, self._life = read_ratings(table), table.numbers("life")
         self.has_spreads = any(map(table.has, _SPREADS))
         names = ("default_cost", *(_SPREADS if self.has_spreads else ()))
         self._columns = {name: table.numbers(name, rate=True) for name in names}

@@ -19,6 +19,9 @@ from vagpu.core.errors import setting_error, suggestion
 from vagpu.projection.book import Book
 from vagpu.projection.market import Market
 
+# Starting assets within this share of the reserve are near enough to it.
+_NEAR = 0.02
+
 
 def with_crediting_rule(
     market: Market, settings: AssetSettings, valuation_date: datetime.date, months_per_step: int
@@ -69,7 +72,7 @@ class GeneralAccount:
 
     @property
     def new_money_rate(self) -> Any:
-        rate = getattr(self.book.market, "new_money_rate", None)
+        rate = self.book.market.new_money_rate
         return self.book.market.earned_rate if rate is None else rate
 
     @functools.cached_property
@@ -86,6 +89,17 @@ class GeneralAccount:
     def starting_assets(self, group: int) -> float:
         """The Starting Asset Amount, separate account and hedges included: AG 43 A1.4 A)."""
         return self._starting_assets[group]
+
+    def warnings(self, reserve: float, clause: str, or_else: str = "") -> list[str]:
+        """Of starting assets far from the reserve, where the reserve depends on their amount."""
+        settings, starting = self.settings, self._starting_assets.sum()
+        matters = settings.bonds or settings.borrowing_spread or settings.reinvestment == "bonds"
+        if not matters or abs(starting - reserve) <= _NEAR * abs(reserve):
+            return []
+        return [
+            f"Starting assets are {starting:,.0f}, and {clause} wants about {reserve:,.0f}. "
+            f"Set assets.starting_assets, which includes the separate account{or_else}."
+        ]
 
     def _available_bonds(self, group: int) -> RunOff | None:
         """A group's own bonds, and its share of the rest by what its general account lacks."""

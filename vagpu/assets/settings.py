@@ -68,6 +68,15 @@ class AssetSettings(Settings):
             raise ValueError(f"the shares should add up to 1, not {sum(quality.values()):g}")
         return quality
 
+    @pydantic.field_validator("starting_assets", mode="wrap")
+    @classmethod
+    def _one_fault_for_both_forms(cls, given: Any, handler: Any) -> Any:
+        try:
+            return handler(given)
+        except pydantic.ValidationError:
+            cause = f"should be an amount, or a table of amounts by sub-grouping, not {given!r}"
+            raise ValueError(cause) from None
+
     @pydantic.field_validator("borrowing_spread")
     @classmethod
     def _no_cheap_borrowing(cls, spread: float) -> float:

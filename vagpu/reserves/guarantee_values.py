@@ -99,15 +99,8 @@ def require_values(product: Product, key: str, wanted_by: str) -> None:
     problems.raise_any()
 
 
-def value_terms(
-    rider: Any, period: Period, basis: ValueBasis, *, at_end: bool = False, start_age: Value = 0
-) -> Any:
-    """At the step's start, or at its end once its anniversary and top-up are past.
-
-    A GMWB that has not begun starts no earlier than `start_age`.
-    """
-    if at_end:
-        period = Period(period.calendar, period.elapsed_months + period.months, period.months)
+def value_terms(rider: Any, period: Period, basis: ValueBasis, *, start_age: Value = 0) -> Any:
+    """At the step's start. A GMWB that has not begun starts no earlier than `start_age`."""
     if hasattr(rider, "present_value"):
         return rider.value_terms(period, basis) if hasattr(rider, "value_terms") else period
     if isinstance(rider, AccumulationBenefit):

@@ -40,7 +40,7 @@ class Ag43:
                 self.prior = validation.read_prior(settings.prior, model)
         if settings.grade_in is not None:
             with problems.gather():
-                statement.share_graded(model)
+                statement.check_grade_in(model, settings.grade_in)
         problems.raise_any()
 
     def value(self) -> Outcome:
@@ -77,6 +77,7 @@ class Ag43:
             model, standard.figures, net, direct
         )
         self._report_validation(outcome)
+        outcome.warnings += self.cte_side.warnings(np.bincount(self.group, net))
         return outcome
 
     def _report_standard_scenario(self, standard: StandardScenarioResult, outcome: Outcome) -> None:

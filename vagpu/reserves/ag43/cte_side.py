@@ -60,6 +60,19 @@ class CteSide:
             raise setting_error("ag43.model_office", cause)
         return group
 
+    def warnings(self, reserves: np.ndarray) -> list[str]:
+        """`reserves` has each sub-grouping's part of the Aggregate Reserve."""
+        if self.projected is None:
+            return []
+        reserve = reserves[: len(self.projected.block.group_names)].sum()
+        notes = self.projected.general_account.warnings(reserve, "AG 43 A1.4 A)")
+        if self.model.hedging.positions and self.model.hedging.held_positions == "cash":
+            notes.append(
+                'hedging.held_positions = "cash" departs from AG 43 A7.1 and A7.3, which run off '
+                "the hedges that are held."
+            )
+        return notes
+
     def value(self) -> CteAmount:
         """The outcome's `contracts` are for the model's own block."""
         if self.projected is not None:

@@ -1,12 +1,13 @@
 """Table I of A3.3 C)1): each fund's asset class, and the one scenario of returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vagpu.contracts.product import Fund
 from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.economy import available_indices
+from vagpu.projection.book import Book
 from vagpu.projection.market import Blend, Market
 from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 from vagpu.reserves.ag43.settings import AG43, Ag43Settings
@@ -14,11 +15,16 @@ from vagpu.reserves.ag43.settings import AG43, Ag43Settings
 _ROUNDING = 1e-9
 
 
-def fund_classes(funds: Mapping[str, Fund], settings: Ag43Settings) -> dict[str, str]:
-    problems, classes = Problems(), {}
-    for name in (name for name in settings.fund_classes if name not in funds):
-        cause = f"no fund is named {name!r}; {suggestion(name, funds)}"
-        problems += setting_error("ag43.fund_classes", cause).problems
+def fund_classes(book: Book, settings: Ag43Settings) -> dict[str, str]:
+    problems, classes, funds = Problems(), {}, book.catalogue.funds
+    indices = available_indices(book.scenario_settings) if settings.index_classes else ()
+    for kind, named, known in (
+        ("fund", settings.fund_classes, funds),
+        ("index", settings.index_classes, indices),
+    ):
+        for name in (name for name in named if name not in known):
+            cause = f"no {kind} is named {name!r}; {suggestion(name, known)}"
+            problems += setting_error(f"ag43.{kind}_classes", cause).problems
     for name, fund in funds.items():
         with problems.gather():
             classes[name] = settings.fund_classes.get(name) or asset_class(fund.proxy, settings)

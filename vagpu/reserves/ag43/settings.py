@@ -1,5 +1,6 @@
 """The run file's `[ag43]`."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -16,6 +17,7 @@ from vagpu.files import ReadOptions
 
 AG43 = prescribed("ag43")
 INTEREST = Bounded(0, 0.2, is_rate=True)
+_QUOTED_RATE = re.compile(r"[\d., ]+%?")
 
 AssetClass = Literal["equity", "bond", "balanced"]
 
@@ -44,7 +46,7 @@ def _rate(value: Any) -> float:
 def _rates(value: Any, info: pydantic.ValidationInfo) -> Any:
     if value is None:
         return None
-    if isinstance(value, Path) or (isinstance(value, str) and not value.endswith("%")):
+    if isinstance(value, Path) or (isinstance(value, str) and not _QUOTED_RATE.fullmatch(value)):
         value = {"file": value}
     if not isinstance(value, Mapping):
         return _rate(value)
@@ -99,6 +101,8 @@ class Ag43Settings(Settings):
     def _one_discount_rate(self) -> Self:
         if self.discount_rate is not None and self.reference_rate is not None:
             raise ValueError("give discount_rate or reference_rate, not both")
+        if self.discount_rate is not None and not self.guarantees_future_interest:
+            raise ValueError("guarantees_future_interest is for reference_rate, not discount_rate")
         return self
 
     @property

@@ -69,7 +69,7 @@ class StandardScenario:
         with problems.gather():
             self.rates = contract_rates(model, settings)
         with problems.gather():
-            self.fund_classes = fund_classes(model.catalogue.funds, settings)
+            self.fund_classes = fund_classes(model, settings)
         with problems.gather():
             self.credits = Credits(model, settings)
         with problems.gather():

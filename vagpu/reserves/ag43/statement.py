@@ -31,26 +31,35 @@ def split_by_account(reserve: float, basic: float, variable_basic: float) -> dic
     }
 
 
-def share_graded(model: Model) -> float:
-    """Section V: the share of the increase in reserves that may be deducted this year."""
-    year, deducted = str(model.valuation_date.year), AG43["grade_in"]["deducted"]
-    if model.valuation_date < AG43["grade_in"]["in_force_on"] or year not in deducted:
+def check_grade_in(model: Model, settings: GradeIn) -> None:
+    rule, date = AG43["grade_in"], model.valuation_date
+    if date < rule["in_force_on"] or str(date.year) not in rule["deducted"]:
         cause = (
             "AG 43 Section V grades reserves in from 2009-12-31 to 2010-12-31 only, "
-            f"and the valuation date is {model.valuation_date}"
+            f"and the valuation date is {date}"
         )
         raise setting_error("ag43.grade_in", cause)
-    return deducted[year]
+    cash_value = model.opening.cash_surrender_value[_graded(model)].sum()
+    if settings.previous_reserve < np.floor(cash_value):
+        cause = (
+            f"is below the {cash_value:,.0f} of Cash Surrender Value of the contracts graded in; "
+            "give their whole reserve on the old basis, the separate account included"
+        )
+        raise setting_error("ag43.grade_in.previous_reserve", cause)
+
+
+def _graded(model: Model) -> np.ndarray:
+    return np.flatnonzero(issue_dates(model) <= np.datetime64(AG43["grade_in"]["in_force_on"]))
 
 
 def grade_in_deductions(model: Model, settings: GradeIn, reserve: ByContract) -> ByContract:
-    """Shared among the contracts of 2009 and before, by their reserves above cash value."""
-    graded = np.flatnonzero(issue_dates(model) <= np.datetime64(AG43["grade_in"]["in_force_on"]))
+    """Section V, shared among the contracts of 2009 and before by reserve above cash value."""
+    graded, share = _graded(model), AG43["grade_in"]["deducted"][str(model.valuation_date.year)]
     increase = max(reserve[graded].sum() - settings.previous_reserve, 0.0)
     above_cash_value = (reserve - model.opening.cash_surrender_value)[graded]
     deductions = np.zeros_like(reserve)
     deductions[graded] = share_out(
-        np.array([share_graded(model) * increase]),
+        np.array([share * increase]),
         np.zeros_like(graded),
         above_cash_value,
         reserve[graded],

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.contracts.inforce import InforceSettings, read_inforce
-from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.errors import setting_error
 from vagpu.reinsurance.agreements import require_one_group_each
 from vagpu.reserves.ag43.settings import PriorValuation
 from vagpu.reserves.model import Model
@@ -52,9 +52,11 @@ def read_prior(settings: PriorValuation, model: Model) -> Prior:
             None if office is None else float(office),
             settings.projected_cte,
         )
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        cause = f'is not the summary of a valuation with standard = "ag43": {error!r}'
-        raise InputError(Problem(str(path), cause)) from None
+    except OSError as error:
+        raise setting_error("ag43.prior.results", f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        cause = f'{path} is not the summary of a valuation with standard = "ag43"'
+        raise setting_error("ag43.prior.results", cause) from None
     if prior.date >= model.valuation_date.isoformat():
         cause = f"holds a valuation on {prior.date}, which is not before {model.valuation_date}"
         raise setting_error("ag43.prior.results", cause)
