@@ -8,6 +8,7 @@ RUN useradd --create-home --uid 1000 vagpu && install -d -o vagpu -g vagpu /data
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY vagpu ./vagpu
+COPY scenarios ./scenarios
 
 FROM base AS cuda
 RUN pip install --no-cache-dir --constraint constraints.txt ".[cluster,cuda]"

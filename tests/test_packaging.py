@@ -15,6 +15,7 @@ def test_the_wheel_carries_its_tables_and_examples_and_runs_elsewhere(tmp_path):
     script = (
         "import vagpu\n"
         "totals = vagpu.check(vagpu.init('work'), overrides={'scenarios.count': 10})\n"
+        "assert vagpu.init('ready', 'scenarios').is_file()\n"
         "print(vagpu.__file__, totals['contracts'].sum())\n"
     )
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}

@@ -14,7 +14,7 @@ from vagpu.cli.display import (
     with_progress,
 )
 from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
-from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME, example_names
+from vagpu.run.examples import EXAMPLES, READY_SCENARIOS, RUN_FILE_NAME, example_names
 
 app = typer.Typer()
 
@@ -37,10 +37,15 @@ def demo(
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")],
-    example: Annotated[str, typer.Option(metavar="NAME", help=", ".join(example_names()))] = "demo",
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help=", ".join([*example_names(), READY_SCENARIOS]))
+    ] = "demo",
 ) -> None:
     """Write a commented run file and its inputs."""
     run_file = vagpu.init(folder, example)
+    if example == READY_SCENARIOS:
+        print(f"Wrote generator settings to {folder}. Next: vagpu scenarios check {run_file}")
+        return
     print(f"Wrote {run_file}. Next: vagpu run {run_file} --out {folder / 'results'}")
 
 

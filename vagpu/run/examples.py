@@ -7,10 +7,24 @@ from vagpu.core.errors import InputError, Problem, suggestion
 
 EXAMPLES = Path(str(resources.files("vagpu") / "examples"))
 RUN_FILE_NAME = "valuation.toml"
+READY_SCENARIOS = "scenarios"
+"""An example of generator settings alone, with nothing to value."""
 
 
 def example_names() -> list[str]:
     return sorted(run_file.parent.name for run_file in EXAMPLES.glob(f"*/{RUN_FILE_NAME}"))
+
+
+def _source(example: str) -> tuple[Path, str]:
+    """The example's folder, and the run file to start with."""
+    if example == READY_SCENARIOS:
+        # A wheel has these among the examples, and a source tree beside the package.
+        packaged = EXAMPLES / example
+        return packaged if packaged.is_dir() else EXAMPLES.parents[1] / example, "academy.toml"
+    if example not in example_names():
+        hint = suggestion(example, [*example_names(), READY_SCENARIOS])
+        raise InputError(Problem("example", f"no example is named {example!r}; {hint}"))
+    return EXAMPLES / example, RUN_FILE_NAME
 
 
 def init(folder: str | Path, example: str = "demo") -> Path:
@@ -18,13 +32,11 @@ def init(folder: str | Path, example: str = "demo") -> Path:
 
     No file that is already there is changed.
     """
-    if example not in example_names():
-        cause = f"no example is named {example!r}; {suggestion(example, example_names())}"
-        raise InputError(Problem("example", cause))
+    sources, run_file = _source(example)
     folder = Path(folder)
     contents = {
         folder / source.name: source.read_bytes()
-        for source in sorted((EXAMPLES / example).iterdir())
+        for source in sorted(sources.iterdir())
         if source.is_file()
     }
     try:
@@ -39,4 +51,4 @@ def init(folder: str | Path, example: str = "demo") -> Path:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(Problem(str(folder), f"cannot be written: {error.strerror}")) from None
-    return folder / RUN_FILE_NAME
+    return folder / run_file
