@@ -86,4 +86,6 @@ def test_a_horizon_that_cuts_off_a_rising_deficiency_is_flagged(years, warned):
         projection={"years": years},
         assumptions={"expenses": {"per_contract": 100}},
     )
-    assert bool(vagpu.value(run, inforce=contracts()).warnings) == warned
+    *others, calibration = vagpu.value(run, inforce=contracts()).warnings
+    assert bool(others) == warned
+    assert "vagpu scenarios calibrate" in calibration

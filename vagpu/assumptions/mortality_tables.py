@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
-from vagpu.files import ReadOptions, read_table, read_xml
+from vagpu.files import ReadOptions, check_version, read_table, read_xml
 
 AgeBasis = Literal["last_birthday", "nearest_birthday"]
 
@@ -25,6 +25,7 @@ BUNDLED_TABLES = (
 )
 BUNDLED_SCALES = ("g2",)
 LAST_AGE = 120
+FORMAT_VERSION = 1  # of the tables that `vagpu assumptions mortality` writes
 
 _FOLDER = Path(__file__).parent / "tables"
 _SEXES = ("male", "female")
@@ -137,6 +138,8 @@ def _rate_range(is_scale: bool) -> tuple[float, float]:
 
 def _read_columns(path: Path, options: ReadOptions, key: str, is_scale: bool) -> list[_Curve]:
     table = read_table(path, options, expect=("age", *_SEXES), key=key)
+    if stated := re.search(r"Format version: *(\d+)", " ".join(table.titles)):
+        check_version(table.name, stated[1], FORMAT_VERSION)
     ages = table.numbers("age")
     table.report((ages < 0) | (ages % 1 > 0), "age", lambda i: f"{ages[i]:g} is not a whole age")
     repeated = np.ones(len(table), dtype=bool)

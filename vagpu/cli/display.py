@@ -65,6 +65,9 @@ def print_summary(results: "Results") -> None:
     reserve = summary.pop("aggregate_reserve")
     above = reserve - summary["cash_surrender_value"]
     print_figures({**summary, "aggregate_reserve": reserve, "above_cash_value": above})
+    missed = summary.get("calibration_points") != summary.get("calibration_points_met")
+    if missed and summary["standard"].startswith("vm21"):
+        print("\nVM-21 does not require the calibration points; see `vagpu scenarios check RUN`.")
     steps, seconds = results.manifest["contract_steps"], results.manifest["projection_seconds"]
     if steps:
         print(f"\nProjected {steps:,} contract-steps in {seconds:.1f} s, compiling included.")

@@ -48,11 +48,17 @@ def validate(model: type[S], data: Mapping[str, Any], folder: Path, prefix: str 
     try:
         return model.model_validate(data, context={"folder": folder})
     except pydantic.ValidationError as error:
-        raise InputError(*(_as_problem(detail, prefix) for detail in error.errors())) from None
+        details = [detail for detail in error.errors() if not _follows_from_another(detail)]
+        raise InputError(*(_as_problem(detail, prefix) for detail in details)) from None
+
+
+def _follows_from_another(detail: Any) -> bool:
+    """A list is also called too short once its faulty entries are dropped."""
+    return detail["type"] == "too_short" and len(detail["input"]) >= detail["ctx"]["min_length"]
 
 
 def _as_problem(detail: Any, prefix: str) -> Problem:
-    key = ".".join(str(part) for part in (prefix, *detail["loc"]) if part != "")
+    key = ".".join(str(part) for part in (prefix, *detail["loc"]) if part not in ("", "[key]"))
     if detail["type"] == "value_error":
         cause = str(detail["ctx"]["error"])
     elif detail["type"] == "missing":

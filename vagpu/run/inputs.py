@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,16 +13,13 @@ from vagpu.assets.general_account import with_crediting_rule
 from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.inforce import read_inforce
-from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
 from vagpu.core.parameters import Context
 from vagpu.core.settings import validate
 from vagpu.economy import (
     Scenarios,
     annuity_rate_adjustment,
-    available_indices,
-    calibration_index,
-    load_scenarios,
 )
 from vagpu.files import Table
 from vagpu.projection.market import step_market
@@ -30,16 +27,25 @@ from vagpu.projection.projector import Progress, Projector
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile
+from vagpu.run.scenario_inputs import level_scenario, run_scenarios
 from vagpu.run.settings import RunSettings
 from vagpu.run.stress import (
-    INCONSISTENT_PRICES,
     obstacle,
     stressed_block,
     stressed_hedging,
-    stressed_scenarios,
 )
 
 Inforce = str | Path | pd.DataFrame | None
+
+
+class Checked(NamedTuple):
+    """A run file whose keys are sound, with what they build."""
+
+    run_file: RunFile
+    settings: RunSettings
+    catalogue: Catalogue
+    context: Context
+    agreements: dict[str, Agreement]
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Inputs:
 
 
 def load_inputs(
-    run_file: RunFile,
+    run: RunFile | Checked,
     inforce: Inforce = None,
     *,
     one_scenario: bool = False,
@@ -93,13 +99,13 @@ def load_inputs(
     """Faults in the run file come out together; once it is sound, so do those in the data.
 
     `one_scenario` is for work that makes its own scenarios, and needs only the run's horizon.
-    `for_standard` is for the reserve alone, so that a deterministic standard waits for no more.
+    `for_standard` is for the reserve alone, so that a deterministic standard needs no scenarios.
     `memory` spares a run the reading, generating and projecting that it shares with earlier ones.
     """
     kept = memory or Memory()
+    checked = run if isinstance(run, Checked) else check_settings(run)
+    run_file, settings, catalogue, context, agreements = checked
     with run_file.naming_problems():
-        settings, catalogue, context = _read_settings(run_file)
-        agreements = read_agreements(settings.reinsurance, catalogue, context)
         source = Path(inforce) if isinstance(inforce, str) else inforce
         source = settings.inforce.file if source is None else source
         problems, block = Problems(), None
@@ -113,9 +119,9 @@ def load_inputs(
             years = settings.projection.years or math.ceil(months / 12)
             count = {"count": 1} if one_scenario else None
             if for_standard and not settings.is_stochastic:
-                unused = settings.scenarios.model_copy(update={"count": 1})
-                settings = settings.model_copy(update={"scenarios": unused})
-            scenarios = _scenarios(settings, catalogue, context, 12 * years, kept, count)
+                scenarios = level_scenario(settings, catalogue, context, 12 * years)
+            else:
+                scenarios = run_scenarios(settings, catalogue, context, 12 * years, kept, count)
         problems.raise_any()
     assert source is not None and block is not None
     named = settings.model_dump(exclude={"inforce": {"file"}})
@@ -124,11 +130,15 @@ def load_inputs(
     return Inputs(run_file, settings, catalogue, *read, memory)
 
 
-def check_settings(run_file: RunFile) -> None:
-    """The run file's keys alone, without its inforce or scenarios."""
+def check_settings(run_file: RunFile, for_fair_value: bool = False) -> Checked:
+    """The run file's keys alone, without its inforce or scenarios.
+
+    `for_fair_value` leaves out the reserve's margin on annuity purchase rates, AG 43 A1.5 A).
+    """
     with run_file.naming_problems():
-        settings, catalogue, context = _read_settings(run_file)
-        read_agreements(settings.reinsurance, catalogue, context)
+        settings, catalogue, context = _read_settings(run_file, for_fair_value)
+        agreements = read_agreements(settings.reinsurance, catalogue, context)
+    return Checked(run_file, settings, catalogue, context, agreements)
 
 
 def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
@@ -137,7 +147,7 @@ def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs
     settings = validate(RunSettings, run_file.data, run_file.folder)
     scenarios = inputs.scenarios
     if settings.scenarios != inputs.settings.scenarios:
-        scenarios = _scenarios(
+        scenarios = run_scenarios(
             settings, inputs.catalogue, inputs.context, scenarios.months, Memory()
         )
     catalogue = replace(inputs.catalogue, treaties={})
@@ -157,35 +167,15 @@ def _read_block(
     return stressed_block(block, catalogue.funds.values(), settings.stress), table
 
 
-def _scenarios(
-    settings: RunSettings,
-    catalogue: Catalogue,
-    context: Context,
-    months: int,
-    memory: Memory,
-    changes: dict[str, Any] | None = None,
-) -> Scenarios:
-    for key in settings.stress.changes:
-        if changes and key in ("rates", "volatility"):
-            raise setting_error(f"stress.{key}", INCONSISTENT_PRICES)
-    chosen = settings.scenarios.model_copy(update=changes)
-    wanted: dict[str, Any] = {
-        "months": months,
-        "valuation_date": settings.valuation_date,
-        "indices": _indices(settings, catalogue),
-        "tenors": sorted(context.tenors | settings.tenors),
-    }
-    loaded = memory.latest("scenarios", (chosen, wanted), lambda: load_scenarios(chosen, **wanted))
-    return stressed_scenarios(loaded, settings.stress)
-
-
-def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
+def _read_settings(
+    run_file: RunFile, for_fair_value: bool
+) -> tuple[RunSettings, Catalogue, Context]:
     problems, data, settings = Problems(), run_file.data, None
     with problems.gather():
         settings = validate(RunSettings, data, run_file.folder)
     context = Context(run_file.folder, datetime.date.today())
     if settings:
-        adjustment = annuity_rate_adjustment(settings.scenarios)
+        adjustment = 0.0 if for_fair_value else annuity_rate_adjustment(settings.scenarios)
         context = Context(run_file.folder, settings.valuation_date, adjustment)
     tables = [data.get(name) for name in ("funds", "products", "assumptions")]
     if all(isinstance(table, Mapping) for table in tables):
@@ -197,22 +187,6 @@ def _read_settings(run_file: RunFile) -> tuple[RunSettings, Catalogue, Context]:
         if cause := obstacle(key, settings, bool(context.tenors)):
             raise setting_error(f"stress.{key}", cause)
     return settings, catalogue, context
-
-
-def _indices(settings: RunSettings, catalogue: Catalogue) -> list[str]:
-    known, problems = available_indices(settings.scenarios), Problems()
-    wanted = {calibration_index(settings.scenarios), *settings.hedging.indices}
-    for name, fund in catalogue.funds.items():
-        for index, _ in fund.proxy:
-            wanted.add(index)
-            if index not in known:
-                cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
-                problems += setting_error(f"funds.{name}.proxy", cause).problems
-    for index in sorted(settings.hedging.indices - set(known)):
-        cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
-        problems += setting_error("hedging", cause).problems
-    problems.raise_any()
-    return [index for index in known if index in wanted]
 
 
 def _paths_in(value: Any) -> Iterator[Path]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
-from vagpu.files import read_written_csv, write_csv
+from vagpu.files import check_version, read_written_csv, write_csv
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -53,9 +53,7 @@ def read_results(folder: str | Path) -> Results:
     folder = Path(folder)
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        if (version := manifest["format_version"]) != FORMAT_VERSION:
-            cause = f"has format version {version}, and this release reads {FORMAT_VERSION}"
-            raise InputError(Problem(str(folder / MANIFEST), cause))
+        check_version(folder / MANIFEST, manifest["format_version"], FORMAT_VERSION)
         tables = {
             name: read_written_csv(folder / f"{name}.csv", text_columns)
             for name, text_columns in manifest.pop("tables").items()

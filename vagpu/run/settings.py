@@ -25,6 +25,7 @@ from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.run.prudent_settings import PrudentSettings
 from vagpu.run.stress import StressSettings
+from vagpu.run.study_settings import CompressionSettings, EstimateSettings
 
 _MONTHS_PER_STEP = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
@@ -57,7 +58,7 @@ class RunSettings(Settings):
     inforce: InforceSettings = InforceSettings()
     projection: ProjectionSettings = ProjectionSettings()
     reserve: ReserveSettings = ReserveSettings()
-    scenarios: ScenarioSettings
+    scenarios: ScenarioSettings = ScenarioSettings()  # required by all that reads them
     assets: AssetSettings = AssetSettings()
     engine: EngineSettings = EngineSettings()
     funds: dict[str, Any] = pydantic.Field(min_length=1)
@@ -66,6 +67,8 @@ class RunSettings(Settings):
     reinsurance: dict[str, Any] = pydantic.Field(default_factory=dict)
     stress: StressSettings = StressSettings()
     sweep: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
+    compression: CompressionSettings = CompressionSettings()
+    estimate: EstimateSettings = EstimateSettings()
     prudent: PrudentSettings = PrudentSettings()
     hedging: HedgingSettings = HedgingSettings()
     fair_value: FairValueSettings = FairValueSettings()
@@ -76,6 +79,10 @@ class RunSettings(Settings):
     ag34: Ag34Settings = Ag34Settings()
     ag39: Ag39Settings = Ag39Settings()
     ag_mmmm: MmmmSettings = MmmmSettings()
+
+    @property
+    def has_scenarios(self) -> bool:
+        return "scenarios" in self.model_fields_set
 
     @property
     def is_stochastic(self) -> bool:

@@ -60,15 +60,14 @@ def value_model(
         outcome.warnings.append(
             f'standard = "{name}" values every contract without [alternative_methodology].'
         )
-    if changes := inputs.settings.stress.changes:
-        listed = ", ".join(f"{key} {size:+g}" for key, size in changes.items())
-        outcome.warnings.insert(0, f"These results are under a stress: {listed}.")
+    if warning := inputs.settings.stress.warning:
+        outcome.warnings.insert(0, warning)
     _record_calibration(inputs, outcome)
     summary = {
         "standard": inputs.settings.standard,
         "valuation_date": inputs.settings.valuation_date.isoformat(),
         "contracts": len(inputs.block),
-        "scenarios": inputs.scenarios.count,
+        "scenarios": inputs.scenarios.count if inputs.settings.is_stochastic else 0,
         "projection_years": inputs.scenarios.months // 12,
         "account_value": float(model.opening.account_value.sum()),
         "cash_surrender_value": float(model.opening.cash_surrender_value.sum()),
@@ -118,3 +117,6 @@ def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
     outcome.tables["correlations"] = calibration.correlations.reset_index()
     outcome.summary["calibration_points"] = len(calibration.points)
     outcome.summary["calibration_points_met"] = int(calibration.points["passed"].sum())
+    # VM-21 has no such criteria.
+    if calibration.advice and not inputs.settings.standard.startswith("vm21"):
+        outcome.warnings.append(calibration.advice)
