@@ -13,10 +13,10 @@ from vagpu.contracts.contract import Batch, Block, Contract
 from vagpu.contracts.product import Fund
 from vagpu.core.arrays import without_repeats
 from vagpu.core.errors import setting_error
-from vagpu.core.prescribed import prescribed
 from vagpu.core.settings import Settings
 from vagpu.economy import Scenarios
 from vagpu.hedging.settings import HedgingSettings
+from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 
 if TYPE_CHECKING:
     from vagpu.run.settings import RunSettings
@@ -65,13 +65,7 @@ class StressSettings(Settings):
         return f"These results are under a stress: {listed}." if listed else None
 
     def equity_share(self, index: str) -> float:
-        rules = prescribed("ag43")
-        by_kind = {"bond": 0.0, "balanced": rules["fund_limits"]["equity_in_balanced_index"]}
-        known = {
-            name: by_kind.get(kind, 1.0)
-            for kind, names in rules["indices"].items()
-            for name in names
-        }
+        known = {name: equity_share(kind) for name, kind in CLASS_OF_INDEX.items()}
         if (share := (known | self.equity_shares).get(index)) is None:
             cause = "is required: the share of this index that is equity, from 0 to 1"
             raise setting_error(f"stress.equity_shares.{index}", cause)
