@@ -65,7 +65,7 @@ def test_a_missing_node_is_named_only_if_it_is_needed(tmp_path):
         ("key,cost_factor,margin_factor,b0,b1\n12044121,0.1,0.1,0.8,0", "b0: is not one of"),
         (
             "Modelled by vagpu\nformat_version = 2\nkey,cost_factor,margin_factor\n1,0,0",
-            "version is 2",
+            "has format version 2",
         ),
     ],
 )

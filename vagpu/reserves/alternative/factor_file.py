@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
-from vagpu.files import ReadOptions, atomic_file, normalise_header, read_matrix, read_table
+from vagpu.files import (
+    ReadOptions,
+    atomic_file,
+    check_version,
+    normalise_header,
+    read_matrix,
+    read_table,
+)
 from vagpu.reserves.alternative.grid import KEYS, PRESCRIBED, FactorGrid, nodes_of
 from vagpu.reserves.alternative.settings import KEY
 
-FORMAT_VERSION = "1"
+FORMAT_VERSION = 1
 LABEL = "Modelled by vagpu. These are not the official Pre-Calculated Factors."
 _MARK = normalise_header("Modelled by vagpu")
 COLUMNS = ("key", "cost_factor", "margin_factor", "scaling_intercept", "scaling_slope")
@@ -53,9 +60,7 @@ def _basis(path: Path, titles: tuple[str, ...]) -> dict[str, str]:
         return {}
     lines = (re.fullmatch(r"(\w+)\s*=\s*(.+)", title) for title in titles)
     basis = {line[1].lower(): line[2] for line in lines if line}
-    if (version := basis.get("format_version", "missing")) != FORMAT_VERSION:
-        cause = f"its format_version is {version}, and this release reads {FORMAT_VERSION}"
-        raise InputError(Problem(str(path), cause))
+    check_version(path, basis.get("format_version"), FORMAT_VERSION)
     return basis
 
 

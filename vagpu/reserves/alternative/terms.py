@@ -40,7 +40,6 @@ class Parameters(eqx.Module):
 class Benefit(NamedTuple):
     """A GMDB or an earnings benefit. Amounts are for one contract, whatever its weight."""
 
-    rider: str
     guaranteed_value: np.ndarray
     designs: designs.Weights
     withdrawal_adjustment: int
@@ -110,7 +109,7 @@ def read_terms(
         chosen = settings if each == riders[0] else None
         weights, adjustment = _design(contracts, each, chosen, key, warnings)
         factors = (own.cost_adjustment, own.margin_adjustment) if chosen else ()
-        benefits.append(Benefit(each, bases[each], weights, adjustment, margin, *factors))
+        benefits.append(Benefit(bases[each], weights, adjustment, margin, *factors))
 
     mix = mix_of(contracts, classes, list(model.catalogue.funds))
     fund_class = categorize(mix)
