@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.economy.hull_white import COUPON_MONTHS
 from vagpu.hedging.settings import CURVE_TENORS
 
-COUPON_MONTHS = 6
 _NODES = np.array([0, 3, *range(COUPON_MONTHS, 12 * int(CURVE_TENORS[-1]) + 7, COUPON_MONTHS)])
 _PAR_WEIGHTS = np.array(
     [np.interp(_NODES / 12, CURVE_TENORS, row) for row in np.eye(len(CURVE_TENORS))]
@@ -24,7 +24,10 @@ class Curve(NamedTuple):
 
     @classmethod
     def from_par(cls, yields: Float[np.ndarray, "tenor scenario"]) -> "Curve":
-        """From semi-annual par yields at CURVE_TENORS, linear between them."""
+        """From semi-annual par yields at CURVE_TENORS, linear between them.
+
+        `HullWhite.log_prices` is this for one curve, without the floor, and can be differentiated.
+        """
         coupons = np.einsum("nt,ts->ns", _PAR_WEIGHTS, yields) / 2
         prices, annuity = np.ones_like(coupons), 0.0
         prices[1] = (1 + coupons[1]) ** -0.5

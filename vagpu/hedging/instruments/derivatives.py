@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vagpu.hedging.instruments.curve import COUPON_MONTHS
+from vagpu.economy.hull_white import COUPON_MONTHS
 from vagpu.hedging.instruments.market_path import ByScenario, MarketDate
 
 

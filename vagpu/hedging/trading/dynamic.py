@@ -90,7 +90,7 @@ class DynamicHedging:
             cause = f"should be longer than the projection's step, which is {step} month(s)"
             raise setting_error(f"hedging.instruments.{name}.tenor", cause)
         if terms.type in OPTIONS:
-            self.basis.variances(str(terms.index))
+            self.basis.variances(str(terms.index), step)
 
     def _built(self, table: Mapping[str, Any], key: str) -> Strategy:
         strategy = Nested(GreekMatching, Strategy).parse(table, self.book.context, key)

@@ -73,7 +73,7 @@ def _struck(terms: InstrumentSettings, now: MarketDate, basis: RiskNeutralBasis)
     expiry, units = now.month + months, 1 / now.level(terms.index)
     if terms.type == "future":
         return Future(expiry, terms.index, units)
-    volatility = np.sqrt(12 * basis.variances(terms.index)[now.month : expiry].mean())
+    volatility = np.sqrt(12 * basis.variances(terms.index, expiry)[now.month :].mean())
     sign = 1 if terms.type == "call" else -1
     return Option(expiry, terms.index, units, sign, terms.strike or 1.0, volatility)
 
