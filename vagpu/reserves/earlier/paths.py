@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from vagpu.contracts.product import Fund
 from vagpu.core.errors import InputError, Problems, setting_error, suggestion
+from vagpu.reserves.ag43.indices import CLASS_OF_INDEX
 from vagpu.reserves.ag43.returns import asset_class
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.earlier.settings import Ag34Settings, Lognormal
@@ -24,7 +25,6 @@ UNVERIFIED = {
     "money_market": (0.025, 0.065),
     "specialty": (0.09, 0.095),
 }
-_MONEY_INDICES = {"MONEY", "Money Market"}
 
 
 def fund_classes(
@@ -36,7 +36,7 @@ def fund_classes(
         cause = f"no fund is named {name!r}; {suggestion(name, funds)}"
         problems += setting_error("ag34.fund_classes", cause).problems
     for name, fund in funds.items():
-        is_money = all(index in _MONEY_INDICES for index, _ in fund.proxy)
+        is_money = all(CLASS_OF_INDEX.get(index) == "money_market" for index, _ in fund.proxy)
         try:
             classes[name] = (
                 settings.fund_classes.get(name)
