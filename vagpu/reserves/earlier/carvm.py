@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -54,7 +53,7 @@ def greatest_streams(
 
     # In order of term, so that a chunk stops soon after its contracts mature.
     order = np.argsort(steps, kind="stable")
-    chunks: Any = (order[first : first + size] for first in range(0, len(order), size))
+    chunks = (order[first : first + size] for first in range(0, len(order), size))
     parts = zip(*in_order(run, chunks, projector.engine.threads), strict=True)
     in_place = np.argsort(order)
     found = StreamReserves(*(np.concatenate(part)[in_place] for part in parts))

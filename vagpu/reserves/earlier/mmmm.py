@@ -138,7 +138,7 @@ class Mmmm:
         if self.settings.method == "representative":
             tests.append(self._fit(batch, each))
             weights = tests[-1][0]["weight"].to_numpy()
-        return self._streams(each, [self._keel], lambda by_path: by_path @ weights)
+        return self._streams(each, [self._keel], lambda paths: np.average(paths, 1, weights))
 
     def _streams(
         self, each: tuple, living: list[Paths], keep: Callable[[np.ndarray], np.ndarray]
