@@ -1,12 +1,13 @@
 """The modelled CTE within each standard, in a form that can be differentiated."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
-from vagpu.assets.general_account import GeneralAccount
 from vagpu.core.errors import setting_error
 from vagpu.projection.projector import Ledger
 from vagpu.reserves.ag43.aggregate_reserve import Ag43
@@ -14,8 +15,10 @@ from vagpu.reserves.cte_amount import CteStandard, ag43_requirements
 from vagpu.reserves.model import Basis, Model, Standard
 from vagpu.reserves.vm21.aggregate_reserve import Vm21
 from vagpu.reserves.vm21.modelled import Modelled
-from vagpu.reserves.vm21.settings import Vm21Settings
+from vagpu.reserves.vm21.scenario_reserves import GroupProjection, Run
 from vagpu.reserves.vm21.stochastic_reserve import guardrail_strategy
+
+_VM21_LINES = ("separate_account",)
 
 
 class Stochastic(NamedTuple):
@@ -31,23 +34,9 @@ class Stochastic(NamedTuple):
 
 def stochastic_part(standard: Standard, summary: Mapping[str, Any]) -> Stochastic:
     """`summary` is what the standard has just reported."""
-    model = None
     if isinstance(standard, Vm21) and standard.modelled is not None:
-        modelled = standard.modelled
-        model, weight = modelled.model, modelled.error_factor
-        weight *= summary["cte_adjusted"] > summary.get("cte_best_efforts", summary["cte_adjusted"])
-        on_guardrail = summary.get("investment_strategy") == "guardrail"
-
-        spreads = modelled.settings.guardrail_spread
-
-        def after(rise: float) -> Any:
-            moved = {"guardrail_spread": spreads and tuple(each + rise for each in spreads)}
-            guardrail = modelled.settings.model_copy(update=moved) if on_guardrail else None
-            return functools.partial(_vm21_requirements, modelled, guardrail)
-
-        value = spreads[0] if spreads and len(spreads) == 1 else None
-        own = (("vm21.guardrail_spread", value, after),) if spreads else ()
-        return Stochastic(model, _shares(model, weight), after(0.0), ("separate_account",), own)
+        return _vm21_part(standard.modelled, summary)
+    model = None
     if isinstance(standard, CteStandard | Ag43):
         model = standard.model if isinstance(standard, CteStandard) else standard.cte_side.projected
     if model is None or (isinstance(standard, Ag43) and standard.on_office is not None):
@@ -63,25 +52,48 @@ def _shares(model: Model, adjusted: float) -> dict[Basis, float]:
     return {Basis(): 1 - adjusted, Basis(traded=False): adjusted}
 
 
-def _vm21_requirements(
-    modelled: Modelled,
-    guardrail: Vm21Settings | None,
-    model: Model,
-    group: int,
-    ledger: Ledger,
-    basis: Basis,
-) -> Any:
-    """Each year end's, and the floor at cash value: VM-21 4.B."""
-    account, opening, pimr = model.general_account, model.opening_by_group, modelled.reserver.pimr
-    if guardrail and (assets := guardrail_strategy(model.assets, guardrail, modelled.edition)):
-        rates = assets.step_rates(model.scenarios, model.months_per_step)
-        market = model.market._replace(earned_rate=rates, new_money_rate=None)
-        account = GeneralAccount(model.with_same_block(market=market), assets)
-    found = account.deficiencies(group, model.cash_flows(group, ledger, basis), 0.0)
-    held = ledger["separate_account"] + ledger["general_account_reserve"]
-    held = (held - ledger["unamortized_surrender_charge"])[:-1]
-    accumulated = found.accumulated - jnp.pad(held, ((1, 1), (0, 0)))
-    steps = 12 // model.months_per_step
-    by_year = (accumulated * found.discount)[steps::steps] + account.starting_assets(group)
-    floor = jnp.full_like(by_year[:1], opening.cash_surrender_value[group])
-    return jnp.concatenate([floor, by_year - pimr[group]])
+def _vm21_part(modelled: Modelled, summary: Mapping[str, Any]) -> Stochastic:
+    model, spreads = modelled.model, modelled.settings.guardrail_spread
+    is_blended = summary["cte_adjusted"] > summary["cte_best_efforts"]
+    shares = _shares(model, modelled.error_factor * is_blended)
+    on_guardrail = summary.get("investment_strategy") == "guardrail"
+    solutions = _solutions(modelled, on_guardrail, shares) if modelled.reserver.iterates else {}
+
+    def requirements(rise: float, near: Model, group: int, ledger: Ledger, basis: Basis) -> Any:
+        """The floor at cash value, and then each year end's: VM-21 4.B."""
+        moved = {"guardrail_spread": spreads and tuple(each + rise for each in spreads)}
+        settings = modelled.settings.model_copy(update=moved)
+        guardrail = guardrail_strategy(near.assets, settings, modelled.edition)
+        reserver = replace(modelled.reserver, model=near, guardrail=guardrail)
+        account = reserver.account(on_guardrail)
+        projection = GroupProjection(near, account, Run(basis), group, ledger)
+        assets, slope = solutions.get((group, basis), (projection.starting_assets, 1.0))
+        by_year = assets + projection.present_values(assets)[1:] / slope - reserver.pimr[group]
+        floor = np.full((1, len(assets)), near.opening_by_group.cash_surrender_value[group])
+        return jnp.concatenate([floor, by_year])
+
+    def after(rise: float) -> Any:
+        return functools.partial(requirements, rise)
+
+    value = spreads[0] if spreads and len(spreads) == 1 else None
+    own = (("vm21.guardrail_spread", value, after),) if spreads else ()
+    return Stochastic(model, shares, after(0.0), _VM21_LINES, own)
+
+
+def _solutions(
+    modelled: Modelled, on_guardrail: bool, bases: Collection[Basis]
+) -> dict[tuple[int, Basis], tuple[np.ndarray, np.ndarray]]:
+    """Assets just above those of direct iteration, and the deficiency that each unit removes.
+
+    One Newton step from there gives the solution, and its derivatives. The solution itself is at
+    a kink, between lending the last balance and borrowing it.
+    """
+    model, account, found = modelled.model, modelled.reserver.account(on_guardrail), {}
+    for group, ledger in enumerate(model.ledgers(*_VM21_LINES)):
+        opening = model.opening_by_group
+        margin = 1e-5 * max(opening.account_value[group], opening.guarantee[group], 1.0)
+        for basis in bases:
+            projection = GroupProjection(model, account, Run(basis), group, ledger)
+            assets = projection.solved(iterates=True)[0] + margin
+            found[group, basis] = assets, -projection.present_values(assets)[1:].max(0) / margin
+    return found

@@ -1,7 +1,7 @@
 """Scenario reserves: VM-21 Section 4.B."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +81,11 @@ def direct_iteration(
 
 
 class GroupProjection:
-    """One group's ledger, with the assets that meet it."""
+    """One group's ledger, with the assets that meet it.
+
+    A NumPy ledger gives NumPy results in float64. One that JAX is tracing gives traced results,
+    so they can be differentiated.
+    """
 
     def __init__(
         self, model: Model, account: GeneralAccount, run: Run, group: int, ledger: Ledger
@@ -89,32 +93,34 @@ class GroupProjection:
         self._account, self._run, self._group = account, run, group
         self.steps_a_year = 12 // model.months_per_step
         self.first_year = 0 if run.working_reserve else 1
-        self._given = np.full(model.market.scenarios, account.starting_assets(group))
+        self.starting_assets = np.full(model.market.scenarios, account.starting_assets(group))
         with jax.enable_x64(True):
             self._flows = model.cash_flows(group, ledger, run.basis)
         held = ledger["separate_account"] + ledger["general_account_reserve"]
         held -= ledger["unamortized_surrender_charge"]
-        opening, edge = model.opening_by_group.working_reserve[group], np.ones_like(held[:1])
+        opening, xp = model.opening_by_group.working_reserve[group], held.__array_namespace__()
+        edge = np.ones((1, model.market.scenarios))
         # Contracts still in force at the horizon leave with their cash value, as 4.B.4 needs.
-        self._not_owed = np.concatenate([opening * edge, held[:-1], 0 * edge])
+        self._not_owed = xp.concatenate([opening * edge, held[:-1], 0 * edge])
 
     def deficiencies(self, assets: np.ndarray, every: int = 1) -> Deficiencies:
         """VM-01: the negative of the projected assets, separate account included."""
         with jax.enable_x64(True):
             found = self._account.deficiencies(self._group, self._flows, self._run.tax_rate, assets)
-        accumulated, discount = (np.asarray(series)[::every] for series in found)
+        accumulated, discount = (series[::every] for series in jax.device_get(found))
         if not self._run.working_reserve:
             accumulated = accumulated - self._not_owed[::every]
         return Deficiencies(accumulated, discount)
 
-    def present_values(self, assets: np.ndarray) -> Float[np.ndarray, "year scenario"]:
-        return np.multiply(*self.deficiencies(assets, self.steps_a_year))
+    def present_values(self, assets: np.ndarray) -> Float[Any, "year scenario"]:
+        accumulated, discount = self.deficiencies(assets, self.steps_a_year)
+        return accumulated * discount
 
     def solved(self, iterates: bool) -> tuple[np.ndarray, np.ndarray]:
         """The starting assets, and the present values that they give."""
         if iterates:
-            return direct_iteration(self.present_values, self._given, self.first_year)
-        return self._given, self.present_values(self._given)
+            return direct_iteration(self.present_values, self.starting_assets, self.first_year)
+        return self.starting_assets, self.present_values(self.starting_assets)
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ class Reserver:
             return model.general_account
         rates = self.guardrail.step_rates(model.scenarios, model.months_per_step)
         market = model.market._replace(earned_rate=rates, new_money_rate=None)
-        return GeneralAccount(replace(model, market=market), self.guardrail)
+        return GeneralAccount(model.with_same_block(market=market), self.guardrail)
 
     def project(self, block: Block, runs: Collection[Run]) -> dict[Run, ScenarioReserves]:
         """The block is projected once, however many runs there are."""
