@@ -7,7 +7,9 @@ import pytest
 from tests.cases import if_thorough
 from vagpu.core.errors import InputError
 from vagpu.economy import check_calibration
+from vagpu.economy.academy_funds import neutral_volatility
 from vagpu.economy.calibrate import calibrate_to_history, calibrate_to_table
+from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import ReturnHistory, read_return_history
 from vagpu.files import ReadOptions
 
@@ -26,10 +28,15 @@ def test_fit_to_the_2003_table(settings, load, model):
     points = check_calibration(scenarios, "academy-2003").points
     distance = (points["observed"] - calibration.fit["fitted"]) / points["standard_error"]
     assert distance.abs().max() < 4
-    is_within_target = calibration.fit["error"].abs().max() < 0.02
-    if model == "academy" and not is_within_target:
-        pytest.xfail("the volatility model cannot reach 2%: see docs/scenarios.md")
-    assert is_within_target
+    assert calibration.fit["error"].abs().max() < 0.02
+    if model == "academy":  # The start is neutral: the first month varies as later ones do.
+        logs = np.log(scenarios.growth["US"])
+        assert logs[:, 0].std() == pytest.approx(logs[:, 60:].std(), rel=0.03)
+
+
+@pytest.mark.parametrize("published", ACADEMY["equity"].values(), ids=ACADEMY["equity"])
+def test_the_academys_starting_volatilities_are_neutral(published):
+    assert float(neutral_volatility(published)) == pytest.approx(published["sigma_0"], rel=0.02)
 
 
 def test_likelihood_recovers_two_regimes(settings, load):

@@ -27,6 +27,15 @@ def volatility_step(p: Parameters, log_volatility: Array, shock: Array) -> Array
     return jnp.clip(shocked, jnp.log(p["sigma_minus"]), jnp.log(p["sigma_star"]))
 
 
+def neutral_volatility(p: Parameters) -> Array:
+    """The long-run root mean square, as the neutral starting value that AG 43 A5.2) asks for.
+
+    The Academy's four starting volatilities are each within 2% of it.
+    """
+    variance = p["sigma_v"] ** 2 / (1 - (1 - p["phi"]) ** 2)
+    return jnp.exp(jnp.minimum(jnp.log(p["tau"]) + variance, jnp.log(p["sigma_plus"])))
+
+
 def return_given(p: Parameters, log_volatility: Array, shock: Array) -> tuple[Array, Array]:
     """The mean and deviation of a month's log return, given its volatility and that one's shock."""
     sigma = jnp.exp(log_volatility)

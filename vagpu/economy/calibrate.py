@@ -13,6 +13,7 @@ from jax.scipy.special import expit
 from jaxtyping import Array
 
 from vagpu.core.errors import setting_error
+from vagpu.economy.academy_funds import neutral_volatility
 from vagpu.economy.check import calibration_points, meets_limit
 from vagpu.economy.distributions import (
     Chain,
@@ -145,8 +146,7 @@ class _Search:
         values = self._low + (self._high - self._low) * expit(position)
         fitted = dict(zip(self._names, values, strict=True))
         if "tau" in fitted:
-            # AG 43 A5.2) asks for a neutral starting volatility, so it moves with the level.
-            fitted["sigma_0"] = fitted["tau"] * self.held["sigma_0"] / self.held["tau"]
+            fitted["sigma_0"] = neutral_volatility(self.held | fitted)
         return fitted
 
     def minimise(self, loss: Callable[[Chain], Array]) -> tuple[dict[str, float], float]:
