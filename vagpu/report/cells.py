@@ -3,14 +3,31 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vagpu.report.labels import MONEY, ORDINAL, SHARE, is_setting, label, standard_name
+from vagpu.report.labels import (
+    FINE,
+    MONEY,
+    ORDINAL,
+    PLAIN,
+    SHARE,
+    about_table,
+    in_words,
+    is_setting,
+    label,
+)
 
 _PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 40, 2
+
+
+class Format(NamedTuple):
+    """Without `places`, a number is shown as it was given."""
+
+    unit: str
+    places: int | None
 
 
 @dataclass
@@ -52,55 +69,80 @@ def is_missing(value: Any) -> bool:
     return value is None or ((np.isscalar(value) or value is pd.NA) and bool(pd.isna(value)))
 
 
-def decimals(unit: str, largest: float) -> int:
+def _decimals(unit: str, largest: float) -> int:
     """For figures that stand together, given the largest of them."""
     if unit == SHARE:
-        return 3 if 0 < largest < 0.001 else 2 if largest < 0.1 else 1
-    if unit == ORDINAL or largest >= 1000:
+        return 3 if 0 < largest < 0.001 else 2 if 0 < largest < 0.1 else 1
+    if unit in (ORDINAL, FINE):
+        return 1 if unit == ORDINAL else 6
+    if largest >= 1000:
         return 0
     if unit == MONEY:
-        return 2 if largest else 0
-    return 2 if largest >= 100 else 3 if largest >= 0.1 or not largest else 6
+        return 2 if largest >= 0.005 else 0
+    return 2 if largest >= 10 else 3 if largest >= 0.01 else 6
 
 
-def own_places(value: float, unit: str) -> int:
-    return 0 if unit != SHARE and float(value).is_integer() else decimals(unit, abs(value))
+def own_format(value: Any, unit: str) -> Format:
+    is_whole = not isinstance(value, float) or (value.is_integer() and unit not in (SHARE, FINE))
+    return Format(unit, 0 if is_whole else _decimals(unit, abs(value)))
 
 
-def number(value: Any, unit: str, places: int | None = None) -> str:
+def column_formats(frame: pd.DataFrame, key: Any, table: str) -> list[Format]:
+    """One for each row. Figures of one unit share their places, unless they are of unlike size."""
+    values, units = frame[key], np.full(len(frame), label(str(key), table).unit, object)
+    if values.dtype.kind != "f":
+        return [Format(unit, 0) for unit in units]
+    if is_setting(str(key)):
+        return [Format(PLAIN, None)] * len(frame)
+    if (naming := about_table(table).get("keys_in")) in frame:
+        units[:] = [label(name).unit for name in frame[naming]]
+    numbers = values.to_numpy(float, na_value=np.nan)
+    shared = {unit: _shared_places(numbers[units == unit], unit) for unit in set(units)}
+    return [
+        own_format(value, unit) if shared[unit] is None else Format(unit, shared[unit])
+        for value, unit in zip(numbers, units, strict=True)
+    ]
+
+
+def _shared_places(numbers: np.ndarray, unit: str) -> int | None:
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    largest = sizes.max(initial=0.0)
+    if unit in (PLAIN, ORDINAL) and (sizes == sizes.round()).all():
+        return 0
+    if unit == PLAIN and largest >= 1000 > sizes.min():  # such as amounts and a factor
+        return None
+    return _decimals(unit, largest)
+
+
+def column_values(frame: pd.DataFrame, key: Any, table: str) -> list[Any]:
+    """With summary keys as their labels, and truth values as words."""
+    values = frame[key].tolist()
+    if key == about_table(table).get("keys_in"):
+        return [label(name).text for name in values]
+    return [yes_or_no(value) for value in values]
+
+
+def yes_or_no(value: Any) -> Any:
+    return ("Yes" if value else "No") if isinstance(value, bool | np.bool_) else value
+
+
+def cell_text(value: Any, form: Format) -> str:
     if is_missing(value):
         return "–"
-    if isinstance(value, bool | np.bool_):
-        return "Yes" if value else "No"
     if not isinstance(value, int | float | np.number):
         return str(value)
-    places = own_places(float(value), unit) if places is None else places
-    style = {SHARE: f"z,.{places}%", ORDINAL: "z.0f"}.get(unit, f"z,.{places}f")
+    styles = {SHARE: f"z,.{form.places}%", ORDINAL: f"z.{form.places}f"}
+    style = ".10g" if form.places is None else styles.get(form.unit, f"z,.{form.places}f")
     return format(float(value), style).replace("-", "−")
 
 
 def figure(key: str, value: Any) -> str:
     """One figure on its own, with its unit."""
     unit = label(key).unit
-    text = standard_name(value) if key == "standard" else number(value, unit)
+    text = cell_text(in_words(key, yes_or_no(value)), own_format(value, unit))
     if unit != MONEY or is_missing(value):
         return text
     return f"−${text[1:]}" if text.startswith("−") else f"${text}"
-
-
-def column_places(values: pd.Series, unit: str) -> int | None:
-    """None for a column of unlike figures, such as amounts and a factor: each takes its own."""
-    if values.dtype.kind != "f":
-        return None
-    sizes = np.abs(values.to_numpy(float, na_value=np.nan))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    largest = sizes.max(initial=0.0)
-    if unit not in (MONEY, SHARE):
-        if (sizes == sizes.round()).all():
-            return 0
-        if largest > max(1000 * sizes.min(), 1) or largest >= 1000 > sizes.min():
-            return None
-    return decimals(unit, largest)
 
 
 def figure_panel(figures: Mapping[str, Any], has_total: bool = False) -> Panel:
@@ -112,20 +154,10 @@ def panels(frame: pd.DataFrame, table: str, bar: str | None = None) -> list[Pane
     """A table too wide for a page is cut, and each panel repeats the columns that name a row."""
     columns = []
     for key, values in frame.items():
-        named = label(str(key), table)
-        places = column_places(values, named.unit)
-        if is_setting(str(key)) and values.dtype.kind == "f":
-            cells = ["–" if math.isnan(each) else f"{each:.10g}" for each in values]
-        else:
-            cells = [number(each, named.unit, places) for each in values]
-        columns.append(
-            Column(
-                named.heading.replace(" ($)", "\N{NO-BREAK SPACE}($)"),
-                cells,
-                values.dtype.kind in "biuf",
-            )
-        )
-    names = next((n for n in (1, 2, 3, 4) if not frame.iloc[:, :n].duplicated().any()), 1)
+        heading = label(str(key), table).heading.replace(" ($)", "\N{NO-BREAK SPACE}($)")
+        cells = map(cell_text, column_values(frame, key, table), column_formats(frame, key, table))
+        columns.append(Column(heading, list(cells), values.dtype.kind in "biuf"))
+    names = next((n for n in range(1, 6) if not frame.iloc[:, :n].duplicated().any()), 1)
     cut = [Panel(columns[:names] + part) for part in _fitting(columns[names:], columns[:names])]
     if bar is not None:
         cut[-1].bars, cut[-1].bar_heading = _bars(frame[bar].to_numpy(float)), label(bar).text

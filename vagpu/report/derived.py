@@ -1,11 +1,13 @@
 """Tables that the report and the workbook work out from stored results."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vagpu.report import record
 from vagpu.reserves.tail import cte, cte_standard_error
 from vagpu.run.results import Results
 
@@ -17,6 +19,26 @@ _HEADLINES = (
     ("fair_value", "fair_value_standard_error", "account_value"),
     ("cte_best_efforts", "cte_unhedged", "variance_reduction"),
 )
+_OF_SCENARIOS = ("scenarios", "calibration", "wealth_ratios", "correlations")
+_IN_VM21 = {"cte": "stochastic_reserve", "cte_standard_error": "stochastic_reserve_standard_error"}
+
+
+def without_idle_figures(results: Results) -> Results:
+    """Every summary has some keys that would mislead where they took no part in the reserve."""
+    summary, idle = results.summary, []
+    if not record.uses_scenarios(results):
+        idle += ["scenarios", "calibration_points", "calibration_points_met"]
+        if "cte" in summary:  # the Alternative Methodology values every contract
+            idle += ["projection_years", "cte_level", "cte_standard_error"]
+    if not record.settings(results, "reinsurance.*"):
+        idle.append("alternative_methodology_amount_before_reinsurance")
+    return replace(results, summary={key: it for key, it in summary.items() if key not in idle})
+
+
+def in_own_terms(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
+    """VM-21 calls its CTE the stochastic reserve."""
+    names = _IN_VM21 if "stochastic_reserve" in summary else {}
+    return {names.get(key, key): value for key, value in figures.items()}
 
 
 def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,6 +67,8 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
     elif summary.get("standard") == "ag43":  # Section IV A)
         parts = {"standard_scenario_amount": summary["standard_scenario_amount"]}
         parts["excess_over_standard_scenario"] = reserve - summary["standard_scenario_amount"]
+    elif "annuitization_floor" in summary:  # the Academy's drafts, Section IV A)
+        parts = {"cte": summary["cte"], "raised_to_annuitization_floor": reserve - summary["cte"]}
     elif "death_benefit_reserve" in summary:  # AG 34, AG 39 and Guideline MMMM
         is_integrated = "living_benefit_reserve" in summary
         living = "living_benefit_reserve" if is_integrated else "accumulated_charges"
@@ -64,15 +88,21 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
 
 
 def with_derived_tables(results: Results) -> dict[str, pd.DataFrame]:
-    """A stored table of the same name wins."""
+    """Those that have something to say. A stored table of the same name wins."""
     contracts, tables = results.contracts, {}
-    if len(contracts) and "product" in contracts:
+    # The lapse study's records are of several dates, and would count a contract more than once.
+    if len(contracts) and "product" in contracts and "date" not in contracts:
         tables["products"] = _by_product(contracts)
     if len(contracts) and {"guarantee", "account_value"} <= set(contracts):
         tables["moneyness"] = _moneyness(contracts)
     if "convergence" not in results.tables and (found := _convergence(results)) is not None:
         tables["convergence"] = found
-    return tables | results.tables
+    tables |= results.tables
+    if "groups" in tables:
+        names = in_own_terms({name: name for name in tables["groups"]}, results.summary)
+        tables["groups"] = tables["groups"].set_axis(list(names), axis="columns")
+    idle = () if record.uses_scenarios(results) else _OF_SCENARIOS
+    return {name: table for name, table in tables.items() if len(table) and name not in idle}
 
 
 def _by_product(contracts: pd.DataFrame) -> pd.DataFrame:

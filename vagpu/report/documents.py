@@ -12,7 +12,7 @@ import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.files import atomic_file, sha256_of, write_csv
-from vagpu.report.derived import with_derived_tables
+from vagpu.report.derived import with_derived_tables, without_idle_figures
 from vagpu.report.pages import memorandum_page, report_page
 from vagpu.report.workbook import results_workbook, trace_workbook
 from vagpu.run.results import Results, read_results
@@ -31,6 +31,10 @@ def _makers(results: Results) -> dict[str, Maker]:
     return makers | {_WORKBOOK: results_workbook}
 
 
+def _prepared(results: Results) -> tuple[Results, dict[str, pd.DataFrame]]:
+    return without_idle_figures(results), with_derived_tables(results)
+
+
 def _as_bytes(content: str | bytes) -> bytes:
     return content.encode(errors="backslashreplace") if isinstance(content, str) else content
 
@@ -47,11 +51,11 @@ def _record(folder: Path, contents: Mapping[str, bytes]) -> None:
 
 def add_documents(results: Results, folder: Path) -> None:
     """To a folder that is being written. Whatever fails here, the valuation is still delivered."""
-    written, tables = {}, None
+    written, prepared = {}, None
     for name, make in _makers(results).items():
         try:
-            tables = with_derived_tables(results) if tables is None else tables
-            content = _as_bytes(make(results, tables))
+            prepared = prepared or _prepared(results)
+            content = _as_bytes(make(*prepared))
             _write(folder / name, content)
             written[name] = content
         except Exception as error:
@@ -93,8 +97,8 @@ def write_report(folder: str | Path) -> list[Path]:
     folder = Path(folder).expanduser()
     results = read_results(folder)
     try:
-        tables = with_derived_tables(results)
-        made = {name: _as_bytes(make(results, tables)) for name, make in _makers(results).items()}
+        prepared = _prepared(results)
+        made = {name: _as_bytes(make(*prepared)) for name, make in _makers(results).items()}
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         cause = f"has results that are not as a run writes them: {error!r}"
         raise InputError(Problem(str(folder), cause)) from error

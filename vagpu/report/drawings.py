@@ -9,24 +9,32 @@ import pandas as pd
 
 from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
-from vagpu.report.labels import label, wording
+from vagpu.report.labels import label, spelt_out
 from vagpu.reserves.tail import cte
 
 Summary = Mapping[str, Any]
 _CURVE_POINTS = 400
 _SHOWN_SENSITIVITIES, _DECREMENT_YEARS = 20, (1, 2, 3, 5, 10, 15, 20, 30, 40, 50)
-_STRATEGY_STYLES = 6
+_STRATEGY_STYLES, _MORTALITY_AGES = 6, range(50, 101, 10)
+_LAPSE_COLUMNS = (
+    *("period", "living_benefit", "by", "cell", "exposure", "actual", "actual_rate"),
+    *("actual_to_prudent", "actual_to_standard_scenario"),
+)
 _WORST_LAST = "Scenarios in rising order (percentile)"
 
 
 @dataclass
 class Drawing:
-    """`rows` are shown below the charts, with a bar for the column `bar`."""
+    """`rows` are shown below the charts, with a bar for the column `bar`.
+
+    They are some of the table's own rows, unless `is_summed`.
+    """
 
     charts: list[Chart | None] = field(default_factory=list)
     rows: pd.DataFrame | None = None
     bar: str | None = None
     note: str = ""
+    is_summed: bool = False
 
 
 def _curve(values: np.ndarray, start: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +56,7 @@ def _scenarios(table: pd.DataFrame, summary: Summary) -> Drawing:
         name = f"CTE {100 * level:g}: {figure('cte', mean)}"
         series.insert(0, Series("tail", f"The highest {100 * (1 - level):g}%", x, y, values.min()))
         series.append(Series("accent", name, (0, 100), mean))
-        note = _unless_reported(mean, summary)
+        note = _unless_reported(mean, summary, is_by_group=False)
     is_whole_block = not any(key.startswith("alternative_") or "office" in key for key in summary)
     cash_value = summary.get("cash_surrender_value", 0)
     if is_whole_block and 0 < cash_value <= 2 * values.max():
@@ -56,13 +64,19 @@ def _scenarios(table: pd.DataFrame, summary: Summary) -> Drawing:
     return Drawing([chart(_WORST_LAST, label(key).text, series)], note=note)
 
 
-def _unless_reported(amount: float, summary: Summary) -> str:
+def _unless_reported(amount: float, summary: Summary, is_by_group: bool) -> str:
     if (reported := summary.get("cte")) is None or np.isclose(amount, reported, 1e-9, 0.005):
         return ""
-    return (
-        f"The reported amount is {figure('cte', reported)}. It differs by what is not drawn here: "
-        "sub-groupings, the hedging formula, or contracts valued by another method."
+    causes = {
+        "takes each sub-grouping's CTE apart": "cte_without_groups" in summary and not is_by_group,
+        "weighs this CTE (best efforts) with CTE (adjusted)": "hedge_factor" in summary,
+        "adds the Alternative Methodology amount": "cte_by_projection" in summary,
+    }
+    note, reasons = (
+        f"The reported amount is {figure('cte', reported)}.",
+        [*filter(causes.get, causes)],
     )
+    return f"{note} It {' and '.join(reasons)}." if reasons else note
 
 
 def _by_strategy(table: pd.DataFrame) -> Drawing:
@@ -88,8 +102,13 @@ def _fan(table: pd.DataFrame, along: str, title: str) -> Chart | None:
     return chart(f"Projection {along}", title, series)
 
 
-def _deficiencies(table: pd.DataFrame, _: Summary) -> Drawing:
-    return Drawing([_fan(table, "year", "Present value of the accumulated deficiency")])
+def _deficiencies(table: pd.DataFrame, summary: Summary) -> Drawing:
+    note = "Below zero, assets exceed the Working Reserve."
+    if "stochastic_reserve" in summary:
+        note = (
+            "VM-21 has no Working Reserve, so this is minus all assets, separate account included."
+        )
+    return Drawing([_fan(table, "year", "Present value of the accumulated deficiency")], note=note)
 
 
 def _notionals(table: pd.DataFrame, _: Summary) -> Drawing:
@@ -104,7 +123,7 @@ def _convergence(table: pd.DataFrame, summary: Summary) -> Drawing:
         Series("light", "95% interval", x, rows["upper_95"], rows["lower_95"]),
         Series("main", name, x, rows["cte"]),
     ]
-    note = _unless_reported(rows["cte"].iloc[-1], summary)
+    note = _unless_reported(rows["cte"].iloc[-1], summary, is_by_group=True)
     return Drawing([chart("Number of scenarios", name, series)], table, note=note)
 
 
@@ -126,13 +145,34 @@ def _attribution(table: pd.DataFrame, _: Summary) -> Drawing:
     return Drawing(rows=table, bar="change_above_cash_value")
 
 
-def _greeks(table: pd.DataFrame, _: Summary) -> Drawing:
-    units = table["measure"].map(wording("labels")["greeks"])
-    return Drawing(rows=_with_labels(table, "measure").assign(unit=units))
+def _calibration(table: pd.DataFrame, summary: Summary) -> Drawing:
+    notes = {
+        "vm21": "The points are those of AG 43 A5.2. VM-21 does not require them.",
+        "acad": "The points are those of the Academy's report of December 2003.",
+    }
+    note = notes.get(summary.get("standard", "")[:4], "The points are those of AG 43 A5.2.")
+    if not table["passed"].all():
+        note += " A miss within three standard errors may be sampling error;"
+        note += " `vagpu scenarios check` says what to do about one."
+    return Drawing(rows=table, note=note)
 
 
-def _with_labels(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return table.assign(**{column: [label(key).text for key in table[column]]})
+def _representative_cells(table: pd.DataFrame, _: Summary) -> Drawing:
+    products = table.groupby("product", sort=False)
+    rows = products[["benchmark_reserve", "representative_reserve"]].sum()
+    benchmark = rows["benchmark_reserve"].where(rows["benchmark_reserve"] > 0)
+    rows["share_of_benchmark"] = rows["representative_reserve"] / benchmark
+    rows.insert(0, "cells", products.size())
+    note = "Added up by product; representative_cells.csv has each cell."
+    return Drawing(rows=rows.reset_index(), note=note, is_summed=True)
+
+
+def _lapses(table: pd.DataFrame, _: Summary) -> Drawing:
+    """The whole block: each period's totals, and then the cells of the longest period."""
+    rows = table.loc[table["block"] == table["block"].iloc[0], list(_LAPSE_COLUMNS)]
+    is_total, is_longest = rows["by"] == "total", rows["period"] == rows["period"].iloc[-1]
+    rows = pd.concat([rows[is_total], rows[~is_total & is_longest]])
+    return Drawing(rows=rows.assign(by=rows["by"].map(spelt_out)))
 
 
 def _decrements(table: pd.DataFrame, _: Summary) -> Drawing:
@@ -148,9 +188,11 @@ DRAWINGS: dict[str, Callable[[pd.DataFrame, Summary], Drawing]] = {
     "sweep": _sweep,
     "sensitivities": _sensitivities,
     "attribution": _attribution,
-    "greeks": _greeks,
+    "calibration": _calibration,
+    "representative_cells": _representative_cells,
+    "lapses": _lapses,
+    "mortality": lambda table, _: Drawing(rows=table[table["age"].isin(_MORTALITY_AGES)]),
     "decrements": _decrements,
     "moneyness": lambda table, _: Drawing(rows=table, bar="account_value"),
-    "compression": lambda table, _: Drawing(rows=_with_labels(table, "figure")),
-    "distributions": lambda table, _: Drawing(rows=_with_labels(table, "measure")),
+    "distributions": lambda table, _: Drawing(rows=table.sort_values("measure", kind="stable")),
 }

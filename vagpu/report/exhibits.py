@@ -10,14 +10,13 @@ import pandas as pd
 from vagpu.report import record
 from vagpu.report.cells import Column, Panel, figure, figure_panel, panels
 from vagpu.report.charts import Chart
-from vagpu.report.derived import reserve_parts
+from vagpu.report.derived import in_own_terms, reserve_parts
 from vagpu.report.drawings import DRAWINGS, Drawing
 from vagpu.report.labels import about_table, wording
 from vagpu.run.results import Results
 
 MOST_ROWS = 60
 _MOST_SETTINGS = 2000
-_IN_VM21 = {"cte": "stochastic_reserve", "cte_standard_error": "stochastic_reserve_standard_error"}
 # Too long to read on a page. The list of files names them.
 _ONLY_IN_FILES = {"group_scenarios", "model_points", "proxy_check", "withdrawal_cohorts"}
 
@@ -49,9 +48,7 @@ class Exhibits:
             yield from self._table(name)
         if name in lists:
             figures = self._matching(lists[name]["keys"])
-            if "stochastic_reserve" in results.summary:
-                figures = {_IN_VM21.get(key, key): value for key, value in figures.items()}
-            yield from _figures(lists[name]["title"], figures)
+            yield from _figures(lists[name]["title"], in_own_terms(figures, results.summary))
         elif name == "parts" and (parts := reserve_parts(results.summary)):
             note = ""
             if "excess_over_standard_scenario" in parts:
@@ -60,18 +57,28 @@ class Exhibits:
         elif name == "other_figures":
             yield from _figures("Other figures", self._other_figures())
         elif name == "other_tables":
-            placed = {it for section in wording("report")["sections"] for it in section["show"]}
-            placed &= wording("exhibits")["tables"].keys()
+            placed = {*report_order()} & wording("exhibits")["tables"].keys()
             for other in (it for it in self.tables if it not in placed | _ONLY_IN_FILES):
                 yield from self._table(other)
         elif name.startswith("run:"):
-            yield from _pairs("From the run file", record.settings(results, name[4:]), "settings")
+            yield from _pairs("From the run file", self._settings(name[4:]), "settings")
         elif name == "software":
             yield from _pairs("Software", record.software(results), "facts")
         elif name == "inputs":
             yield from _pairs("Inputs and their SHA-256 hashes", record.inputs(results), "hashes")
         elif name == "files":
             yield from _pairs("Files with the full results", self._files(), "facts")
+
+    def has(self, name: str) -> bool:
+        """Whether any key of the run file matches "run:PATTERNS", or the summary has this key."""
+        if name.startswith("run:"):
+            return bool(self._settings(name[4:]))
+        return name in self.results.summary
+
+    def _settings(self, patterns: str) -> dict[str, str]:
+        standard, unread = record.standard(self.results), wording("exhibits")["unread"]
+        left_out = (keys for names, keys in unread.items() if record.matches(standard, names))
+        return record.settings(self.results, patterns, but="|".join(left_out))
 
     def _matching(self, patterns: list[str]) -> dict[str, Any]:
         figures = self.results.summary.items()
@@ -82,20 +89,17 @@ class Exhibits:
         listed = [key for each in self.lists.values() for key in each["keys"]]
         shown = {*self._matching(listed), *reserve_parts(summary)}
         if "greeks" in self.tables:
-            shown |= {*self._matching([f"{name}*" for name in wording("labels")["greeks"]])}
+            shown |= {*self._matching([f"{name}*" for name in self.tables["greeks"]["measure"]])}
         return {key: value for key, value in summary.items() if key not in shown}
 
     def _table(self, name: str) -> Iterator[Exhibit]:
         table, about = self.tables[name], about_table(name)
-        if table.empty or len(table) < about.get("least_rows", 1):
+        if len(table) < about.get("least_rows", 1):
             return
         try:
             drawing = DRAWINGS[name](table, self.results.summary)
-        except (
-            LookupError,
-            TypeError,
-            ValueError,
-        ):  # an unknown table, or a known name with other columns
+        except (LookupError, TypeError, ValueError):
+            # An unknown table, or a known name with other columns.
             drawing = Drawing(rows=table)
         charts, rows = [each for each in drawing.charts if each], drawing.rows
         if rows is None and not charts:
@@ -103,9 +107,10 @@ class Exhibits:
         notes, cut = [about.get("note", ""), drawing.note], []
         if rows is not None:
             cut = panels(rows[:MOST_ROWS], name, drawing.bar)
-            if (shown := min(len(rows), MOST_ROWS)) < len(table):
+            whole = len(rows if drawing.is_summed else table)
+            if (shown := min(len(rows), MOST_ROWS)) < whole:
                 home = f"{name}.csv" if name in self.results.tables else "results.xlsx"
-                notes.append(f"{shown:,} of {len(table):,} rows are shown; {home} has them all.")
+                notes.append(f"{shown:,} of {whole:,} rows are shown; {home} has them all.")
         yield Exhibit(about["title"], "table", cut, charts, " ".join(filter(None, notes)))
 
     def _files(self) -> dict[str, str]:
@@ -114,7 +119,12 @@ class Exhibits:
         return {
             file: f"{about_table(name)['title']}: {len(table):,} row{'s' * (len(table) != 1)}"
             for file, (name, table) in tables.items()
+            if len(table)
         }
+
+
+def report_order() -> list[str]:
+    return [name for section in wording("report")["sections"] for name in section["show"]]
 
 
 def _figures(title: str, figures: Mapping[str, Any]) -> Iterator[Exhibit]:

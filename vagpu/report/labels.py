@@ -6,7 +6,7 @@ import tomllib
 from importlib import resources
 from typing import Any, NamedTuple
 
-MONEY, SHARE, ORDINAL, PLAIN = "money", "share", "ordinal", "plain"
+MONEY, SHARE, ORDINAL, FINE, PLAIN = "money", "share", "ordinal", "fine", "plain"
 _ACRONYMS = re.compile(r"\b(?:cte\d*|gm[a-z]b|vaglb|gapv|pimr|csmp|ag\d+|vm\d+|id|av)\b")
 _AFFIXES = {
     r"(.+)_standard_error": "{}, standard error",
@@ -14,6 +14,7 @@ _AFFIXES = {
     r"(.+)_prior_year": "{}, prior year",
     r"alternative_methodology_(.+)": "Alternative Methodology: {}",
 }
+_BY_NAME = r"(delta|rho|vega|notional)_(.+)"
 
 
 class Label(NamedTuple):
@@ -45,6 +46,10 @@ def is_setting(key: str) -> bool:
 
 
 def label(key: str, table: str = "") -> Label:
+    return known_label(key, table) or Label(spelt_out(key))
+
+
+def known_label(key: str, table: str = "") -> Label | None:
     about = about_table(table)
     if is_setting(key) or about.get("verbatim"):
         return Label(key)
@@ -55,11 +60,13 @@ def label(key: str, table: str = "") -> Label:
     if found := re.fullmatch(r"percentile_(\d+)", key):
         return Label(f"Percentile {found[1]}", about.get("percentiles", PLAIN))
     for pattern, text in _AFFIXES.items():
-        if found := re.fullmatch(pattern, key):
-            stem = label(found[1], table)
+        if (found := re.fullmatch(pattern, key)) and (stem := known_label(found[1], table)):
             return Label(text.format(stem.text), stem.unit)
-    return Label(spelt_out(key))
+    if found := re.fullmatch(_BY_NAME, key):  # of an index, a tenor or an instrument
+        return Label(f"{label(found[1]).text}: {found[2]}", MONEY)
+    return None
 
 
-def standard_name(standard: str) -> str:
-    return wording("labels")["standards"].get(standard, standard)
+def in_words(key: str, value: Any) -> Any:
+    """A summary's value, with a name such as ag43 written out."""
+    return wording("labels")["values"].get(key, {}).get(value, value)

@@ -54,13 +54,14 @@ def report_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
 
 
 def memorandum_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
-    standard = results.summary.get("standard", "")
-    outline = wording("vm-31" if standard.startswith("vm21") else "appendix-8")
+    standard = record.standard(results)
+    name = "formula" if standard in record.FORMULA_RESERVES else "appendix-8"
+    outline = wording("vm-31" if standard.startswith("vm21") else name)
     exhibits, numbers, sections = Exhibits(results, tables), itertools.count(1), []
     for section in outline["sections"]:
-        if section.get("only", standard) != standard:
+        if not record.matches(standard, section.get("only", "*")):
             continue
-        applies = "when" not in section or any(_has(results, key) for key in section["when"])
+        applies = "when" not in section or exhibits.has(section["when"])
         names = section.get("show", []) if applies else []
         clause = section["clause"]
         sections.append(
@@ -76,14 +77,7 @@ def memorandum_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str
         "memorandum.html",
         results,
         title="Draft memorandum",
-        order=outline["order"],
-        is_borrowed=standard != "ag43" and not standard.startswith("vm21"),
+        opening=outline["opening"],
+        is_borrowed=not record.matches(standard, outline["for"]),
         sections=sections,
     )
-
-
-def _has(results: Results, key: str) -> bool:
-    setting = results.manifest.get("run_file", {})
-    for name in key.split("."):
-        setting = setting.get(name, {})
-    return key in results.summary or bool(setting)

@@ -7,8 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from vagpu.report.labels import standard_name, wording
+from vagpu.report.labels import in_words, wording
 from vagpu.run.results import Results
+
+FORMULA_RESERVES = ("ag34", "ag39", "ag-mmmm")
+
+
+def standard(results: Results) -> str:
+    """Empty for a study that has none, or a sweep over several."""
+    names = set(results.tables.get("sweep", {}).get("standard", ()))
+    return results.summary.get("standard", names.pop() if len(names) == 1 else "")
+
+
+def uses_scenarios(results: Results) -> bool:
+    if standard(results) == "ag-mmmm":
+        return settings(results).get("ag_mmmm.method") != "keel"
+    return "scenarios" not in results.tables or len(results.tables["scenarios"]) > 0
 
 
 def title(results: Results) -> str:
@@ -17,7 +31,7 @@ def title(results: Results) -> str:
 
 def subtitle(results: Results) -> str:
     summary = results.summary
-    facts = [standard_name(summary["standard"])] if "standard" in summary else []
+    facts = [in_words("standard", name)] if (name := standard(results)) else []
     facts += [f"As of {summary['valuation_date']}"] if "valuation_date" in summary else []
     for key in ("contracts", "scenarios", "points"):
         if count := summary.get(key):
@@ -25,33 +39,45 @@ def subtitle(results: Results) -> str:
     return " · ".join(facts)
 
 
-def settings(results: Results, patterns: str = "*") -> dict[str, str]:
-    """The run file's dotted keys that match any of the patterns, which "|" separates."""
+def settings(results: Results, patterns: str = "*", but: str = "") -> dict[str, str]:
+    """The run file's dotted keys that match any of `patterns`, and none of `but`."""
     return {
         key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         for key, value in _dotted(results.manifest.get("run_file", {}))
-        if any(fnmatchcase(key, pattern) for pattern in patterns.split("|"))
+        if matches(key, patterns) and not matches(key, but)
     }
+
+
+def matches(name: str, patterns: str) -> bool:
+    """Any of the shell-style patterns, which "|" separates."""
+    return any(fnmatchcase(name, pattern) for pattern in patterns.split("|"))
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """An empty table can matter, as a rider on its defaults does; only those are kept."""
     for key, value in table.items():
-        is_schedule = isinstance(value, Mapping) and all(name[:1].isdigit() for name in value)
-        if isinstance(value, Mapping) and not is_schedule:
+        if isinstance(value, Mapping) and not _is_schedule(value):
             yield from _dotted(value, f"{prefix}{key}.")
         elif value not in ({}, []) or prefix.startswith(("products.", "reinsurance.")):
             yield prefix + key, value
 
 
+def _is_schedule(table: Mapping[str, Any]) -> bool:
+    """By age, year or tenor. A product's name may start with a digit too."""
+    return all(name[:1].isdigit() and not isinstance(it, Mapping) for name, it in table.items())
+
+
 def software(results: Results) -> dict[str, str]:
     manifest = results.manifest
     versions = ", ".join(map(" ".join, manifest.get("versions", {}).items()))
+    # Whatever is valued contract by contract is in float64, and does not read this key.
+    has_kernel = manifest.get("contract_steps") and standard(results) not in FORMULA_RESERVES
+    precision = settings(results).get("engine.precision") if has_kernel else None
     facts = {
         "Command": f"vagpu {manifest.get('command', 'run')}",
         "Versions": versions,
         "Device": manifest.get("device"),
-        "Precision": settings(results, "engine.precision").get("engine.precision"),
+        "Precision across scenarios": precision,
         "Contract-steps projected": f"{manifest.get('contract_steps', 0):,}",
     }
     return {name: fact for name, fact in facts.items() if fact}
