@@ -22,11 +22,12 @@ HYBRID = {"pension": {"dollar_for_dollar_limit": 0.06}}
 
 
 def deferring_model(contracts: int, scenarios: int) -> Model:
-    """The demo's GMWBs that have not begun, and its GMIBs made hybrid; half are tax-qualified."""
+    """The demo's GMWBs without a locked rate, and its GMIBs made hybrid; half are tax-qualified."""
     inforce = demo_block(4 * contracts)
     has_cohorts = inforce["product"].isin(["lifetime", "term_income", "pension"])
     inforce = inforce[has_cohorts & inforce["gmwb_locked_rate"].isna()].head(contracts)
     inforce = inforce.assign(tax_qualified=np.resize(["yes", "no"], len(inforce)))
+    inforce["withdrew_last_year"] = "no"
     overrides = {
         "projection.step": "yearly",
         "scenarios.count": scenarios,

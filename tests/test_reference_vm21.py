@@ -29,7 +29,11 @@ def check_prescribed(run, inforce, market, exercised):
     ],
 )
 def test_death_benefits_403b_plans_and_cohorts(edition, product, step, exercised):
-    check_prescribed(*make_block(edition, product, step, count=10), exercised)
+    run, inforce, market = make_block(edition, product, step, count=10)
+    # Every balance here is below its base, which alone would keep a contract out of the cohorts.
+    unsaid = inforce["withdrew_last_year"].isna() & inforce["gmwb_locked_rate"].isna()
+    inforce.loc[unsaid, "withdrew_last_year"] = "no"
+    check_prescribed(run, inforce, market, exercised)
 
 
 @pytest.mark.parametrize("edition", [2024, 2026])

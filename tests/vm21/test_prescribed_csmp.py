@@ -120,7 +120,7 @@ def test_interpolation(model):
     assert result.amount == pytest.approx(160 + (123 - 120) * (172.5 - 160) / (130 - 120))
     chosen = result.table[result.table.path != ""].set_index("path")
     assert dict(chosen.equity_return) == {"A": -0.10, "B": -0.15}
-    assert (len(result.table), result.scenarios.count) == (40, 2)
+    assert len(result.table) == 40
     assert "past_five_year_yields" in paths.warnings[0]
 
 

@@ -236,6 +236,24 @@ def test_gmwb_for_a_term():
     close(found.surrender, [0.09, 0.09, 0.15])
 
 
+def test_a_balance_below_the_base_shows_that_withdrawals_have_begun():
+    rows = [{}, {"gmwb_balance": 100_000}, {"withdrew_last_year": "no"}]
+    inforce = contracts(*rows, gmwb_base=100_000, gmwb_balance=86_000, **dated(65, 12))
+    gmwb = {"withdrawal_rate": 0.07, "for_life": False}
+    basis = basis_of(model_of({"riders": {"gmwb": gmwb}}, inforce), cohorts=3)
+    assert list(basis.block().ids) == ["C1"] + ["C2"] * 3 + ["C3"] * 3
+    close(first_year(basis).withdrawal[0], 0.7 * 7000)
+    assert not any("who is withdrawing" in warning for warning in basis.warnings)
+
+
+def test_a_gmwb_that_cannot_show_who_is_withdrawing_is_warned_of():
+    product = {"riders": {"gmwb": {"withdrawal_rate": 0.05}}}
+    for columns, warns in (({}, True), ({"gmwb_locked_rate": None}, False)):
+        inforce = contracts(gmwb_base=100_000, **dated(70, 8), **columns)
+        warnings = basis_of(model_of(product, inforce)).warnings
+        assert any("who is withdrawing" in warning for warning in warnings) == warns
+
+
 GMIB = {
     "design": "roll_up",
     "rollup_rate": 0.06,

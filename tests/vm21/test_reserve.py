@@ -121,6 +121,14 @@ def test_pimr_comes_off_the_aggregate_in_2024_and_off_each_scenario_before_its_f
     assert later.tables["starting_assets"]["starting_assets"][0] == 95_000
 
 
+def test_a_group_without_starting_assets_of_its_own_has_its_pimr_in_them():
+    tables = {"reserve": {"group_by": "team"}, "assets": {"starting_assets": {"a": 1_000}}}
+    results = lively(**tables, vm21={"pimr": {"a": 70, "b": 500}})
+    cash_value = results.tables["groups"]["cash_surrender_value"][1]
+    found = results.tables["starting_assets"]["starting_assets"]
+    assert list(found) == pytest.approx([1_000, cash_value + 500])
+
+
 def test_a_held_put_is_a_starting_asset_whose_payoff_meets_the_claim():
     summary = certain(hedging={"positions": {"put": LONG_PUT}}).summary
     assert summary["stochastic_reserve"] == pytest.approx(78_000 + 15_000 * V10, rel=1e-12)
@@ -190,6 +198,8 @@ PHASE_IN = {"r1": 2, "r2": 1}
         ({"standard": "vm21-2024", "vm21": {"scenario_phase_in": PHASE_IN}}, "no such phase-in"),
         ({"vm21": {"guardrail_spread": 0.01}}, "has no use"),
         ({"vm21": {"pimr": {"nobody": 1}}}, "no modelled contract is in a group 'nobody'"),
+        ({"vm21": {"pimr": True}}, "vm21.pimr: should be an amount, or a table of amounts"),
+        ({"vm21": {"c3": {"cte_level": 0.02}}}, "vm21.c3.cte_level: should be"),
         ({"vm21": {"risk_measure_column": "risk"}}, "column risk: is missing"),
         (
             {"hedging": {"positions": {"put": LONG_PUT}, "held_positions": "cash"}},

@@ -101,6 +101,9 @@ def test_phase_ins(date, vm21, deduction):
     assert results.summary["aggregate_reserve"] == pytest.approx(RESERVE - deduction, rel=1e-12)
     assert results.contracts["reserve"].sum() == pytest.approx(RESERVE - deduction, rel=1e-12)
     assert results.summary["total_asset_requirement"] == pytest.approx(RESERVE, rel=1e-12)
+    warnings = " ".join(results.warnings)
+    assert ("its 36 months are over" in warnings) == (deduction == 0)
+    assert ("The 2020 edition of VM-21 applies" in warnings) == date.startswith("2020")
 
 
 @pytest.mark.parametrize(("gap", "deferred"), [(1_000, 210), (10_000, 1_470)])
@@ -163,3 +166,5 @@ def test_the_evidence_on_the_number_of_scenarios():
     assert row["cte"] == pytest.approx(tail.mean())
     variance = (tail.var() + 0.7 * (tail.mean() - value_at_risk) ** 2) / 6 * 20 / 19
     assert row["upper_95"] - row["cte"] == pytest.approx(1.96 * np.sqrt(variance), rel=1e-4)
+    # Two percent of forty scenarios is not a tail to take a variance from.
+    assert results.tables["convergence"].query("cte_level == 0.98")["standard_error"].isna().all()

@@ -15,7 +15,7 @@ from vagpu.reserves.vm21.allocation import allocate, separate_account_cash_value
 from vagpu.reserves.vm21.capital import Capital
 from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.modelled import Modelled, Side
-from vagpu.reserves.vm21.phase_in import elected_phase_ins
+from vagpu.reserves.vm21.phase_in import elected_phase_ins, phase_in_warnings
 from vagpu.reserves.vm21.scenario_reserves import contract_counts
 from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.reserves.vm21.stochastic_reserve import with_revenue_sharing_limits
@@ -99,14 +99,18 @@ class Vm21:
         capital = {key: outcome.summary.pop(key) for key in list(outcome.summary) if "c3_" in key}
         reserve = figures["aggregate_reserve"]
         capital, outcome.tables["c3"] = self.capital.total(capital, before_phase_in, reserve)
-        headline = {"cte_level": self.edition.cte_level, "cte": figures["stochastic_reserve"]}
-        outcome.summary = headline | outcome.summary | figures | capital
+        headline = {
+            "cte_level": self.edition.cte_level,
+            "cte": figures["stochastic_reserve"],
+            "cte_standard_error": outcome.summary["cte_standard_error"],
+        }
+        outcome.summary = headline | figures | capital | outcome.summary
         outcome.tables["vm31_results"] = disclosures.vm31_results(
             outcome.summary, before, self._statistics(before_phase_in), self._prior_year
         )
         if self.alternative is None:
             del outcome.summary["alternative_methodology_amount"]
-        outcome.warnings += self.edition.warnings(self.model)
+        outcome.warnings += self.edition.warnings(self.model) + phase_in_warnings(self.phase_ins)
         return outcome
 
     def _totals(self, side: Side, alternative: float, phase_in: float) -> dict[str, Any]:

@@ -84,7 +84,7 @@ class Capital:
     def total(
         self, modelled: dict[str, float], before_phase_in: float, reserve: float
     ) -> tuple[dict[str, float], pd.DataFrame]:
-        """Steps 3 to 7, as summary keys and as the table of VM-31 3.F.14.b."""
+        """Steps 3 to 7, as summary keys and as the table that VM-31 3.F asks for."""
         settings, amount = self.settings, modelled.get("c3_modelled_amount", 0.0)
         alternative = settings.alternative_amount or 0.0
         summed = max(amount + alternative, 0.0)

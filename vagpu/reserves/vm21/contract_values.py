@@ -96,7 +96,7 @@ def _weights(model: Model, discount: np.ndarray, steps: int) -> dict[str, Ledger
 
 
 def _cumulative(model: Model, leaving: dict[str, np.ndarray]) -> pd.DataFrame:
-    """VM-31 3.F.12, as shares of the account value on the valuation date."""
+    """VM-31's cumulative decrements, as shares of the account value on the valuation date."""
     steps, whole = 12 // model.months_per_step, model.opening.account_value.sum() or 1.0
     table = pd.DataFrame(leaving).cumsum()[steps - 1 :: steps].reset_index(drop=True) / whole
     table.insert(0, "persisting", (1 - table.sum(axis=1)).clip(lower=0))

@@ -1,4 +1,7 @@
-"""The tables of a VM-21 run: its scenarios, and what VM-31 3.E and 3.F ask for."""
+"""The tables of a VM-21 run: its scenarios, and what VM-31 3.E and 3.F ask for.
+
+The editions number the items of 3.F differently; docs/vm21.md has both.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -77,7 +80,7 @@ def scenario_tables(
     prescribed: ScenarioReserves | None,
     level: float,
 ) -> dict[str, pd.DataFrame]:
-    """3.F.12.c.i among them. A scenario's reserves are the sums of its groups'."""
+    """With both sets of reserves, as 3.F asks of CTEPA. A scenario's are its groups' added up."""
     columns = {"scenario_reserve": company.best_efforts}
     if company.adjusted is not company.best_efforts:
         columns["adjusted"] = company.adjusted
@@ -107,11 +110,14 @@ class _FromYearOne(PresentValues):
 
 
 def standard_error(reserve: StochasticReserve, level: float, count: int | None = None) -> Any:
+    """None unless the tail holds a whole scenario."""
+    if round((1 - level) * (count or len(reserve.adjusted.total)), 9) < 1:
+        return None
     return cte_standard_error(np.vstack([*reserve.values(level, count)]), level)
 
 
 def convergence(reserve: StochasticReserve, levels: tuple[float, ...]) -> pd.DataFrame:
-    """3.F.9.b: each CTE on the first eighth, quarter and half of the scenarios, and on them all."""
+    """Each CTE on the first eighth, quarter and half of the scenarios, and on them all."""
     whole = len(reserve.adjusted.total)
     rows = [
         (level, count, reserve.amount(level, count), standard_error(reserve, level, count))

@@ -57,6 +57,8 @@ class Edition:
         later = [rules(path.stem)["year"] for path in _FOLDER.glob("vm21-*.toml")]
         if later := [each for each in later if self.rules["year"] < each <= year]:
             notes.append(f"The {max(later)} edition of VM-21 applies on this valuation date.")
+        elif year < self.rules["year"] - 1:  # The year end before an edition opens its first year.
+            notes.append(f"The {year} edition of VM-21 applies on this valuation date.")
         files_apply = self.rules["scenario_files"] and year >= self.rules["year"]
         if model.scenario_settings.risk_neutral:
             notes.append("The scenarios are risk-neutral; VM-21 Section 8 needs real-world ones.")

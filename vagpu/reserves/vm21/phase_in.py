@@ -32,6 +32,14 @@ def elected_phase_ins(settings: Vm21Settings, edition: Edition) -> dict[str, Pha
     return {key: _checked(key, terms, edition) for key, terms in elected.items() if terms}
 
 
+def phase_in_warnings(phase_ins: dict[str, PhaseIn]) -> list[str]:
+    return [
+        f"vm21.{key} has no effect: its {each.months} months are over."
+        for key, each in phase_ins.items()
+        if each.elapsed > each.months
+    ]
+
+
 def _checked(key: str, terms: PhaseInSettings, edition: Edition) -> PhaseIn:
     rule, date = edition.rules["phase_ins"].get(key), edition.valuation_date
     if rule is None:

@@ -1,13 +1,24 @@
 """The run file's `[vm21]`. docs/vm21.md describes each key."""
 
-from typing import Literal, Self
+import math
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from vagpu.assets.settings import SpreadByYear
 from vagpu.core.settings import InputPath, Settings
+from vagpu.economy.model_settings import AS_GIVEN
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
+
+
+def _amount_or_table(value: Any) -> Any:
+    amounts = value.values() if isinstance(value, dict) else [value]
+    are_numbers = all(isinstance(each, Real) and not isinstance(each, bool) for each in amounts)
+    if not (are_numbers and all(map(math.isfinite, amounts))):
+        raise ValueError(f"should be an amount, or a table of amounts by group, not {value!r}")
+    return value
 
 
 class PhaseInSettings(Settings):
@@ -39,7 +50,7 @@ class CapitalSettings(Settings):
     method: Literal["macro_tax_adjustment", "specific_tax_recognition", "phase_2"] = (
         "macro_tax_adjustment"
     )
-    cte_level: float | None = Field(None, ge=0, lt=1)
+    cte_level: float | None = Field(None, ge=0.7, lt=1)
     scalar: float | None = Field(None, gt=0, le=1)
     tax_rate: float | None = Field(None, ge=0, lt=1)
     tax_reserve: float | None = Field(None, ge=0)
@@ -68,7 +79,7 @@ class CapitalSettings(Settings):
 class Vm21Settings(Settings):
     scenario_reserve: Literal["earned_rate", "direct_iteration"] = "earned_rate"
     standard_projection: Literal["ctepa", "csmp"] = "ctepa"
-    pimr: float | dict[str, float] = 0.0
+    pimr: Annotated[float | dict[str, float], PlainValidator(_amount_or_table), AS_GIVEN] = 0.0
     pimr_deducted_from: Literal["scenario_reserves", "aggregate_reserve"] | None = None
     guardrail_spread: SpreadByYear | None = None
     risk_measure: Literal["tail", "amount_at_risk"] = "tail"

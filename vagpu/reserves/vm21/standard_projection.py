@@ -17,7 +17,7 @@ from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, summed_cte
 
 @dataclass(frozen=True)
 class StandardProjection:
-    """The Prescribed Projections Amount, and the scenario that VM-31 3.F.12 follows."""
+    """The Prescribed Projections Amount, and the scenario that VM-31's decrements follow."""
 
     amount: float
     reserver: Reserver

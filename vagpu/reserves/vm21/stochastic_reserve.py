@@ -41,10 +41,11 @@ def allocated_pimr(model: Model, settings: Vm21Settings) -> Float[np.ndarray, " 
 
 def with_pimr_in_starting_assets(model: Model, pimr: np.ndarray) -> Model:
     """4.D.1.a. Starting assets that the run file gives include it already."""
-    if not pimr.any() or model.assets.starting_assets is not None:
+    given = model.assets.starting_assets
+    if not pimr.any() or not isinstance(given, dict | None):
         return model
     amounts = model.opening_by_group.working_reserve + pimr
-    starting = dict(zip(model.block.group_names, amounts.tolist(), strict=True))
+    starting = dict(zip(model.block.group_names, amounts.tolist(), strict=True)) | (given or {})
     return replace(model, assets=model.assets.model_copy(update={"starting_assets": starting}))
 
 

@@ -21,6 +21,7 @@ from vagpu.reserves.vm21.prescribed.benefits import (
 from vagpu.reserves.vm21.prescribed.cohorts import Cohorts, Delayed, cohorts_each, split
 from vagpu.reserves.vm21.prescribed.contracts import (
     Classified,
+    balance_shows_withdrawals,
     charge_years,
     classify,
     on_prescribed_assumptions,
@@ -177,14 +178,20 @@ class PrescribedBasis:
     def _cautions(self, name: str, rows: Classified) -> list[str]:
         """Defaults that are allowed, but that a user may not have meant."""
         benefits, charge = rows.benefits, rows.contracts.product.surrender_charge
-        inforce, key, cautions = self.model.inforce, f"{KEY}.products.{name}", []
-        status = self.model.catalogue.products[name][0].tax_qualified
-        if rows.is_delayed.any() and isinstance(status, Column) and not inforce.has(status.header):
+        key, cautions = f"{KEY}.products.{name}", []
+        product, has_cohorts = self.model.catalogue.products[name][0], rows.is_delayed.any()
+        status = product.tax_qualified
+        if has_cohorts and self._is_absent(status):
             cautions.append(
                 "has no tax status, so its withdrawal cohorts are those of non-qualified "
                 f"contracts; give the column {status.header}, or products.{name}.tax_qualified"
             )
-        if benefits.is_hybrid and (rows.facts.withdrew_last_year == NOT_GIVEN).all():
+        has_proxy = any(
+            balance_shows_withdrawals(gmwb) or not self._is_absent(gmwb.locked_rate)
+            for gmwb in (product.riders[rider] for rider in benefits.of_type("gmwb"))
+        )
+        is_unsaid = (rows.facts.withdrew_last_year == NOT_GIVEN).all()
+        if has_cohorts and is_unsaid and not has_proxy:
             cautions.append(
                 "does not say who is withdrawing, so nobody is taken to have begun; give the "
                 f"column withdrew_last_year, or {key}.withdrew_last_year"
@@ -205,3 +212,6 @@ class PrescribedBasis:
         if rows.facts.index_linked.any() and not has_rule:
             cautions.append(f"is index-linked, for which {self.standard} has no rule of its own")
         return [f"Prescribed assumptions: product {name} {caution}." for caution in cautions]
+
+    def _is_absent(self, parameter: Any) -> bool:
+        return isinstance(parameter, Column) and not self.model.inforce.has(parameter.header)

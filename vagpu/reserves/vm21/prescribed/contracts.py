@@ -10,6 +10,7 @@ from vagpu.assumptions.expenses import Expenses
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Product
+from vagpu.contracts.withdrawal_benefit import USED_UP, WithdrawalBenefit
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import OLDEST_AGE, Calendar, Period
@@ -61,7 +62,7 @@ class Classified(NamedTuple):
         if (name := benefits.withdrawn_from) is None:
             return self.each(0) > 0
         said = self.facts.withdrew_last_year
-        by_proxy = False if benefits.is_hybrid else benefits.riders[name].locked_rate > 0
+        by_proxy = False if benefits.is_hybrid else _has_withdrawn(benefits.riders[name])
         begun = np.where(said == NOT_GIVEN, by_proxy, said > 0)
         if contracts.product.automatic_withdrawal is not None:
             begun |= contracts.product.automatic_withdrawal > 0
@@ -82,6 +83,20 @@ class Classified(NamedTuple):
             tax_qualified=np.maximum(product.tax_qualified, self.facts.plan_403b) > 0,
             rmd_age=self.each(rmd_age) if by_law is None else by_law.start_age,
         )
+
+
+def balance_shows_withdrawals(gmwb: WithdrawalBenefit) -> bool:
+    """Whether nothing but a withdrawal can leave the balance below the base."""
+    base_grows = gmwb.rolls_up or gmwb.ratchets or gmwb.bonus_rate is not None
+    return not gmwb.for_life and (gmwb.balance_steps_up or not base_grows)
+
+
+def _has_withdrawn(gmwb: WithdrawalBenefit) -> np.ndarray:
+    """The proxy of 6.C.4.l, for a contract that does not say whether it withdrew last year."""
+    is_locked = gmwb.locked_rate > 0
+    if not balance_shows_withdrawals(gmwb):
+        return is_locked
+    return is_locked | (gmwb.balance < (1 - USED_UP) * gmwb.base)
 
 
 def classify(contracts: Contract, facts: ProductFacts, types: dict[str, str]) -> Classified:

@@ -26,7 +26,6 @@ _ROUNDING = 1e-12
 class PrescribedProjections(NamedTuple):
     amount: float
     table: pd.DataFrame  # a row for each path
-    scenarios: Scenarios  # Path A, then Path B if one was needed
 
 
 class MarketPaths:
@@ -39,11 +38,10 @@ class MarketPaths:
     def prescribed_projections(
         self, cte70_adjusted: float, company: Block, prescribed: Block, reserves: ScenarioReserves
     ) -> PrescribedProjections:
-        """The Prescribed Projections Amount, from the block on each set of assumptions."""
+        """From the block on each set of assumptions. `prescribed` is valued on Path A, then B."""
         make = self._maker.scenarios
         amounts, chosen = search(cte70_adjusted, lambda paths: reserves(company, make(paths)))
-        scenarios = make(chosen)
-        rerun = dict(zip(chosen, map(float, reserves(prescribed, scenarios)), strict=True))
+        rerun = dict(zip(chosen, map(float, reserves(prescribed, make(chosen))), strict=True))
         a, b = chosen[0], chosen[-1]
         slope = 0.0 if a == b else (rerun[b] - rerun[a]) / (amounts[b] - amounts[a])
         labels = dict(zip(chosen, "AB", strict=False))
@@ -58,7 +56,7 @@ class MarketPaths:
             for path in sorted(amounts)
         )
         amount = rerun[a] + (cte70_adjusted - amounts[a]) * slope
-        return PrescribedProjections(amount, table, scenarios)
+        return PrescribedProjections(amount, table)
 
 
 def search(
