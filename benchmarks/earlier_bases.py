@@ -40,7 +40,7 @@ def measure(contracts: int, bases: list[str], settings: dict[str, Any]) -> dict[
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--contracts", type=int, default=4000)
+    parser.add_argument("--contracts", type=int, default=2000)
     parser.add_argument("--scenarios", type=int, default=1000)
     parser.add_argument("--step", default="monthly")
     parser.add_argument("--bases", nargs="+", choices=list(BASES), default=list(BASES)[:-1])
