@@ -8,11 +8,9 @@ from vagpu.hedging.settings import HedgingSettings
 def ag43_effectiveness(settings: HedgingSettings) -> float:
     """AG 43 A7.1 and A7.3."""
     limits, key = prescribed("hedge_factor")["ag43"], "hedging.effectiveness_factor"
-    factor, full = settings.effectiveness_factor, limits["full_experience_months"]
-    if factor is None:
-        raise setting_error(key, "is required with a strategy: it is E of AG 43 A7.3")
+    factor = _required(settings.effectiveness_factor, key, "AG 43 A7.3")
     greatest, reason = limits["greatest"], "(AG 43 A7.3)"
-    if settings.experience_months < full:
+    if settings.experience_months < (full := limits["full_experience_months"]):
         greatest = limits["greatest_with_short_experience"]
         reason = f"while hedging.experience_months is under {full} (AG 43 A7.3)"
     if _months_tested(settings) < (least := limits["least_months_in_place"]):
@@ -29,11 +27,9 @@ def ag43_effectiveness(settings: HedgingSettings) -> float:
 def vm21_error_factor(settings: HedgingSettings) -> float:
     """VM-21 Section 9.C. Mock testing is robust if it completes a year's record."""
     limits, key = prescribed("hedge_factor")["vm21"], "hedging.error_factor"
-    factor, full = settings.error_factor, limits["full_experience_months"]
-    if factor is None:
-        raise setting_error(key, "is required with a strategy: it is E of VM-21 Section 9.C")
+    factor = _required(settings.error_factor, key, "VM-21 Section 9.C")
     least, reason = limits["least"], ""
-    if _months_tested(settings) < full:
+    if _months_tested(settings) < (full := limits["full_experience_months"]):
         least = 1.0
         reason = f" until hedging.experience_months and mock_testing_months add up to {full}"
     elif settings.experience_months < (months := limits["least_months_in_place"]):
@@ -48,6 +44,12 @@ def vm21_error_factor(settings: HedgingSettings) -> float:
     if factor < least:
         cause = f"is {factor:g}, and must be at least {least:g}{reason} (VM-21 Section 9.C)"
         raise setting_error(key, cause)
+    return factor
+
+
+def _required(factor: float | None, key: str, clause: str) -> float:
+    if factor is None:
+        raise setting_error(key, f"is required with a strategy: it is E of {clause}")
     return factor
 
 
