@@ -232,7 +232,7 @@ def test_other_products_are_left_to_the_caller(linear_factors):
         ({"keys": {"fund_classes": {"equity": "balanced"}}}, "lacks .* of the nodes"),
         ({"own": {"margin_offset": 1.5}}, "margin_offset: 1.5 is above"),
         ({"own": {"margin_offset": {"column": "spread"}}}, "spread: is missing"),
-        ({"own": {"design": "roll4"}}, "plan.design: 'roll4' is not one of rop, "),
+        ({"own": {"design": "roll4"}}, "plan.design.roll4: should be 'rop', "),
         ({"own": {"design": {"rop": 0.5}}}, "add up to 1"),
     ],
 )

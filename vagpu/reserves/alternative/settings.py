@@ -1,6 +1,6 @@
 """The run file's `[alternative_methodology]`."""
 
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import pydantic
 
@@ -52,11 +52,7 @@ class ProductSettings(Settings):
     @pydantic.field_validator("design", mode="before")
     @classmethod
     def _one_design(cls, design: Any) -> Any:
-        weights = {design: 1.0} if isinstance(design, str) else design
-        for name in weights if isinstance(weights, dict) else ():
-            if name not in get_args(Design):
-                raise ValueError(f"{name!r} is not one of {', '.join(get_args(Design))}")
-        return weights
+        return {design: 1.0} if isinstance(design, str) else design
 
     @pydantic.field_validator("design")
     @classmethod
