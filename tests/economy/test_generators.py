@@ -167,16 +167,19 @@ def test_check_against_a_lognormal_closed_form():
     assert np.isnan(check.correlations.loc["US", "CASH"])
 
 
-def test_the_academy_models_misses_are_put_down_to_sampling_error(load):
-    assert "Sampling error can explain" in check_calibration(load(240, ["US"], [])).advice
+@pytest.mark.parametrize("count", [1, 16, 1000])
+def test_the_academy_models_misses_are_put_down_to_sampling_error(load, count):
+    check = check_calibration(load(240, ["US"], [], count=count))
+    assert "Sampling error can explain" in check.advice
 
 
 def test_check_fails_the_points_that_a_narrow_set_misses():
-    check = check_calibration(Scenarios(1, 12, {"US": np.full((1, 12), 1.4 ** (1 / 12))}, {}))
+    check = check_calibration(Scenarios(200, 12, {"US": np.full((200, 12), 1.4 ** (1 / 12))}, {}))
     assert check.points["passed"].tolist() == [False, False, False, True, True, False]
     assert not check.passed
     assert "miss 4 of the 6 calibration points (3 in the left tail), by up to 79.5%" in check.advice
-    assert "Sampling error cannot explain 4" in check.advice
+    # An empty tail has the chance 0.975 ** 200 = 0.6% at the outer points, and far less at others.
+    assert "Sampling error cannot explain 2" in check.advice
     assert not check_calibration(Scenarios(1, 6, {"US": np.ones((1, 6))}, {})).passed
 
 

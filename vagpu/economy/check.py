@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.economy.draws import blocks
 from vagpu.economy.prescribed import CALIBRATION
 from vagpu.economy.scenarios import Scenarios
 
-# Of 22 points that lie on their limits, one often misses by 2 standard errors and seldom by 3.
-_ERRORS_BY_CHANCE = 3
+# About 3 standard errors: of 22 points that lie on their limits, one often misses by 2.
+_LEAST_CHANCE = 0.001
 _POINT_COLUMNS = ["years", "quantile", "limit", "observed", "standard_error", "passed"]
 _STATISTIC_COLUMNS = ["index", "years", "mean", "deviation", "annual_mean", "annual_deviation"]
 
@@ -23,7 +24,8 @@ class CalibrationCheck:
 
     `statistics` has, for every index and holding period, the mean, the deviation and the
     quantiles of the Gross Wealth Ratio, and the mean and deviation of its logarithm, annualised.
-    `correlations` are those of monthly log returns.
+    `correlations` are those of monthly log returns. `beyond_chance` counts the missed points that
+    sampling error cannot explain.
     """
 
     table: str
@@ -31,6 +33,7 @@ class CalibrationCheck:
     points: pd.DataFrame
     statistics: pd.DataFrame
     correlations: pd.DataFrame
+    beyond_chance: int
 
     @property
     def passed(self) -> bool:
@@ -44,12 +47,11 @@ class CalibrationCheck:
         if missed.empty:
             return None
         gap = (missed["observed"] - missed["limit"]).abs()
-        beyond_chance = (gap > _ERRORS_BY_CHANCE * missed["standard_error"]).sum()
         fit = f"`vagpu scenarios calibrate RUN --table {self.table} --margin 0.02`"
         cause = (
-            f"Sampling error cannot explain {beyond_chance} of them. Use other scenarios, or fit "
-            f"the generator with {fit}."
-            if beyond_chance
+            f"Sampling error cannot explain {self.beyond_chance} of them. Use other scenarios, or "
+            f"fit the generator with {fit}."
+            if self.beyond_chance
             else "Sampling error can explain that. To meet them, try 10,000 scenarios from a "
             f"generator fitted with {fit}."
         )
@@ -101,6 +103,7 @@ def check_calibration(
         pd.DataFrame(points, columns=_POINT_COLUMNS),
         pd.DataFrame(statistics, columns=_STATISTIC_COLUMNS + [f"{100 * q:g}%" for q in quantiles]),
         _correlations(scenarios),
+        sum(_is_beyond_chance(ratios[index, years], q, limit) for years, q, limit, *_ in points),
     )
 
 
@@ -117,6 +120,12 @@ def _tested(ratios: np.ndarray, quantile: float, limit: float) -> tuple[float, f
     low, observed, high = np.quantile(ratios, around)
     error = (high - low) / (around[2] - around[0]) * deviation
     return observed, error, meets_limit(observed, quantile, limit)
+
+
+def _is_beyond_chance(ratios: np.ndarray, quantile: float, limit: float) -> bool:
+    """A binomial test, since a small set's standard errors are themselves unreliable."""
+    in_tail = np.count_nonzero(meets_limit(ratios, quantile, limit))
+    return bool(bdtr(in_tail, len(ratios), min(quantile, 1 - quantile)) < _LEAST_CHANCE)
 
 
 def _moments(ratios: np.ndarray, years: int) -> tuple[float, ...]:
