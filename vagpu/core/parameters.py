@@ -55,7 +55,7 @@ class Bounded(Kind):
             raise ValueError(f'should be a number or {{column = "..."}}, not {value!r}')
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(self.fault(float(value)))
-        if self.is_small and abs(value) > self.usual:
+        if self.is_small and abs(float(value)) > self.usual:
             meant = f"{value:g}% is {value / 100:g}"
             context.doubts[key] = f"{key} is {100 * value:g}% a year. Rates are decimals: {meant}."
         return np.array(value, dtype=np.float64)

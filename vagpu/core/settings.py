@@ -8,6 +8,11 @@ import pydantic
 
 from vagpu.core.errors import RUN_FILE, InputError, Problem, suggestion
 
+_IN_TOML_WORDS = {
+    **dict.fromkeys(("model_type", "model_attributes_type", "dict_type"), "a table of keys"),
+    **dict.fromkeys(("tuple_type", "list_type", "set_type", "frozen_set_type"), "a list"),
+}
+
 
 class Settings(pydantic.BaseModel):
     """A table of the run file."""
@@ -63,6 +68,8 @@ def _as_problem(detail: Any, prefix: str) -> Problem:
         cause = str(detail["ctx"]["error"])
     elif detail["type"] == "missing":
         cause = "is required"
+    elif detail["type"] in _IN_TOML_WORDS:
+        cause = f"should be {_IN_TOML_WORDS[detail['type']]}, not {detail['input']!r}"
     else:
         cause = f"{detail['msg'].replace('Input should', 'should', 1)}, not {detail['input']!r}"
     return Problem(RUN_FILE, cause, key=key or None)

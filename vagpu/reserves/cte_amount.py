@@ -198,5 +198,6 @@ class CteStandard:
         measures = at_risk + opening.surrender_charge, opening.account_value
         allocated = share_out(excess, model.block.group, *measures)
         outcome.summary["aggregate_reserve"] = outcome.summary["cte"]
+        outcome.warnings += model.general_account.warnings(outcome.summary["cte"], "AG 43 A1.4 A)")
         outcome.contracts["reserve"] = opening.working_reserve + allocated
         return outcome
