@@ -6,6 +6,7 @@ import pytest
 
 from tests.report.reading import Page, made_up, reported, sheets
 
+NO_SCENARIOS = pd.DataFrame({"scenario": [], "greatest_present_value": []})
 VM21 = {
     "stochastic_reserve": 1_085_500.0,
     "additional_standard_projection_amount": 20_000.0,
@@ -58,8 +59,8 @@ def test_the_tail_is_marked_from_its_percentile(tmp_path):
 
 
 def test_a_chart_says_when_its_cte_is_not_the_reported_one(tmp_path):
-    page = reported(made_up({"cte": 1_200_000.0}), tmp_path)
-    assert "The reported amount is $1,200,000." in page.text
+    page = reported(made_up({"cte": 1_200_000.0, "cte_by_projection": 1_085_500.0}), tmp_path)
+    assert "is $1,200,000. It adds the Alternative Methodology amount." in page.text
 
 
 def test_convergence_adds_up_the_sub_groupings(tmp_path):
@@ -85,7 +86,7 @@ def test_contracts_fall_in_their_bands_of_moneyness(tmp_path):
 
 def test_unknown_keys_and_tables_appear_plainly(tmp_path):
     tables = {
-        "scenarios": pd.DataFrame({"scenario": [], "greatest_present_value": []}),
+        "scenarios": NO_SCENARIOS,
         "keel_paths": pd.DataFrame({"asset_class": ["bond"], "net_drop": [0.065]}),
         "sweep": pd.DataFrame({"unexpected": [7]}),
     }
@@ -107,10 +108,60 @@ def test_a_wide_table_is_cut_into_panels_and_a_long_one_says_where_the_rest_is(t
     assert "60 of 70 rows are shown; wide.csv has them all." in page.text
 
 
-def test_a_miss_of_calibration_is_among_the_warnings(tmp_path):
-    summary = {"calibration_points": 22, "calibration_points_met": 20}
-    page = reported(made_up(summary), tmp_path)
-    assert page.after("Warnings") == "The scenarios miss 2 of the 22 calibration points tested."
+def test_a_reserve_that_reads_no_scenarios_shows_none_and_lists_only_its_own_basis(tmp_path):
+    summary = {"standard": "ag39", "scenarios": 0, "cte": None, "accumulated_charges": 85_500.0}
+    run_file = {
+        "assumptions": {"lapse": {"rate": 0.05}},
+        "engine": {"precision": "float32"},
+        "ag39": {"imputed_charge": 0.006},
+        "ag_mmmm": {"method": "keel"},
+    }
+    results = made_up(summary, {"scenarios": NO_SCENARIOS}, run_file=run_file, contract_steps=9)
+    report, memorandum = reported(results, tmp_path), Page(tmp_path / "memorandum.html")
+    for text in (report.text, memorandum.text):
+        assert not re.search("scenario|float32|lapse|keel", text, re.IGNORECASE)
+    assert ["ag39.imputed_charge", "0.006"] in memorandum.rows
+    assert "Scenario distribution" not in sheets(tmp_path / "results.xlsx")
+
+
+def test_the_memorandum_lists_no_setting_that_the_valuation_did_not_apply(tmp_path):
+    run_file = {
+        "reserve": {"cte_level": 0.7},
+        "academy": {"tax_rate": 0.21, "annuitization_rate": 0.05},
+        "alternative_methodology": {"factors": "factors.csv"},
+        "sweep": {"crash": {"assumptions": {"lapse": {"floor": 0.1}}}},
+        "prudent": {"ranges": {"assumptions.lapse.floor": [0.1, 0.3]}},
+        "products": {"2015": {"asset_charge": 0.01}},
+    }
+    summary = {"standard": "academy-2004", "cte_level": 0.65, "annuitization_floor": 1_100_000.0}
+    results = made_up(summary | {"aggregate_reserve": 1_100_000.0}, run_file=run_file)
+    assert reported(results, tmp_path).after("Added by the annuitization floor") == "$14,500"
+    rows = Page(tmp_path / "memorandum.html").rows
+    listed = [row[0] for row in rows if re.match(r"[a-z_]+\.", row[0])]
+    assert listed == ["products.2015.asset_charge", "academy.annuitization_rate"]
+
+
+def test_the_cost_of_margins_is_not_that_of_trading_and_is_in_the_memorandum(tmp_path):
+    margins = pd.DataFrame({"assumption": ["lapse"], "applied": ["down 10%"], "cost": [5500.0]})
+    reported(made_up({"cost": 5500.0}, {"margins": margins}), tmp_path)
+    for page in (Page(tmp_path / name) for name in ("report.html", "memorandum.html")):
+        assert page.after("Rise in the aggregate reserve") == "$5,500"
+        assert ["lapse", "down 10%", "5,500"] in page.rows and "Trading" not in page.text
+
+
+def test_the_lapse_study_does_not_add_up_its_extracts_as_a_block(tmp_path):
+    records = pd.DataFrame({"date": ["2023-12-31", "2024-12-31"], "product": "a", "reserve": 1.0})
+    assert "By product" not in reported(made_up(contracts=records), tmp_path).texts
+
+
+def test_each_greek_has_its_own_unit(tmp_path):
+    greeks = pd.DataFrame(
+        {"measure": ["delta", "rho", "fair_fee"], "value": [-66_092.0, 66.092, 0.0095]}
+    )
+    page = reported(made_up(tables={"greeks": greeks}), tmp_path)
+    assert page.after("Delta, per 100% return") == "−66,092"
+    assert page.after("Rho, per 1.00 of yield") == "66"
+    assert page.after("Fair rider fee, a year") == "0.95%"
 
 
 def test_a_sweep_shows_changes_from_its_first_point_and_has_no_memorandum(tmp_path):

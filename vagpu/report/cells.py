@@ -20,7 +20,7 @@ from vagpu.report.labels import (
     label,
 )
 
-_PAGE_CHARACTERS, _WRAPPED_TEXT, _PADDING = 112, 40, 2
+_PAGE_CHARACTERS, _WRAPPED_TEXT, _SHORT_TEXT, _PADDING = 112, 40, 18, 2
 
 
 class Format(NamedTuple):
@@ -37,16 +37,26 @@ class Column:
     is_number: bool = False
 
     @property
+    def is_short(self) -> bool:
+        """Whether each cell can stay on one line."""
+        return all(len(text) <= _SHORT_TEXT for text in self.cells)
+
+    @property
     def longest_word(self) -> int:
-        return max(
-            (len(word) for text in (self.heading, *self.cells) for word in text.split(" ")),
-            default=0,
-        )
+        cells = self.cells if self.is_short else " ".join(self.cells).split(" ")
+        return max(map(len, [*self.heading.split(" "), *cells]))
 
     @property
     def is_long(self) -> bool:
         """Whether its text may have to break inside a word."""
         return not self.is_number and self.longest_word > _WRAPPED_TEXT
+
+    @property
+    def kind(self) -> str:
+        """Its cells' class in the style sheet."""
+        if self.is_number:
+            return "number"
+        return "long" if self.is_long else "unbroken" if self.is_short else "text"
 
     @property
     def width(self) -> int:
@@ -109,7 +119,7 @@ def _shared_places(numbers: np.ndarray, unit: str) -> int | None:
     largest = sizes.max(initial=0.0)
     if unit in (PLAIN, ORDINAL) and (sizes == sizes.round()).all():
         return 0
-    if unit == PLAIN and largest >= 1000 > sizes.min():  # such as amounts and a factor
+    if unit == PLAIN and largest >= 1000 and sizes.min() < 10:  # such as amounts and a factor
         return None
     return _decimals(unit, largest)
 

@@ -24,14 +24,16 @@ _IN_VM21 = {"cte": "stochastic_reserve", "cte_standard_error": "stochastic_reser
 
 
 def without_idle_figures(results: Results) -> Results:
-    """Every summary has some keys that would mislead where they took no part in the reserve."""
+    """Keys that are in the summary for the sake of its format, and took no part in this run."""
     summary, idle = results.summary, []
     if not record.uses_scenarios(results):
         idle += ["scenarios", "calibration_points", "calibration_points_met"]
         if "cte" in summary:  # the Alternative Methodology values every contract
             idle += ["projection_years", "cte_level", "cte_standard_error"]
-    if not record.settings(results, "reinsurance.*"):
+    if "aggregate_reserve_before_reinsurance" not in summary:
         idle.append("alternative_methodology_amount_before_reinsurance")
+    if summary.get("reserve_before_phase_in") == summary.get("aggregate_reserve"):
+        idle.append("reserve_before_phase_in")
     return replace(results, summary={key: it for key, it in summary.items() if key not in idle})
 
 
@@ -58,10 +60,10 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
     """The last is the reserve, and the others add up to it. Empty where no such sum is known."""
     if (reserve := summary.get("aggregate_reserve")) is None:
         return {}
-    if {"stochastic_reserve", "reserve_before_phase_in"} <= summary.keys():  # VM-21 3.A
+    if "stochastic_reserve" in summary:  # VM-21 3.A
         added = "additional_standard_projection_amount", "alternative_methodology_amount"
         parts = {key: summary[key] for key in ("stochastic_reserve", *added) if key in summary}
-        before = summary["reserve_before_phase_in"]
+        before = summary.get("reserve_before_phase_in", reserve)
         less = {"less_pimr": before - sum(parts.values()), "less_phase_in": reserve - before}
         parts |= {key: amount for key, amount in less.items() if abs(amount) >= 0.005}
     elif summary.get("standard") == "ag43":  # Section IV A)

@@ -153,7 +153,7 @@ def _calibration(table: pd.DataFrame, summary: Summary) -> Drawing:
     note = notes.get(summary.get("standard", "")[:4], "The points are those of AG 43 A5.2.")
     if not table["passed"].all():
         note += " A miss within three standard errors may be sampling error;"
-        note += " `vagpu scenarios check` says what to do about one."
+        note += " the command “vagpu scenarios check” says what to do about one."
     return Drawing(rows=table, note=note)
 
 

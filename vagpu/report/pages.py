@@ -28,18 +28,8 @@ def _templates() -> jinja2.Environment:
 
 
 def _page(template: str, results: Results, **content: Any) -> str:
-    common = {"subtitle": record.subtitle(results), "warnings": cautions(results)}
+    common = {"subtitle": record.subtitle(results), "warnings": results.warnings}
     return _templates().get_template(template).render(common | content)
-
-
-def cautions(results: Results) -> list[str]:
-    """The run's warnings, and any miss of the calibration criteria."""
-    found, summary = list(results.manifest.get("warnings", [])), results.summary
-    tested = summary.get("calibration_points", 0)
-    missed = tested - summary.get("calibration_points_met", tested)
-    if missed and not summary.get("standard", "").startswith("vm21"):  # which has no such criteria
-        found.append(f"The scenarios miss {missed} of the {tested} calibration points tested.")
-    return found
 
 
 def report_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:

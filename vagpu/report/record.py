@@ -20,9 +20,10 @@ def standard(results: Results) -> str:
 
 
 def uses_scenarios(results: Results) -> bool:
-    if standard(results) == "ag-mmmm":
-        return settings(results).get("ag_mmmm.method") != "keel"
-    return "scenarios" not in results.tables or len(results.tables["scenarios"]) > 0
+    """Not a formula reserve, nor a block that the Alternative Methodology values whole."""
+    if "cte" in results.summary and "scenarios" in results.tables:
+        return len(results.scenarios) > 0
+    return results.summary.get("scenarios") != 0
 
 
 def title(results: Results) -> str:

@@ -26,7 +26,6 @@ from vagpu.report.cells import (
 from vagpu.report.derived import headline, in_own_terms, reserve_parts
 from vagpu.report.exhibits import report_order
 from vagpu.report.labels import ORDINAL, PLAIN, SHARE, about_table, in_words, label, spelt_out
-from vagpu.report.pages import cautions
 from vagpu.run.results import Results
 
 MOST_CELLS = 30_000
@@ -34,8 +33,9 @@ MOST_CELLS = 30_000
 
 _MOST_COLUMNS, _SHEET_NAME_LENGTH, _HEADING_ROW = 16_384, 31, 3
 _NAVY, _LINE_HEIGHT = "#1f3a5f", 15
-# In characters: a column that is not set, the least and most for a note, and the summary's columns.
-_PLAIN_WIDTH, _NOTE_WIDTHS, _SUMMARY_WIDTHS = 8, (70, 110), (66, 32, 50)
+# In characters.
+_PLAIN_WIDTH, _PRINTED_WIDTH, _SUMMARY_WIDTHS = 8, 180, (66, 32, 50)
+_NOTE_WIDTHS = 70, 110  # the least and the most
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14, "font_color": _NAVY},
     "note": {"font_color": "#5a6472"},
@@ -74,7 +74,7 @@ class _Book:
         sheet = self.book.add_worksheet(None if name.lower() in taken else name)
         sheet.hide_gridlines(2)
         sheet.set_landscape()
-        sheet.fit_to_pages(1, 0)
+        sheet.fit_to_pages(math.ceil(sum(widths) / _PRINTED_WIDTH), 0)
         sheet.set_footer("&L&A&RPage &P of &N")
         for place, width in enumerate(widths):
             sheet.set_column(place, place, width)
@@ -121,6 +121,7 @@ class _Book:
         sheet.set_row(_HEADING_ROW, _LINE_HEIGHT * (lines + 1))  # one for the filters' buttons
         sheet.freeze_panes(first, 1)
         sheet.repeat_rows(_HEADING_ROW)
+        sheet.repeat_columns(0)
         sheet.autofilter(_HEADING_ROW, 0, _HEADING_ROW + len(columns[0].values), len(columns) - 1)
 
 
@@ -183,7 +184,7 @@ def _first_rows(table: pd.DataFrame, home: str) -> tuple[pd.DataFrame, str]:
 def _summary(book: _Book, results: Results) -> None:
     note = f"{record.title(results)} · {record.subtitle(results)}"
     sheet, row = book.sheet("Summary", note, _SUMMARY_WIDTHS), _HEADING_ROW
-    for warning in cautions(results):
+    for warning in results.warnings:
         book.paragraph(sheet, row, f"Warning: {warning}", "warning", _SUMMARY_WIDTHS)
         row += 1
     row += row > _HEADING_ROW
