@@ -94,6 +94,14 @@ def test_a_doubtful_key_is_named_in_a_warning(command, folder, assignment, messa
     assert f"Warning: {assignment.partition('=')[0]} {message}" in finished.err
 
 
+@pytest.mark.parametrize(
+    ("given", "meant"), [("Weights", "weight"), ("tax_qualifed", "tax_qualified")]
+)
+def test_a_misspelt_optional_column_draws_a_warning(given, meant):
+    with pytest.warns(UserWarning, match=f"'{given}' is not read. Did you mean '{meant}'"):
+        vagpu.check(bare_run(), inforce=contracts(**{given: 1}))
+
+
 def test_a_doubt_stays_with_the_results(tmp_path):
     vagpu.value(bare_run({"asset_charge": 0.1}), inforce=contracts(), out=tmp_path / "out")
     assert "asset_charge is 10% a year" in vagpu.read_results(tmp_path / "out").warnings[0]

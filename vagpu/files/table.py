@@ -1,5 +1,6 @@
 """A table whose typed accessors gather every fault instead of stopping at the first."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -40,6 +41,7 @@ class Table:
         self._parser = Parser(sheet, options, key)
         self._parsed: dict[tuple[str, ...], Parsed] = {}
         self._faulted: dict[str, np.ndarray] = {}
+        self._sought: dict[str, str] = {}
         self._mapped = {normalise_header(ours): theirs for ours, theirs in rename.items()}
         in_file = self._index_headers()
         taken = {*self._mapped, *map(normalise_header, rename.values())}
@@ -60,7 +62,18 @@ class Table:
         return list(self._columns)
 
     def has(self, name: str) -> bool:
+        self._sought[normalise_header(name)] = name
         return normalise_header(name) in self._columns
+
+    def near_misses(self) -> dict[str, str]:
+        """For each optional column that was sought in vain, an unread one of nearly its name."""
+        unread = self._columns.keys() - {name for name, _ in self._parsed}
+        absent = {name: spelt for name, spelt in self._sought.items() if name not in self._columns}
+        return {
+            spelt: self._columns[near].header
+            for name, spelt in absent.items()
+            for near in difflib.get_close_matches(name, unread, n=1, cutoff=0.88)
+        }
 
     def is_renamed(self, header: str) -> bool:
         """Whether the column mapping takes this header of the file under one of our names."""

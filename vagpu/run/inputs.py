@@ -62,6 +62,15 @@ class Inputs:
     files: set[Path]
     memory: Memory | None = None
 
+    @property
+    def doubts(self) -> list[str]:
+        """Of input that can be valued, but may not be what was meant."""
+        unread = (
+            f"{self.table.name}: the column {header!r} is not read. Did you mean {name!r}?"
+            for name, header in self.table.near_misses().items()
+        )
+        return [*self.context.doubts.values(), *unread]
+
     def model(self, progress: Progress | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
         market = step_market(

@@ -33,7 +33,7 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
         "run_file": pydantic_core.to_jsonable_python(resolved, fallback=_as_json),
         "versions": {"python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,
-        "doubts": list(inputs.context.doubts.values()),
+        "doubts": inputs.doubts,
     }
 
 

@@ -29,7 +29,7 @@ def check(
     if model.fair_value.scenarios is not None:
         with inputs.run_file.naming_problems():
             pricing_model(model, model.fair_value)
-    for doubt in inputs.context.doubts.values():
+    for doubt in inputs.doubts:
         warnings.warn(doubt, stacklevel=2)
     contracts = contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
