@@ -8,8 +8,11 @@ import pandas as pd
 import pytest
 
 import vagpu
-from tests.cases import SMALL_DEMO, bare_run, contracts
-from vagpu.run.examples import example_names
+from tests.cases import SMALL_DEMO, bare_run, contracts, if_thorough
+from vagpu.run.examples import EXAMPLES, example_names
+from vagpu.run.inputs import load_inputs
+from vagpu.run.manifest import describe_inputs
+from vagpu.run.run_file import read_run_file
 
 SMALL = [f"--set={key}={value}" for key, value in SMALL_DEMO.items()]
 
@@ -40,6 +43,23 @@ def test_every_example_passes_its_check(command, tmp_path, example):
     rows = len(pd.read_csv(tmp_path / "inforce.csv"))
     assert (finished.status, finished.err) == (0, "")
     assert f"{rows:,} contracts" in finished.out
+
+
+@pytest.mark.parametrize(
+    ("example", "standard"),
+    [
+        ("black-scholes", None),
+        ("demo", "academy-2003"),
+        *(if_thorough(example, None) for example in ("demo", "gan", "hedged", "academy-2004")),
+        *(if_thorough("demo", standard) for standard in ("ag43", "ag-mmmm", "ag39")),
+    ],
+)
+def test_the_run_file_in_a_manifest_can_be_run_again(example, standard):
+    overrides = {"scenarios.count": 10} | ({"standard": standard} if standard else {})
+    run = read_run_file(EXAMPLES / example / "valuation.toml", overrides)
+    recorded = json.loads(json.dumps(describe_inputs(load_inputs(run))["run_file"]))
+    rows = len(pd.read_csv(EXAMPLES / example / "inforce.csv"))
+    assert vagpu.check(recorded)["contracts"].sum() == rows
 
 
 def test_the_gan_example_reads_the_public_portfolio(shared, tmp_path):

@@ -4,6 +4,7 @@ A class declares each parameter once, as an annotated field. The run file gives 
 the inforce column that holds a value for each contract.
 """
 
+import contextlib
 import datetime
 import math
 from collections.abc import Callable, Mapping
@@ -76,6 +77,9 @@ class Months(Kind):
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if value == "never":
             return np.array(NEVER)
+        if isinstance(value, str):  # as a manifest's run file has it
+            with contextlib.suppress(ValueError):
+                value = datetime.date.fromisoformat(value)
         if not isinstance(value, datetime.date):
             raise ValueError(f'should be a date such as 2040-12-31, or "never", not {value!r}')
         return self.of(np.array(value, dtype="datetime64[D]"), context.valuation_date)

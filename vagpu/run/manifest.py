@@ -10,6 +10,7 @@ import pandas as pd
 import pydantic_core
 
 from vagpu.files import sha256_of
+from vagpu.reserves.earlier import academy
 from vagpu.run.inputs import Inputs
 from vagpu.run.results import FORMAT_VERSION
 
@@ -20,6 +21,8 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     """Taken before the projection, so that a file edited during a long run is not misreported."""
     hashes = {str(path): sha256_of(path) for path in sorted(inputs.files | inputs.context.files)}
     resolved = inputs.settings.model_dump(exclude_none=True)
+    if inputs.settings.standard.startswith("academy"):
+        resolved["reserve"]["cte_level"] = academy.CTE_LEVEL
     if isinstance(inputs.inforce, pd.DataFrame):
         rows = pd.util.hash_pandas_object(inputs.inforce, index=False).to_numpy().tobytes()
         hashes["inforce DataFrame"] = hashlib.sha256(rows).hexdigest()
