@@ -61,7 +61,9 @@ def print_figures(figures: Mapping[str, Any]) -> None:
 
 
 def print_summary(results: "Results") -> None:
-    summary = dict(results.summary)
+    from vagpu.report.derived import in_own_terms, without_idle_figures
+
+    summary = in_own_terms(without_idle_figures(results).summary, results.summary)
     reserve = summary.pop("aggregate_reserve")
     above = reserve - summary["cash_surrender_value"]
     print_figures({**summary, "aggregate_reserve": reserve, "above_cash_value": above})
