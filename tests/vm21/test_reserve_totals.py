@@ -106,7 +106,7 @@ def test_phase_ins(date, vm21, deduction):
     assert ("The 2020 edition of VM-21 applies" in warnings) == date.startswith("2020")
 
 
-@pytest.mark.parametrize(("gap", "deferred"), [(1_000, 210), (10_000, 1_470)])
+@pytest.mark.parametrize(("gap", "deferred"), [(1_000, 210), (10_000, 1_470), (-1_000, -210)])
 def test_the_seven_steps_with_the_macro_tax_adjustment(gap, deferred):
     plain = lively()
     reserve, additional = (
@@ -133,6 +133,7 @@ def test_the_seven_steps_with_the_macro_tax_adjustment(gap, deferred):
     expected = [tail, amount, 0, amount, amount - 100, smoothed, *pre_tax]
     assert list(results.tables["c3"]["amount"]) == pytest.approx(expected, rel=1e-10)
     assert results.summary["total_asset_requirement"] == pytest.approx(reserve + amount)
+    assert any("tax_reserve" in warning for warning in results.warnings) == (gap < 0)
 
 
 @pytest.mark.parametrize(

@@ -71,6 +71,16 @@ class Capital:
             amount = max(scalar * (requirement + adjustment + additional_amount - reserve), 0.0)
         return figures | {"c3_modelled_amount": amount}
 
+    def warnings(self, reserve: float) -> list[str]:
+        """`reserve` is as for `modelled`."""
+        tax_reserve = self.settings.tax_reserve
+        if tax_reserve is None or tax_reserve <= reserve:
+            return []
+        return [
+            f"vm21.c3.tax_reserve, {tax_reserve:,.0f}, is above the reserve of the modelled "
+            f"contracts, {reserve:,.0f}, which raises C-3 capital. It should be theirs alone."
+        ]
+
     def _tax_adjustment(self, model: Model, after_tax: StochasticReserve) -> float:
         """The projection takes tax reserves to be cash values, and so misses their release."""
         reserves, tax = after_tax.best_efforts, self.term("tax_rate")

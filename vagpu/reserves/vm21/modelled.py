@@ -89,9 +89,11 @@ class Modelled:
         additional = net.figures["additional_standard_projection_amount"]
         outcome.summary |= capital.modelled(model, company[0], after_tax, additional, net.reserve)
         outcome.summary["cte_standard_error"] = disclosures.standard_error(company[0], level)
+        outcome.warnings += capital.warnings(net.reserve)
         if not self.reserver.iterates:
             wanted = net.reserve + self.pimr
-            outcome.warnings += stochastic_reserve.starting_asset_warnings(model, wanted)
+            or_else = ', or use vm21.scenario_reserve = "direct_iteration"'
+            outcome.warnings += model.general_account.warnings(wanted, "VM-21 4.D.1.a", or_else)
         return net, gross, outcome
 
     def _stochastic_reserves(

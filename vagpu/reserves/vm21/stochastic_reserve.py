@@ -18,8 +18,6 @@ from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.scenario_reserves import Run, ScenarioReserves
 from vagpu.reserves.vm21.settings import Vm21Settings
 
-_NEAR = 0.02
-
 
 def with_revenue_sharing_limits(model: Model, edition: Edition) -> Model:
     """4.A.5.f, whatever `assumptions.revenue_sharing.limits` says."""
@@ -78,20 +76,6 @@ def guardrail_warnings(assets: AssetSettings, guardrail: AssetSettings | None) -
             "assets.credit with spreads, or vm21.guardrail_spread."
         ]
     return []
-
-
-def starting_asset_warnings(model: Model, reserve_with_pimr: float) -> list[str]:
-    """4.D.1.a, where the reserve depends on the amount."""
-    assets, groups = model.assets, range(len(model.block.group_names))
-    starting = sum(map(model.general_account.starting_assets, groups))
-    matters = assets.bonds or assets.borrowing_spread or assets.reinvestment == "bonds"
-    if not matters or abs(starting - reserve_with_pimr) <= _NEAR * abs(reserve_with_pimr):
-        return []
-    return [
-        f"Starting assets are {starting:,.0f}, and VM-21 4.D.1.a wants about "
-        f"{reserve_with_pimr:,.0f}. Set assets.starting_assets, or use vm21.scenario_reserve = "
-        '"direct_iteration".'
-    ]
 
 
 def reported(
