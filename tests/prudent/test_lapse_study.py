@@ -88,6 +88,21 @@ def test_part_exposure_amounts_a_stress_and_an_ended_benefit(past):
     assert cells(results, "past year", living=False)["actual"]["total", "all"] == 1
 
 
+def test_stale_experience_and_a_margin_left_out_are_warned_of(past):
+    del past["prudent"]["lapses"]["extracts"][-1]
+    results = vagpu.lapse_study(past, inforce=inforce(), overrides={"prudent.margins.lapse": 0.1})
+    stale, left_out = results.warnings[1:]
+    assert "ended 24 months before the valuation date" in stale
+    assert "no margin or range from [prudent]: lapse" in left_out
+
+
+def test_one_file_for_two_periods_is_refused(past):
+    first, second, _ = past["prudent"]["lapses"]["extracts"]
+    second["file"] = first["file"]
+    with pytest.raises(vagpu.InputError, match=r"have one file, 2020\.csv"):
+        vagpu.lapse_study(past, inforce=inforce())
+
+
 class ByYield(vagpu.LapseRule):
     tenor: Tenor = 5
 
@@ -99,9 +114,9 @@ def test_a_rule_of_the_user_s_own_over_a_quarter(past):
     past["assumptions"]["lapse"] = {"class": ByYield}
     settings = past["prudent"]["lapses"]
     settings |= {"months": 3, "extracts": settings["extracts"][1:2]}
-    with pytest.raises(vagpu.InputError, match=r"extracts: each needs yields = \{5 = "):
+    with pytest.raises(vagpu.InputError, match=r"extracts: each needs yields = \{5y = "):
         vagpu.lapse_study(past, inforce=inforce())
-    settings["extracts"][0]["yields"] = {"5": 0.03}
+    settings["extracts"][0]["yields"] = {"5y": 0.03}
     total = cells(vagpu.lapse_study(past, inforce=inforce()), "past year").loc["total", "all"]
     assert total["exposure"] == 30
     assert total["expected_prudent"] == pytest.approx(120 * (1 - 0.94**0.25))

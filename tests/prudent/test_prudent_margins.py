@@ -32,7 +32,7 @@ def test_segments_take_opposite_directions(run, two_products):
 
 
 def test_a_range_gives_its_conservative_end_and_an_idle_one_nothing(run, block):
-    ranges = {"assumptions.lapse.rate": [0.02, 0.09], "assumptions.lapse.floor": [0.1, 0.5]}
+    ranges = {"assumptions.lapse.rate": [0.02, 0.09], "assumptions": {"lapse": {"floor": [0, 1]}}}
     results = vagpu.prudent_margins(run | {"prudent": {"ranges": ranges}}, inforce=block)
     assert list(results.tables["margins"]["applied"]) == ["set to 0.02", "none"]
     assert above_cash_value(results) == pytest.approx(claims(MALE, 0.02))
@@ -46,6 +46,7 @@ def test_a_range_gives_its_conservative_end_and_an_idle_one_nothing(run, block):
         ({"margins": {"lapses": 0.1}}, "did you mean 'lapse'"),
         ({"margins": {"lapse": -0.1}}, "prudent.margins.lapse: should be greater than 0"),
         ({"margins": {"election": 0.1}}, "prudent.margins.election: has nothing to change"),
+        ({"margins": {"lapse_floor": 0.1}}, "lapse_floor: has nothing to change"),
         ({"ranges": {"assumptions.lapse.flor": [0, 1]}}, "did you mean 'floor'"),
         ({"segments": {"a": ["plan"]}}, "has no segment for other"),
         ({"segments": {"a": ["plan"], "b": ["plan"]}}, "plan is already in a"),

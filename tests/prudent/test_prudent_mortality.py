@@ -85,6 +85,31 @@ def test_select_or_old_experience_is_left_out(study, keys):
     assert multiples(results) == pytest.approx([1, *(DEATHS / EXPECTED)[1:]])
 
 
+def test_select_years_do_not_date_the_experience(study):
+    keys = {"optional_improvement": True, "improvement": "g2", "select_years": 2}
+    results = study(sign="plus", credibility=1.0, **keys)
+    # The 4% seen in 2024 is a year and a half old on the valuation date.
+    assert rates(results)["male"][75] == pytest.approx(0.04 * (1 - G2["male"][75]) ** 1.5)
+
+
+def test_a_similar_segment_need_not_be_the_company_s(study):
+    others = EXPERIENCE.replace(",a,", ",industry,") + "2024,M,65,10,1,5,all,1,1\n"
+    results = study(others, sign="plus", credibility=1.0, experience_of="industry", margin=0.1)
+    assert rates(results)["male"][75] == pytest.approx(1.1 * 0.04)
+    assert any("has experience of its own" in text for text in results.warnings)
+
+
+@pytest.mark.parametrize(
+    ("experience", "message"),
+    [
+        (EXPERIENCE.replace("10000", "120000"), "Check that exposure is in years"),
+        (EXPERIENCE.replace("10000", "5000"), "where there is no exposure: female, 70 and over."),
+    ],
+)
+def test_a_doubtful_curve_is_warned_of(study, experience, message):
+    assert message in " ".join(study(experience, sign="plus").warnings)
+
+
 def test_a_curve_below_recent_deaths_is_warned_of(study):
     results = study(EXPERIENCE + "2015,M,75,10000,200,5,a,1,0\n", sign="plus")
     assert any("gives 425.0 recent deaths, against 525.0" in text for text in results.warnings)
@@ -136,6 +161,8 @@ def test_a_plus_segment_may_be_improved(study):
         ({"sign": "minus"}, "prudent.mortality.improvement: is required"),
         ({"improvement": "g3"}, "prudent.mortality.improvement: no bundled table"),
         ({"segments": {"x": {}}}, "prudent.segments has no 'x'"),
+        ({"experience": EXPERIENCE.replace(",a,", ",all,"), "experience_of": "al"}, "mean 'all'"),
+        ({"experience_of": "a"}, "margin: is required with another segment"),
         ({"first_year": 2025}, "first_year: is after every year"),
         ({"select_years": 5}, "select_years: leaves segment all no experience"),
         ({"experience": "year,sex,age,exposure\n2020,M,60,5\n"}, "column deaths: is missing"),

@@ -6,6 +6,7 @@ from vagpu.core.memory import Memory
 from vagpu.projection import kernels
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
+from vagpu.studies.sweep import _left_out
 
 
 def test_a_point_equals_the_separate_run_and_compiles_nothing(run, block, tmp_path):
@@ -22,13 +23,47 @@ def test_a_point_equals_the_separate_run_and_compiles_nothing(run, block, tmp_pa
         assert {key: row[key] for key in alone.summary} == alone.summary
 
 
+def test_a_point_on_a_formula_reserve_equals_the_separate_run(run, block):
+    run |= {"standard": "ag39", "ag43": {"discount_rate": 0.04}}
+    (row,) = (
+        vagpu.sweep(run, inforce=block, vary={"assets.spread": [0]})
+        .tables["sweep"]
+        .to_dict("records")
+    )
+    assert vagpu.value(run, inforce=block).summary.items() <= row.items()
+
+
 def test_a_change_after_the_ledger_projects_nothing_again(run, block):
     vary = {"reserve.cte_level": [0.7, 0.9], "assets.spread": [0.0, 0.01]}
-    swept = vagpu.sweep(run, inforce=block, vary=vary)
+    swept = vagpu.sweep(run | {"sweep": {"vary": vary}}, inforce=block)
     last = vagpu.value(run, inforce=block, overrides={key: vary[key][-1] for key in vary})
     assert swept.manifest["contract_steps"] == last.manifest["contract_steps"]
     assert swept.tables["sweep"]["cte"].iloc[-1] == last.summary["cte"]
     assert swept.tables["sweep"]["cte"].is_unique
+
+
+def test_only_the_run_file_s_own_stress_is_warned_of(run, block):
+    run |= {"stress": {"lapse": 0.5}, "sweep": {"vary": {"assets": {"spread": [0, 0.01]}}}}
+    swept = vagpu.sweep(run, inforce=block, vary={"assets.spread": [0]}, stresses=["expenses_up"])
+    assert list(swept.tables["sweep"]["point"]) == [
+        "assets.spread=0",
+        "expenses_up, assets.spread=0",
+    ]
+    (stress,) = (text for text in swept.warnings if "under a stress" in text)
+    (horizon,) = (text for text in swept.warnings if "last projected year" in text)
+    assert stress == "assets.spread=0: These results are under a stress: lapse +50%."
+    assert horizon.startswith("assets.spread=0 (2 of the 2 points have such a warning): ")
+
+
+class Level(vagpu.LapseRule):
+    def yearly_rate(self, situation, now):
+        return 0.05
+
+
+def test_a_rule_of_the_user_s_own_is_named_as_left_out(run, block):
+    run["assumptions"]["lapse"] = {"class": Level}
+    inputs = load_inputs(read_run_file(run), block)
+    assert "stress.lapse, which cannot change your own lapse rule" in next(_left_out(inputs))
 
 
 def test_standard_stresses_equal_the_changes_made_by_hand(run, block):
@@ -60,6 +95,11 @@ def test_standard_stresses_equal_the_changes_made_by_hand(run, block):
         ({"vary": {"assumptions.lapse.slope": []}}, "one or more values"),
         ({"vary": {"assumptions.lapse.slope": 1}}, "one or more values"),
         ({"vary": {"inforce.file": ["a.csv", "b.csv"]}}, "cannot vary while --inforce"),
+        ({"vary": {"stress.mortality": [10]}}, "should be less than 5"),
+        ({"overrides": {"sweep.crash.stress.equty": -0.2}}, "point crash, key stress.equty"),
+        ({"overrides": {"sweep.vary.assets.spread": 0}}, "sweep.vary.assets.spread: needs a list"),
+        ({"overrides": {"sweep.base.assets.spread": 0}}, "choose another"),
+        ({"stresses": ["election_up"]}, "nothing to change"),
         ({"stresses": ["equity_dwn"]}, "did you mean 'equity_down'"),
     ],
 )

@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
@@ -11,8 +12,10 @@ from pydantic import AfterValidator, Field
 from vagpu.core.errors import suggestion
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import InputPath, Settings
+from vagpu.economy.curves import by_tenor
 from vagpu.files import ReadOptions
-from vagpu.run.stress import _ASSUMPTIONS
+from vagpu.run.stress import ASSUMPTION_STRESSES
+from vagpu.run.study_settings import dotted
 
 Edges = TypeVar("Edges", bound=tuple[float, ...])
 
@@ -62,7 +65,18 @@ class Extract(Settings):
 
     date: datetime.date
     file: InputPath
-    yields: dict[float, Annotated[float, Field(ge=-0.1, le=0.25)]] = {}  # noqa: RUF012
+    yields: dict[str, Annotated[float, Field(ge=-0.1, le=0.25)]] = {}  # noqa: RUF012
+
+    @property
+    def yield_by_tenor(self) -> dict[float, float]:
+        return by_tenor(self.yields) if self.yields else {}
+
+    @pydantic.field_validator("yields")
+    @classmethod
+    def _named_by_tenor(cls, yields: dict[str, float]) -> dict[str, float]:
+        if yields:
+            by_tenor(yields)
+        return yields
 
 
 class LapseSettings(Settings):
@@ -71,6 +85,14 @@ class LapseSettings(Settings):
     columns: dict[str, str] = {}  # noqa: RUF012
     age_bands: Ages = (60, 70, 80)
     moneyness_bands: Annotated[tuple[float, ...], AfterValidator(_rising)] = (1.0, 1.1, 1.2, 1.5)
+
+    @pydantic.field_validator("extracts")
+    @classmethod
+    def _a_file_each_by_date(cls, extracts: tuple[Extract, ...]) -> tuple[Extract, ...]:
+        for one, other in itertools.combinations(extracts, 2):
+            if one.file == other.file:
+                raise ValueError(f"{one.date} and {other.date} have one file, {one.file.name}")
+        return tuple(sorted(extracts, key=lambda extract: extract.date))
 
 
 class PrudentSettings(Settings):
@@ -87,9 +109,14 @@ class PrudentSettings(Settings):
             raise ValueError(f"{name!r} will name a file, so use only a-z, 0-9, _ and -")
         return segments
 
+    @pydantic.field_validator("ranges", mode="before")
+    @classmethod
+    def _with_dotted_keys(cls, ranges: Any) -> Any:
+        return dict(dotted(ranges)) if isinstance(ranges, Mapping) else ranges
+
     @pydantic.field_validator("margins")
     @classmethod
     def _known_assumptions(cls, margins: dict[str, float]) -> dict[str, float]:
-        for name in (name for name in margins if name not in _ASSUMPTIONS):
-            raise ValueError(f"{name!r} is no assumption; {suggestion(name, _ASSUMPTIONS)}")
+        for name in (name for name in margins if name not in ASSUMPTION_STRESSES):
+            raise ValueError(f"{name!r} is no assumption; {suggestion(name, ASSUMPTION_STRESSES)}")
         return margins

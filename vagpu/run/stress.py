@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,27 +21,36 @@ from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 if TYPE_CHECKING:
     from vagpu.run.settings import RunSettings
 
-Relative = Annotated[float, pydantic.Field(gt=-1, le=10)]
+# The limits stop 5 or 10 from being taken for a percentage.
+Relative = Annotated[float, pydantic.Field(gt=-1, lt=5)]
 INCONSISTENT_PRICES = "would leave prices inconsistent; change the risk-neutral model's own keys"
 
-# For each key: the assumption, the built-in class that it must have, its fields, and their limit.
-_ASSUMPTIONS: dict[str, tuple[str, type, tuple[str, ...], float]] = {
-    "mortality": ("mortality", object, ("multiplier",), np.inf),
-    "lapse": ("lapse", DynamicLapse, ("rate",), 1.0),
-    "lapse_slope": ("lapse", DynamicLapse, ("slope",), np.inf),
-    "lapse_threshold": ("lapse", DynamicLapse, ("threshold",), np.inf),
-    "lapse_floor": ("lapse", DynamicLapse, ("floor",), np.inf),
-    "utilization": ("withdrawals", DynamicWithdrawals, ("utilization",), np.inf),
-    "withdrawals": ("withdrawals", DynamicWithdrawals, ("rate",), 1.0),
-    "election": ("election", DynamicElection, ("rate", "slope"), np.inf),
-    "expenses": ("expenses", object, ("per_contract", "of_account_value"), np.inf),
+
+class _Target(NamedTuple):
+    assumption: str
+    kind: type  # the built-in class that has these fields
+    fields: tuple[str, ...]
+    most: float = np.inf
+
+
+_TARGETS = {
+    "mortality": _Target("mortality", object, ("multiplier",)),
+    "lapse": _Target("lapse", DynamicLapse, ("rate",), most=1.0),
+    "lapse_slope": _Target("lapse", DynamicLapse, ("slope",)),
+    "lapse_threshold": _Target("lapse", DynamicLapse, ("threshold",)),
+    "lapse_floor": _Target("lapse", DynamicLapse, ("floor",)),
+    "utilization": _Target("withdrawals", DynamicWithdrawals, ("utilization",)),
+    "withdrawals": _Target("withdrawals", DynamicWithdrawals, ("rate",), most=1.0),
+    "election": _Target("election", DynamicElection, ("rate", "slope")),
+    "expenses": _Target("expenses", object, ("per_contract", "of_account_value")),
 }
+ASSUMPTION_STRESSES = tuple(_TARGETS)
 
 
 class StressSettings(Settings):
     """Each is a relative change, but `rates` is added to every yield."""
 
-    equity: Relative = 0.0
+    equity: float = pydantic.Field(0.0, gt=-1, le=1)
     rates: float = pydantic.Field(0.0, ge=-0.1, le=0.1)
     volatility: Relative = 0.0
     mortality: Relative = 0.0
@@ -128,7 +137,13 @@ def stressed_block(block: Block, funds: Iterable[Fund], stress: StressSettings) 
     if stress.equity:
         exposures = [sum(w * stress.equity_share(index) for index, w in f.proxy) for f in funds]
         block = after_returns(block, 1 + stress.equity * np.array(exposures))
-    for key in (key for key in stress.changes if key in _ASSUMPTIONS):
+    return stressed_assumptions(block, stress)
+
+
+def stressed_assumptions(block: Block, stress: StressSettings) -> Block:
+    for key in (key for key in stress.changes if key in _TARGETS):
+        if cause := own_rule(key, block):
+            raise setting_error(f"stress.{key}", f"{cause}; vary that rule's keys instead")
         block = block.with_contracts(lambda batch, key=key: _scaled(batch, key, stress))  # type: ignore[misc]
     return block
 
@@ -153,25 +168,44 @@ def after_returns(block: Block, by_fund: np.ndarray) -> Block:
     return block.with_contracts(moved)
 
 
-def applies(key: str, block: Block) -> bool:
-    """Whether a stress on an assumption can be made, and changes anything."""
-    name, kind, fields, _ = _ASSUMPTIONS[key]
-    parts = [getattr(batch.contracts.assumptions, name) for batch in block.batches]
-    parts = [part for part in parts if part is not None]
-    if not all(isinstance(part, kind) for part in parts):
-        return False
-    values = jax.tree.leaves([getattr(part, field) for part in parts for field in fields])
-    return any(value.any() for value in values)
+def own_rule(key: str, block: Block) -> str | None:
+    """Why a stress on an assumption cannot be made, if it cannot."""
+    name, kind, _, _ = _TARGETS[key]
+    for batch in block.batches:
+        part = getattr(batch.contracts.assumptions, name)
+        if part is not None and not isinstance(part, kind):
+            return f"cannot change your own {name} rule in product {block.product_name(batch)}"
+    return None
+
+
+def has_effect(key: str, block: Block) -> bool:
+    """Whether a stress on an assumption changes a value that a built-in rule uses."""
+    name, kind, fields, _ = _TARGETS[key]
+
+    def changes(contracts: Contract) -> bool:
+        part = getattr(contracts.assumptions, name)
+        if part is None or not isinstance(part, kind):
+            return False
+        if key in ("lapse_threshold", "lapse_floor") and not _is_set(part, ["slope"]):
+            return False
+        has_gmwb = bool(contracts.product.riders_with("allowance"))
+        if name == "withdrawals" and has_gmwb != (key == "utilization"):
+            return False
+        return _is_set(part, fields)
+
+    return any(changes(batch.contracts) for batch in block.batches)
+
+
+def _is_set(part: Any, fields: Iterable[str]) -> bool:
+    values = jax.tree.leaves([getattr(part, field) for field in fields])
+    return any(without_repeats(each).any() for each in values)
 
 
 def _scaled(batch: Batch, key: str, stress: StressSettings) -> Contract:
-    name, kind, fields, most = _ASSUMPTIONS[key]
+    name, _, fields, most = _TARGETS[key]
     assumptions = batch.contracts.assumptions
     if (part := getattr(assumptions, name)) is None:
         return batch.contracts
-    if not isinstance(part, kind):
-        cause = f"cannot change a rule of your own; vary the keys of assumptions.{name} instead"
-        raise setting_error(f"stress.{key}", cause)
 
     def scale(values: np.ndarray) -> np.ndarray:
         scaled = np.minimum(without_repeats(values) * (1 + getattr(stress, key)), most)

@@ -2,7 +2,9 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,26 +13,20 @@ from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
 from vagpu.files import sha256_of
 from vagpu.projection.projector import Progress
-from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
+from vagpu.run.inputs import Checked, Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import applies, obstacle
+from vagpu.run.stress import ASSUMPTION_STRESSES, has_effect, obstacle, own_rule
+from vagpu.run.study_settings import dotted
 from vagpu.run.valuation import value_model
 
 Point = tuple[str, dict[str, Any]]
 
-_MARKET_STRESSES = {"equity": (-0.1, 0.1), "rates": (-0.01, 0.01), "volatility": (-0.1, 0.1)}
-_ASSUMPTION_STRESSES = (
-    "mortality",
-    "lapse",
-    "lapse_slope",
-    "lapse_threshold",
-    "lapse_floor",
-    "utilization",
-    "election",
-    "expenses",
+_STANDARD_SIZES = {"equity": 0.1, "rates": 0.01, "volatility": 0.1} | dict.fromkeys(
+    ASSUMPTION_STRESSES, 0.1
 )
+_GRID = "vary"  # the one table of [sweep] that is not a named stress
 
 
 def sweep(
@@ -40,103 +36,132 @@ def sweep(
     stresses: Sequence[str],
     progress: Progress | None,
 ) -> Results:
-    memory = Memory()
-    vary = {key: _listed(key, values) for key, values in vary.items()}
+    """`vary` replaces the run file's grid."""
+    memory, grid = Memory(), _grid(run_file, vary)
     stresses = [stresses] if isinstance(stresses, str) else stresses
-    first = {key: values[0] for key, values in vary.items()}
-    inputs = load_inputs(run_file.changed(first), inforce, memory=memory)
+    first = {key: values[0] for key, values in grid.items()}
+    inputs = load_inputs(run_file.changed(first), inforce, for_standard=True, memory=memory)
     manifest = describe_inputs(inputs)
     with run_file.naming_problems():
-        points = list(_points(inputs, vary, stresses))
-        # A misspelt key or a value out of range is found before hours are spent on other points.
-        for _, changes in points:
-            check_settings(run_file.changed(changes))
+        points = list(_points(inputs, grid, stresses))
     keys = list(dict.fromkeys(key for _, changes in points for key in changes))
     if inforce is not None and "inforce.file" in keys:
         raise InputError(Problem("inforce.file", "cannot vary while --inforce replaces it"))
-    rows, steps, seconds = [], 0, 0.0
-    warnings: dict[str, str] = {}
+    # A misspelt key or a value out of range is found before hours are spent on other points.
+    checked = [_checked(run_file, name, changes) for name, changes in points]
+    rows, warnings, steps, seconds = [], {}, 0, 0.0
     hashes = manifest["input_hashes"]
-    left_out = [] if vary or stresses else list(_left_out(inputs))
+    doubts: dict[str, None] = {}
+    left_out = [] if grid or stresses else list(_left_out(inputs))
     for number, (name, changes) in enumerate(points):
-        inputs = load_inputs(run_file.changed(changes), inforce, memory=memory)
+        inputs = load_inputs(checked[number], inforce, for_standard=True, memory=memory)
         hashes |= {str(it): sha256_of(it) for it in sorted(inputs.files) if str(it) not in hashes}
-        with run_file.naming_problems():
+        doubts |= dict.fromkeys(inputs.context.doubts.values())
+        with inputs.run_file.naming_problems():
             model = inputs.model(_share_of(progress, number, len(points)))
             results = value_model(inputs, model, manifest={})
         steps, seconds = steps + model.projector.contract_steps, seconds + model.projector.seconds
         rows.append(
             {"point": name} | {key: _cell(changes.get(key)) for key in keys} | results.summary
         )
-        for warning in results.warnings[bool(inputs.settings.stress.changes) :]:
-            warnings.setdefault(warning, f"{name}: {warning}")
-    manifest |= {"contract_steps": steps, "projection_seconds": seconds}
-    manifest["warnings"] = left_out + list(warnings.values())
+        # A point's own stress is in its row. The run file's is not, so that warning stays.
+        is_own = any(key.partition(".")[0] == "stress" for key in changes)
+        shown = inputs.settings.stress.warning if is_own else None
+        warnings[name] = [warning for warning in results.warnings if warning != shown]
+    manifest |= {"contract_steps": steps, "projection_seconds": seconds, "doubts": list(doubts)}
+    manifest["warnings"] = left_out + list(_each_once(warnings))
     summary = {"valuation_date": rows[0]["valuation_date"], "points": len(rows)}
     return Results(summary, pd.DataFrame({"contract_id": []}), {"sweep": _table(rows)}, manifest)
 
 
-def _listed(key: str, values: Any) -> list[Any]:
+def check_sweep(inputs: Inputs) -> None:
+    """The keys of the run file's grid, and of each stress that it names."""
+    run_file = inputs.run_file
+    grid = _grid(run_file, {})
+    for name, changes in [*(_points(inputs, grid, ()) if grid else ()), *_named(inputs).items()]:
+        _checked(run_file, name, changes)
+
+
+def _checked(run_file: RunFile, point: str, changes: Mapping[str, Any]) -> Checked:
+    named = replace(run_file, name=f"{run_file.name} at the sweep's point {point}")
+    return check_settings(named.changed(changes))
+
+
+def _grid(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
     """NumPy's numbers become Python's, which are all that a run file holds."""
-    values = values.tolist() if hasattr(values, "tolist") else values
-    if isinstance(values, str) or not isinstance(values, Sequence) or not values:
-        raise InputError(Problem("vary", "needs a list of one or more values", key=key))
-    return list(values)
+    grid, source, prefix = {}, _GRID, ""
+    tables = run_file.data.get("sweep")
+    if not vary and isinstance(tables, Mapping) and isinstance(tables.get(_GRID), Mapping):
+        vary, source, prefix = dict(dotted(tables[_GRID])), run_file.name, f"sweep.{_GRID}."
+    for key, given in vary.items():
+        values = given.tolist() if hasattr(given, "tolist") else given
+        if isinstance(values, str) or not isinstance(values, Sequence) or not values:
+            cause = "needs a list of one or more values"
+            raise InputError(Problem(source, cause, key=prefix + key))
+        grid[key] = list(values)
+    return grid
+
+
+def _named(inputs: Inputs) -> dict[str, dict[str, Any]]:
+    tables = inputs.settings.sweep
+    if "base" in tables:
+        raise setting_error("sweep.base", "is the name of the point with no change; choose another")
+    return {name: dict(dotted(table)) for name, table in tables.items() if name != _GRID}
 
 
 def _points(
-    inputs: Inputs, vary: Mapping[str, Sequence[Any]], stresses: Sequence[str]
+    inputs: Inputs, grid: Mapping[str, Sequence[Any]], stresses: Sequence[str]
 ) -> Iterator[Point]:
-    named = {name: dict(_dotted(table)) for name, table in inputs.settings.sweep.items()}
-    standard = {} if vary and not stresses else dict(_standard_set(inputs))
-    known: dict[str, dict[str, Any]] = {"base": {}, **standard, **named}
+    known: dict[str, dict[str, Any]] = {"base": {}, **dict(_standard_set(inputs)), **_named(inputs)}
     for name in (name for name in stresses if name not in known):
-        key = name.rpartition("_")[0]
-        if key in _sizes(inputs) and (cause := _obstacle(key, inputs)):
+        key, _, way = name.rpartition("_")
+        if key in _STANDARD_SIZES and way in ("down", "up"):
+            cause = _obstacle(key, inputs) or "has nothing to change in this block"
             raise setting_error(f"stress.{key}", cause)
         raise setting_error("sweep", f"no stress is named {name!r}; {suggestion(name, known)}")
-    chosen = list(dict.fromkeys(["base", *stresses])) if vary or stresses else list(known)
-    for name, values in itertools.product(chosen, itertools.product(*vary.values())):
-        grid = dict(zip(vary, values, strict=True))
-        if both := grid.keys() & known[name].keys():
+    chosen = list(dict.fromkeys(["base", *stresses])) if grid or stresses else list(known)
+    for name, values in itertools.product(chosen, itertools.product(*grid.values())):
+        varied = dict(zip(grid, values, strict=True))
+        if both := varied.keys() & known[name].keys():
             raise setting_error(both.pop(), f"is both varied and set by the stress {name!r}")
-        labels = [f"{key}={_cell(value)}" for key, value in grid.items()]
-        yield ", ".join([name] * (name != "base" or not grid) + labels), known[name] | grid
-
-
-def _sizes(inputs: Inputs) -> dict[str, tuple[float, float]]:
-    used = (key for key in _ASSUMPTION_STRESSES if applies(key, inputs.block))
-    return _MARKET_STRESSES | dict.fromkeys(used, (-0.1, 0.1))
+        labels = [f"{key}={_cell(value)}" for key, value in varied.items()]
+        yield ", ".join([name] * (name != "base" or not grid) + labels), known[name] | varied
 
 
 def _obstacle(key: str, inputs: Inputs) -> str | None:
-    return obstacle(key, inputs.settings, bool(inputs.context.tenors))
+    cause = obstacle(key, inputs.settings, bool(inputs.context.tenors))
+    return cause or (own_rule(key, inputs.block) if key in ASSUMPTION_STRESSES else None)
 
 
 def _left_out(inputs: Inputs) -> Iterator[str]:
-    for key in _sizes(inputs):
+    for key in _STANDARD_SIZES:
         if cause := _obstacle(key, inputs):
             yield f"The standard set leaves out stress.{key}, which {cause}."
 
 
 def _standard_set(inputs: Inputs) -> Iterator[Point]:
     """Each is laid over any stress that the run file has already."""
-    for key, (down, up) in _sizes(inputs).items():
-        if _obstacle(key, inputs):
+    for key, size in _STANDARD_SIZES.items():
+        is_idle = key in ASSUMPTION_STRESSES and not has_effect(key, inputs.block)
+        if is_idle or _obstacle(key, inputs):
             continue
         present = getattr(inputs.settings.stress, key)
-        for name, size in (("down", down), ("up", up)):
-            both = present + size + (0 if key == "rates" else present * size)
-            yield f"{key}_{name}", {f"stress.{key}": both}
+        for way, change in (("down", -size), ("up", size)):
+            both = present + change + (0 if key == "rates" else present * change)
+            yield f"{key}_{way}", {f"stress.{key}": both}
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A key in quotes is a whole path, and its value replaces what stands there."""
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and "." not in key:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+def _each_once(by_point: Mapping[str, list[str]]) -> Iterator[str]:
+    """Warnings that differ only in their figures are given for the first point that has one."""
+    alike: dict[str, dict[str, list[str]]] = {}
+    for point, warnings in by_point.items():
+        for warning in warnings:
+            kind = alike.setdefault(re.sub(r"[\d.,]+", "", warning), {})
+            kind.setdefault(point, []).append(warning)
+    for kind in alike.values():
+        point, warnings = next(iter(kind.items()))
+        others = f" ({len(kind)} of the {len(by_point)} points have such a warning)"
+        yield from (f"{point}{others * (len(kind) > 1)}: {warning}" for warning in warnings)
 
 
 def _cell(value: Any) -> Any:

@@ -69,7 +69,8 @@ def blend(
 
     The cells are then scaled together to the deaths that the segment's own credibility gives.
     """
-    year = float(np.average(rows["year"], weights=rows["exposure"]))
+    is_used = rows["duration"] > judgements.select_years if judgements.select_years else slice(None)
+    year = float(np.average(rows["year"][is_used], weights=rows["exposure"][is_used]))
     rates = table.at(year)
     if table.age_basis != settings.age_basis:
         rates = by_last_birthday(rates)
@@ -81,7 +82,7 @@ def blend(
     )
     if "death_amount" in rows:
         rows["expected_amount"] = rate * rows["exposure_amount"]
-    used = rows[rows["duration"] > judgements.select_years] if judgements.select_years else rows
+    used = rows[is_used]
     cells = used.groupby(["sex", "age"], observed=False)[["exposure", "deaths", "expected"]].sum()
     deaths, expected = cells["deaths"], cells["expected"]
 

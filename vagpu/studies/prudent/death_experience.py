@@ -1,28 +1,94 @@
-"""Reads a file of exposures and deaths."""
+"""Reads and checks `[prudent.mortality]`, with its file of exposures and deaths."""
 
-import datetime
-from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from vagpu.assumptions.mortality import NamedTable
 from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.contracts.inforce import SEXES
-from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import OLDEST_AGE
 from vagpu.files import read_table
+from vagpu.run.inputs import Inputs
 from vagpu.run.prudent_settings import MortalitySettings
+from vagpu.studies.prudent.credibility import Rates
+from vagpu.studies.prudent.segments import Segments, business_segments
 
 KEY = "prudent.mortality"
 _COLUMNS = ("year", "sex", "age", "exposure", "deaths")
 
 
-def read_deaths(
-    settings: MortalitySettings, segments: Collection[str], valuation_date: datetime.date
-) -> pd.DataFrame:
-    """The rows from `first_year` on. `segments` are those that the run file declares, if any."""
+class Experience(NamedTuple):
+    settings: MortalitySettings
+    segments: Segments
+    deaths: pd.DataFrame  # from `first_year` on
+    scale: Rates | None
+
+    def direct(self, segment: str) -> pd.DataFrame:
+        return self.deaths[self.deaths["segment"] == segment]
+
+    def used_by(self, segment: str) -> pd.DataFrame:
+        return self.direct(self.settings.of(segment).experience_of or segment)
+
+    def scale_so_far(self, segment: str, sign: str | None) -> Rates | None:
+        """AG 43 A10.3 B) and D): a minus segment must be improved, and a plus segment may be."""
+        if sign != "minus" and not self.settings.of(segment).optional_improvement:
+            return None
+        if self.scale is None:
+            cause = f'is required, as segment {segment} is improved (AG 43 A10.3): "g2", or a file'
+            raise setting_error(f"{KEY}.improvement", cause)
+        return self.scale
+
+
+def read_experience(inputs: Inputs) -> Experience:
+    settings = inputs.settings.prudent.mortality or MortalitySettings()
+    segments = business_segments(inputs)
+    for name in (name for name in settings.segments if name not in segments):
+        cause = f"prudent.segments has no {name!r}; {suggestion(name, segments)}"
+        raise setting_error(f"{KEY}.segments.{name}", cause)
+    if settings.file is None and any(settings.of(name).credibility != 0 for name in segments):
+        cause = "is required: the exposures and deaths. With no experience, set credibility = 0"
+        raise setting_error(f"{KEY}.file", cause)
+    if settings.file is not None and settings.age_basis is None:
+        cause = 'is required: how the experience counts ages, "last_birthday" or "nearest_birthday"'
+        raise setting_error(f"{KEY}.age_basis", cause)
+    scale, deaths = _scale(inputs, settings), _deaths(inputs, settings, segments)
+    experience = Experience(settings, segments, deaths, scale)
+    for name in segments:
+        _check_judgements(experience, name)
+    return experience
+
+
+def _check_judgements(experience: Experience, name: str) -> None:
+    own, rows = experience.settings.of(name), experience.used_by(name)
+    key = f"{KEY}.segments.{name}"
+    if (other := own.experience_of) not in (None, name):
+        if not len(rows):
+            known = suggestion(str(other), experience.deaths["segment"].unique())
+            raise setting_error(f"{key}.experience_of", f"{other!r} has no experience; {known}")
+        if not own.margin:
+            cause = "is required with another segment's experience: AG 43 A10.2 B)"
+            raise setting_error(f"{key}.margin", cause)
+    if own.select_years and len(rows) and own.select_years >= rows["duration"].max():
+        raise setting_error(f"{KEY}.select_years", f"leaves segment {name} no experience")
+    experience.scale_so_far(name, own.sign)
+
+
+def _scale(inputs: Inputs, settings: MortalitySettings) -> Rates | None:
+    if settings.improvement is None:
+        return None
+    key = f"{KEY}.improvement"
+    try:
+        return NamedTable(True).parse(settings.improvement, inputs.context, key).by_sex
+    except ValueError as error:
+        raise setting_error(key, str(error)) from None
+
+
+def _deaths(inputs: Inputs, settings: MortalitySettings, segments: Segments) -> pd.DataFrame:
     if settings.file is None:
         return pd.DataFrame({name: np.zeros(0, int) for name in ("segment", *_COLUMNS)})
     table = read_table(settings.file, settings, expect=_COLUMNS, key=KEY, rename=settings.columns)
@@ -35,17 +101,17 @@ def read_deaths(
     rows = pd.DataFrame(
         {
             "segment": WHOLE_BLOCK,
-            "year": whole("year", 1900, valuation_date.year),
+            "year": whole("year", 1900, inputs.settings.valuation_date.year),
             "sex": table.choice("sex", SEXES),
             "age": whole("age", 0, OLDEST_AGE),
         }
     )
-    if segments:
-        codes = table.choice("segment", {name: code for code, name in enumerate(segments)})
-        rows["segment"] = np.array(list(segments))[codes]
-    if table.has("duration") or any(
-        settings.of(it).select_years for it in segments or [WHOLE_BLOCK]
-    ):
+    # A similar segment need not be one that the company has written: AG 43 A10.2 B).
+    similar = filter(None, (settings.of(name).experience_of for name in segments))
+    if (labels := list(dict.fromkeys([*segments, *similar]))) != [WHOLE_BLOCK]:
+        codes = table.choice("segment", {name: code for code, name in enumerate(labels)})
+        rows["segment"] = np.array(labels)[codes]
+    if table.has("duration") or any(settings.of(name).select_years for name in segments):
         rows["duration"] = whole("duration", 1, OLDEST_AGE)
     pairs = [("exposure", "deaths")]
     if table.has("exposure_amount") or table.has("death_amount"):

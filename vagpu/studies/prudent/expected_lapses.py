@@ -2,17 +2,15 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, greatest, map_arrays
+from vagpu.core.arrays import Value, greatest
 from vagpu.core.errors import setting_error
 from vagpu.core.period import Period
-from vagpu.projection.chunks import cut_chunks
-from vagpu.projection.kernels import run_compiled
+from vagpu.economy.curves import tenor_name
 from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.layouts import in_each_scenario, prepare
 from vagpu.projection.market import Market
@@ -24,9 +22,7 @@ from vagpu.reserves.ag43.rates import contract_rates
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.guarantee_values import ValueBasis, require_values, valued_riders
 from vagpu.reserves.model import Model
-from vagpu.reserves.seriatim import differs_by_contract
-
-_CHUNK_SIZE = 1024
+from vagpu.reserves.seriatim import for_each_contract
 
 
 class Expected(NamedTuple):
@@ -42,15 +38,11 @@ class Expected(NamedTuple):
     standard_scenario: Any
 
 
-class _Case(NamedTuple):
-    contract: Contract
-    prescribed: Prescribed
-    discount_rate: Value
-
-
 class _Yields(dict[float, Value]):
     def __missing__(self, tenor: float) -> Value:
-        cause = f"each needs yields = {{{tenor:g} = ...}}, as the lapse rule reads that yield"
+        cause = (
+            f"each needs yields = {{{tenor_name(tenor)} = ...}}, as the lapse rule reads that yield"
+        )
         raise setting_error("prudent.lapses.extracts", cause)
 
 
@@ -58,7 +50,7 @@ def expected_lapses(
     model: Model, settings: Ag43Settings, months: int, yields: dict[float, float]
 ) -> Expected:
     """Zeros for a payout annuity, which cannot be surrendered."""
-    block = model.block
+    block, threads = model.block, model.projector.engine.threads
     # Only the Discount Rate bears on lapses.
     unused = {"current_credited_rate": 0.0, "valuation_rate": None}
     discount = contract_rates(model, settings.model_copy(update=unused)).discount
@@ -69,33 +61,29 @@ def expected_lapses(
         require_values(batch.contracts.product, key, "the Standard Scenario")
         basis = model.per_contract(prescribed, batch.positions)
         model.inforce.raise_problems()
-        case = _Case(batch.contracts, basis, discount[batch.positions])
-        own, shared = eqx.partition(case, differs_by_contract)
-        shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
-        for chunk in cut_chunks([batch], np.zeros_like(block.group), _CHUNK_SIZE):
-            members = np.resize(chunk.members, _CHUNK_SIZE)
-            taken = map_arrays(lambda leaf, members=members: leaf[members], own)  # type: ignore[misc]
-            with jax.enable_x64(True):
-                padded = run_compiled(
-                    _chunk, taken, shared, curve, months, settings.months_per_step
-                )
-            found[:, chunk.positions] = np.asarray(padded)[:, : len(chunk.members)]
+        each = batch.contracts, basis, discount[batch.positions]
+        found[:, batch.positions] = for_each_contract(
+            _expected, each, curve, months, settings.months_per_step, threads=threads
+        )
     return Expected(*found)
 
 
-def _chunk(own: _Case, shared: _Case, *common: Any) -> jax.Array:
-    return jnp.stack(eqx.filter_vmap(lambda it: _one(eqx.combine(it, shared), *common))(own))
-
-
-def _one(case: _Case, yields: dict[float, Value], months: int, standard_step: int) -> Expected:
-    contract, prescribed, product = case.contract, case.prescribed, case.contract.product
+def _expected(
+    contract: Contract,
+    prescribed: Prescribed,
+    discount_rate: Value,
+    yields: dict[float, Value],
+    months: int,
+    standard_step: int,
+) -> Expected:
+    product = contract.product
     fixture, schedule = prepare(contract, months, 1)
     now = jax.tree.map(lambda entry: entry[0], schedule)
     holding = opening_state(fixture).holding
     situation = holding.situation(contract, Market(None, None, _Yields(yields)), now)
 
     today = Period(contract.calendar, jnp.zeros(()), standard_step)
-    basis = ValueBasis(case.discount_rate, prescribed.mortality, prescribed.annuitant_mortality)
+    basis = ValueBasis(discount_rate, prescribed.mortality, prescribed.annuitant_mortality)
     terms = behaviour.current_terms(product, today, basis, prescribed.settlement)
     current = behaviour.moneyness(product.riders, holding.riders, situation.account_value, terms)
     is_charged = product.surrender_charge is not None and surrender_rate(contract, 0) > 0

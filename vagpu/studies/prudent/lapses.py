@@ -1,5 +1,6 @@
 """Actual to expected lapses on two bases: AG 43 A9.7."""
 
+import datetime
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,7 @@ import pandas as pd
 
 from vagpu.contracts.catalogue import build_catalogue
 from vagpu.contracts.inforce import read_inforce
-from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.errors import InputError, Problem, Problems, setting_error
 from vagpu.core.parameters import Bounded, Column, YesOrNo
 from vagpu.core.period import months_since
 from vagpu.reserves.model import Model
@@ -19,7 +20,8 @@ from vagpu.run.manifest import describe_inputs
 from vagpu.run.prudent_settings import Extract, LapseSettings
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import stressed_block
+from vagpu.run.settings import RunSettings
+from vagpu.run.stress import stressed_assumptions
 from vagpu.studies.prudent.expected_lapses import expected_lapses
 from vagpu.studies.prudent.segments import banded, business_segments, ratio, totals_by
 
@@ -32,7 +34,7 @@ _OUTCOME: Any = (
     Column("lapsed", kind=YesOrNo()),
     Column("exposure", blank=1.0, kind=Bounded(0, 1)),
 )
-EVERY_BLOCK = "(all)"
+_EVERY_BLOCK = "(all)"
 
 
 def lapse_study(run_file: RunFile, inforce: Inforce) -> Results:
@@ -43,31 +45,49 @@ def lapse_study(run_file: RunFile, inforce: Inforce) -> Results:
         if (settings := inputs.settings.prudent.lapses) is None:
             cause = "is required: the inforce at the start of each past period, with `lapsed`"
             raise setting_error(f"{_KEY}.extracts", cause)
-        extracts = sorted(settings.extracts, key=lambda extract: extract.date)
-        months_back, model = _months_back(inputs, extracts, settings.months), inputs.model()
-        segments = business_segments(inputs) if inputs.settings.prudent.segments else {}
-        parts = [_records(inputs, model, settings, extract) for extract in extracts]
-        records = pd.concat(parts, ignore_index=True)
-        if not records["exposure"].any():
-            raise setting_error(f"{_KEY}.extracts", "hold no contract that could have lapsed")
-    names = {product: name for name, products in segments.items() for product in products}
-    records.insert(3, "block", records["product"].map(names) if names else records["product"])
-    back = np.repeat(months_back, [len(part) for part in parts])
+        records = read_lapses(inputs, inputs.model(), settings)
+    dates = [extract.date.isoformat() for extract in settings.extracts]
+    starts = _month_numbers([extract.date for extract in settings.extracts])
+    months_back = pd.Series(starts[-1] + settings.months - starts, dates)
+    back = records["date"].map(months_back).to_numpy()
     table = pd.concat(_tables(records, back, settings), ignore_index=True)
     summary = {
         "valuation_date": inputs.settings.valuation_date.isoformat(),
-        "first_extract": extracts[0].date.isoformat(),
-        "last_extract": extracts[-1].date.isoformat(),
+        "first_extract": dates[0],
+        "last_extract": dates[-1],
         "records": len(records),
     } | {name: float(records[name].sum()) for name in ("exposure", *_LAPSES)}
     manifest = describe_inputs(inputs) | {"contract_steps": 0, "projection_seconds": 0.0}
-    manifest["warnings"] = list(_warnings(records, months_back, settings.months))
+    manifest["warnings"] = list(_warnings(inputs.settings, settings, records, months_back))
     return Results(summary, records, {"lapses": table}, manifest)
 
 
-def _months_back(inputs: Inputs, extracts: list[Extract], months: int) -> np.ndarray:
-    """From each extract's date to the end of the last one's period."""
-    dates = np.array([*(it.date for it in extracts), inputs.settings.valuation_date], "M8[D]")
+def read_lapses(inputs: Inputs, model: Model, settings: LapseSettings) -> pd.DataFrame:
+    """A record for each contract that could have lapsed, in each extract."""
+    problems, parts = Problems(), []
+    with problems.gather():
+        _require_separate_periods(settings, inputs.settings.valuation_date)
+    for extract in settings.extracts:
+        with problems.gather():
+            parts.append(_records(inputs, model, settings, extract))
+    problems.raise_any()
+    records = pd.concat(parts, ignore_index=True)
+    if not records["exposure"].any():
+        raise setting_error(f"{_KEY}.extracts", "hold no contract that could have lapsed")
+    segments = business_segments(inputs) if inputs.settings.prudent.segments else {}
+    names = {product: name for name, products in segments.items() for product in products}
+    records.insert(3, "block", records["product"].map(names) if names else records["product"])
+    return records
+
+
+def _month_numbers(dates: list[datetime.date]) -> np.ndarray:
+    """Of the month that starts nearest each date."""
+    return (np.array(dates, "M8[D]") + 15).astype("M8[M]").astype(int)
+
+
+def _require_separate_periods(settings: LapseSettings, valuation_date: datetime.date) -> None:
+    dates = np.array([*(it.date for it in settings.extracts), valuation_date], "M8[D]")
+    months = settings.months
     for start, following in itertools.pairwise(dates):
         # A day's grace lets a period from the first of January end on 31 December.
         if max(months_since(start, following + day) for day in (0, 1)) < months:
@@ -76,8 +96,6 @@ def _months_back(inputs: Inputs, extracts: list[Extract], months: int) -> np.nda
                 f"or end after the valuation date; {_KEY}.months is their length"
             )
             raise setting_error(f"{_KEY}.extracts", cause)
-    starts = (dates[:-1] + 15).astype("M8[M]").astype(int)
-    return starts[-1] + months - starts
 
 
 def _records(
@@ -89,11 +107,11 @@ def _records(
     layout = {"model_points": None, "columns": run.inforce.columns | settings.columns}
     reading = run.inforce.model_copy(update=layout)
     block, table = read_inforce(extract.file, reading, catalogue, extract.date)
-    block = stressed_block(block, (), run.stress)
+    block = stressed_assumptions(block, run.stress)
     past = replace(model, block=block, inforce=table, catalogue=catalogue, context=context)
     lapsed, share = past.per_contract(_OUTCOME, np.arange(len(block)))
     table.raise_problems()
-    found = expected_lapses(past, run.ag43, settings.months, extract.yields)
+    found = expected_lapses(past, run.ag43, settings.months, extract.yield_by_tenor)
     can_lapse = found.account_value > 0
     table.report((lapsed > 0) & ~can_lapse, "lapsed", "the contract has no account to surrender")
     table.raise_problems()
@@ -141,7 +159,9 @@ def _tables(
     )
     for (period, months), living in itertools.product(_PERIODS.items(), (True, False)):
         chosen = rows[(months_back <= months) & (rows["living_benefit"] == living)]
-        for block, part in [(EVERY_BLOCK, chosen), *chosen.groupby("block")] if len(chosen) else ():
+        for block, part in (
+            [(_EVERY_BLOCK, chosen), *chosen.groupby("block")] if len(chosen) else ()
+        ):
             table = totals_by(part, _GROUPINGS, ["exposure", *_LAPSES, *amounts])
             labels = {"period": period, "living_benefit": living, "block": block}
             yield pd.DataFrame(labels, table.index).join(_with_ratios(table, settings.months))
@@ -159,9 +179,20 @@ def _with_ratios(table: pd.DataFrame, months: int) -> pd.DataFrame:
     return table
 
 
-def _warnings(records: pd.DataFrame, months_back: np.ndarray, months: int) -> Iterator[str]:
+def _warnings(
+    run: RunSettings, settings: LapseSettings, records: pd.DataFrame, months_back: pd.Series
+) -> Iterator[str]:
     for period, length in _PERIODS.items():
-        if (covered := months * int((months_back <= length).sum())) < length < np.inf:
+        if (covered := settings.months * int((months_back <= length).sum())) < length < np.inf:
             yield f"The extracts cover {covered} of the {length} months of the {period}."
+    last, today = _month_numbers([settings.extracts[-1].date, run.valuation_date])
+    if (gap := today - last - settings.months) >= 12:
+        yield f'The "past year" ended {gap} months before the valuation date.'
+    keys = [*run.prudent.margins.keys() - run.stress.changes.keys(), *run.prudent.ranges]
+    if left_out := sorted(key for key in keys if "lapse" in key):
+        yield (
+            "The prudent basis is the lapse rule as the run file has it. It takes no margin or "
+            f"range from [prudent]: {', '.join(left_out)}."
+        )
     if not records["living_benefit"].any():
         yield "No contract has a living benefit, and AG 43 A9.7 concerns those that do."

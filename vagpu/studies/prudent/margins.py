@@ -1,6 +1,6 @@
 """Margins on Anticipated Experience: AG 43 Section III B)8), A9.2 and A9.4."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +11,7 @@ from vagpu.projection.projector import Progress
 from vagpu.run.inputs import Inforce, Inputs, check_settings
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import applies
+from vagpu.run.stress import has_effect, own_rule
 from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
 from vagpu.studies.prudent.segments import business_segments, only
 
@@ -29,7 +29,9 @@ def prudent_margins(run_file: RunFile, inforce: Inforce, progress: Progress | No
     """Each margin's direction is found with the others at Anticipated Experience: A9.2."""
     with run_file.naming_problems():
         revaluation = Revaluation(run_file, inforce, progress)
-        pairs = list(_either_way(revaluation.inputs))
+        if not (pairs := margins_to_try(revaluation.inputs)):
+            cause = "is required: the relative margin on each assumption, such as lapse = 0.1"
+            raise setting_error("prudent.margins", cause)
         anticipated = revaluation.value()
         base, rows, chosen, warnings = modelled(anticipated), [], [], []
         for pair in pairs:
@@ -63,25 +65,27 @@ def prudent_margins(run_file: RunFile, inforce: Inforce, progress: Progress | No
     return results
 
 
-def _either_way(inputs: Inputs) -> Iterator[tuple[Margin, Margin]]:
-    settings, segments = inputs.settings.prudent, business_segments(inputs)
-    if not (settings.margins or settings.ranges):
-        cause = "is required: the relative margin on each assumption, such as lapse = 0.1"
-        raise setting_error("prudent.margins", cause)
+def margins_to_try(inputs: Inputs) -> list[tuple[Margin, Margin]]:
+    """Each one both ways."""
+    settings, segments, pairs = inputs.settings.prudent, business_segments(inputs), []
     for key, size in settings.margins.items():
-        if not applies(key, inputs.block):
-            cause = (
-                "has nothing to change: the assumption is absent, zero or a rule of your own. "
-                "prudent.ranges takes any key"
-            )
+        if cause := own_rule(key, inputs.block):
+            cause += "; give a range of that rule's keys in prudent.ranges"
+            raise setting_error(f"prudent.margins.{key}", cause)
+        if not has_effect(key, inputs.block):
+            cause = "has nothing to change: no contract of this inforce uses that assumption"
             raise setting_error(f"prudent.margins.{key}", cause)
         for name, products in segments.items():
-            if applies(key, only(inputs.block, products)):
-                yield Margin(key, name, products, -size), Margin(key, name, products, size)
+            if has_effect(key, only(inputs.block, products)):
+                pairs.append(
+                    (Margin(key, name, products, -size), Margin(key, name, products, size))
+                )
+    named = replace(inputs.run_file, name=f"{inputs.run_file.name} with prudent.ranges")
     for key, ends in settings.ranges.items():
         for end in ends:
-            check_settings(inputs.run_file.changed({key: end}))
-        yield Margin(key, WHOLE_BLOCK, (), ends[0]), Margin(key, WHOLE_BLOCK, (), ends[1])
+            check_settings(named.changed({key: end}))
+        pairs.append((Margin(key, WHOLE_BLOCK, (), ends[0]), Margin(key, WHOLE_BLOCK, (), ends[1])))
+    return pairs
 
 
 def _valued(revaluation: Revaluation, margins: list[Margin]) -> Results:

@@ -6,23 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from vagpu.assumptions.mortality import AgeRates, Mortality, NamedTable
+from vagpu.assumptions.mortality import AgeRates, Mortality
 from vagpu.contracts.columns import per_contract
 from vagpu.contracts.contract import Batch, Block, Contract
-from vagpu.core.errors import setting_error, suggestion
+from vagpu.core.errors import setting_error
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.projection.projector import Progress
 from vagpu.run.inputs import Inforce, Inputs
-from vagpu.run.prudent_settings import Judgements, MortalitySettings
+from vagpu.run.prudent_settings import Judgements
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.studies.prudent.credibility import SEX_NAMES, Blend, Rates, blend, statutory_table, times
-from vagpu.studies.prudent.death_experience import KEY, read_deaths
+from vagpu.studies.prudent.death_experience import KEY, Experience, read_experience
 from vagpu.studies.prudent.mortality_files import NO_END
 from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
-from vagpu.studies.prudent.segments import Segments, business_segments, only, with_part
+from vagpu.studies.prudent.segments import only, with_part
 
 _SENSITIVITY_TEST = 0.1
+_IMPLAUSIBLE = 5  # times the statutory table's deaths, or that part of them
 _NO_IMPROVEMENT = np.zeros((2, TABLE_LENGTH))
 
 
@@ -49,50 +50,16 @@ def prudent_mortality(run_file: RunFile, inforce: Inforce, progress: Progress | 
     with run_file.naming_problems():
         revaluation = Revaluation(run_file, inforce, progress)
         inputs = revaluation.inputs
-        products = business_segments(inputs)
-        settings = _checked(inputs, products)
-        scale = _scale(inputs, settings)
-        declared = inputs.settings.prudent.segments
-        deaths = read_deaths(settings, declared, inputs.settings.valuation_date)
+        if inputs.settings.stress.mortality:
+            raise setting_error("stress.mortality", "would change the Prudent Estimate; remove it")
+        experience = read_experience(inputs)
         anticipated = revaluation.value()
-        segments = [_segment(revaluation, it, deaths, settings, scale) for it in products.items()]
-        if scale is not None:
-            _choose_future_improvement(revaluation, segments, scale)
+        segments = [_segment(revaluation, experience, name) for name in experience.segments]
+        if experience.scale is not None:
+            _choose_future_improvement(revaluation, segments, experience.scale)
         prudent = revaluation.value(_on_tables(inputs, segments))
-    warnings = [text for segment in segments for text in _warnings(segment, scale is not None)]
+    warnings = [text for segment in segments for text in _warnings(segment, experience)]
     return revaluation.compared(anticipated, prudent, _tables(inputs, segments), warnings)
-
-
-def _checked(inputs: Inputs, segments: Segments) -> MortalitySettings:
-    settings = inputs.settings.prudent.mortality or MortalitySettings()
-    if settings.file is None and any(settings.of(name).credibility != 0 for name in segments):
-        cause = "is required: the exposures and deaths. With no experience, set credibility = 0"
-        raise setting_error(f"{KEY}.file", cause)
-    if settings.file is not None and settings.age_basis is None:
-        cause = 'is required: how the experience counts ages, "last_birthday" or "nearest_birthday"'
-        raise setting_error(f"{KEY}.age_basis", cause)
-    if "mortality" in inputs.settings.stress.changes:
-        raise setting_error("stress.mortality", "would change the Prudent Estimate; remove it")
-    for name in dict.fromkeys([*settings.segments, *segments]):
-        own, key = settings.of(name), f"{KEY}.segments.{name}"
-        for wanted, place in ((name, key), (own.experience_of or name, f"{key}.experience_of")):
-            if wanted not in segments:
-                cause = f"prudent.segments has no {wanted!r}; {suggestion(wanted, segments)}"
-                raise setting_error(place, cause)
-        if own.experience_of not in (None, name) and not own.margin:
-            cause = "is required with another segment's experience: AG 43 A10.2 B)"
-            raise setting_error(f"{key}.margin", cause)
-    return settings
-
-
-def _scale(inputs: Inputs, settings: MortalitySettings) -> Rates | None:
-    if settings.improvement is None:
-        return None
-    key = f"{KEY}.improvement"
-    try:
-        return NamedTable(True).parse(settings.improvement, inputs.context, key).by_sex
-    except ValueError as error:
-        raise setting_error(key, str(error)) from None
 
 
 def _valuation_year(inputs: Inputs) -> float:
@@ -100,29 +67,16 @@ def _valuation_year(inputs: Inputs) -> float:
     return float(inputs.block.batches[0].contracts.calendar.first_month[0]) / 12 - 0.5
 
 
-def _segment(
-    revaluation: Revaluation,
-    segment: tuple[str, tuple[str, ...]],
-    deaths: pd.DataFrame,
-    settings: MortalitySettings,
-    scale: Rates | None,
-) -> _Segment:
-    name, products = segment
+def _segment(revaluation: Revaluation, experience: Experience, name: str) -> _Segment:
+    settings, products = experience.settings, experience.segments[name]
     own, sensitivity = settings.of(name), np.nan
     if (sign := own.sign) is None:
         sensitivity = _sensitivity(revaluation, name, products)
         sign = "plus" if sensitivity > 0 else "minus"
-    improves = sign == "minus" or own.optional_improvement
-    if improves and scale is None:
-        cause = f'is required, as {sign} segment {name} is improved (AG 43 A10.3): "g2", or a file'
-        raise setting_error(f"{KEY}.improvement", cause)
-    past = scale if improves and scale is not None else _NO_IMPROVEMENT
-    table = statutory_table(sign, settings.age_basis, past)
-    rows, blended = deaths[deaths["segment"] == (own.experience_of or name)], None
-    if len(rows):
-        if own.select_years and own.select_years >= rows["duration"].max():
-            raise setting_error(f"{KEY}.select_years", f"leaves segment {name} no experience")
-        blended = blend(rows, table, 1 if sign == "plus" else -1, settings, own)
+    scale = experience.scale_so_far(name, sign)
+    table = statutory_table(sign, settings.age_basis, _NO_IMPROVEMENT if scale is None else scale)
+    rows, direction = experience.used_by(name), 1 if sign == "plus" else -1
+    blended = blend(rows, table, direction, settings, own) if len(rows) else None
     today = table.at(_valuation_year(revaluation.inputs))
     found = sign, sensitivity, table.name, table.age_basis, today, blended
     return _Segment(name, products, own, *found, _NO_IMPROVEMENT)
@@ -192,9 +146,9 @@ def _on_tables(inputs: Inputs, segments: list[_Segment]) -> Block:
     return block
 
 
-def _warnings(segment: _Segment, has_scale: bool) -> Iterator[str]:
-    name, own, is_plus = segment.name, segment.judgements, segment.sign == "plus"
-    if not has_scale:
+def _warnings(segment: _Segment, experience: Experience) -> Iterator[str]:
+    name, own = segment.name, segment.judgements
+    if experience.scale is None:
         yield (
             f"Segment {name} was not tested for future improvement, which AG 43 A10.4 requires "
             f"if it raises the reserve. Give {KEY}.improvement."
@@ -204,18 +158,42 @@ def _warnings(segment: _Segment, has_scale: bool) -> Iterator[str]:
     if segment.blend is None:
         yield f"Segment {name} has no experience, so it takes {segment.table_name}: AG 43 A10.2 C)."
         return
-    actual, on_curve = (segment.blend.figures[f"recent_deaths{it}"] for it in ("", "_on_curve"))
+    if own.experience_of not in (None, name) and len(experience.direct(name)):
+        yield (
+            f"Segment {name} has experience of its own, which AG 43 A10.2 A) requires, but uses "
+            f"that of {own.experience_of}."
+        )
+    yield from _doubts_about_the_curve(segment, segment.blend)
+
+
+def _doubts_about_the_curve(segment: _Segment, found: Blend) -> Iterator[str]:
+    name, own, is_plus = segment.name, segment.judgements, segment.sign == "plus"
+    cells, deaths, expected = found.cells, found.figures["deaths"], found.figures["expected"]
+    if not expected / _IMPLAUSIBLE < deaths < expected * _IMPLAUSIBLE:
+        yield (
+            f"Segment {name} has {deaths:,.0f} deaths, where {segment.table_name} expects "
+            f"{expected:,.0f}. Check that exposure is in years of life, and deaths are a count."
+        )
+    actual, on_curve = (found.figures[f"recent_deaths{it}"] for it in ("", "_on_curve"))
     if exceeds(actual, on_curve) if is_plus else exceeds(on_curve, actual):
         yield (
             f"The curve of {segment.sign} segment {name} gives {on_curve:,.1f} recent deaths, "
             f"against {actual:,.1f} actual. AG 43 A10.2 D)3) asks for the reason."
         )
-    if is_plus and not own.margin and "duration" not in set(segment.blend.actual_to_expected["by"]):
+    if is_plus and not own.margin and "duration" not in set(found.actual_to_expected["by"]):
         yield (
             f"Plus segment {name} allows nothing for selection at issue. Give its experience a "
             "duration column, or a margin: AG 43 A10.2 D)2)."
         )
-    if (segment.blend.blended == 0).any():
+    level = np.average(cells["blended"], weights=cells["expected"])
+    empty = cells[cells["expected"] == 0]
+    if len(empty) and (exceeds(level, 1) if is_plus else exceeds(1, level)):
+        listed = "; ".join(f"{cell.sex}, {cell.age}" for cell in empty.itertuples())
+        yield (
+            f"The table of {segment.sign} segment {name} is {level:.0%} of {segment.table_name}, "
+            f"but 100% where there is no exposure: {listed}. Widen {KEY}.age_bands."
+        )
+    if (found.blended == 0).any():
         yield f"Segment {name} has a band of ages in which nobody dies. Widen {KEY}.age_bands."
 
 

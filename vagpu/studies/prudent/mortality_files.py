@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from vagpu.run.results import FORMAT_VERSION, Results
+from vagpu.assumptions.mortality_tables import FORMAT_VERSION
+from vagpu.run.results import Results
 from vagpu.studies.prudent.credibility import SEX_NAMES
 
 NO_END = 2300

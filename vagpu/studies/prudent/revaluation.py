@@ -14,7 +14,7 @@ from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import StressSettings, stressed_block
+from vagpu.run.stress import StressSettings, stressed_assumptions
 from vagpu.run.valuation import value_model
 from vagpu.studies.prudent.segments import only, with_part
 
@@ -22,7 +22,7 @@ from vagpu.studies.prudent.segments import only, with_part
 class Revaluation:
     def __init__(self, run_file: RunFile, inforce: Inforce, progress: Progress | None) -> None:
         self._inforce, self._progress, self._memory = inforce, progress, Memory()
-        self.inputs = load_inputs(run_file, inforce, memory=self._memory)
+        self.inputs = load_inputs(run_file, inforce, for_standard=True, memory=self._memory)
         settings = self.inputs.settings
         if settings.standard == "ag43" and settings.ag43.model_office is not None:
             cause = "would keep its assumptions; remove it, and give its file as the inforce"
@@ -34,7 +34,7 @@ class Revaluation:
         if not overrides:
             return self.inputs
         run_file = self.inputs.run_file.changed(overrides)
-        return load_inputs(run_file, self._inforce, memory=self._memory)
+        return load_inputs(run_file, self._inforce, for_standard=True, memory=self._memory)
 
     def value(self, block: Block | None = None, inputs: Inputs | None = None) -> Results:
         # Not sooner, so that it has every file that a study reads before its first valuation.
@@ -84,4 +84,4 @@ def exceeds(amount: float, other: float) -> bool:
 def scaled(block: Block, products: Collection[str], key: str, change: float) -> Block:
     """With a relative change in one assumption of these products."""
     stress = StressSettings.model_validate({key: change})
-    return with_part(block, stressed_block(only(block, products), (), stress))
+    return with_part(block, stressed_assumptions(only(block, products), stress))
