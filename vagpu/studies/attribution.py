@@ -44,24 +44,24 @@ def attribute(
     progress: Progress | None,
 ) -> Results:
     """The results of `after`, with the table `attribution`."""
-    check_settings(before)
-    check_settings(after)
-    memory, rows, steps = Memory(), [], list(_steps(before, after))
-    for _, run_file in steps:
+    for run_file in (before, after):  # The steps between are made of their keys.
         check_settings(run_file)
-    manifests = []
-    for name, run_file in steps:
-        inputs = load_inputs(run_file, inforces[name != "before"], memory=memory)
-        with run_file.naming_problems():
-            results = value_model(inputs, inputs.model(progress))
+    steps = {name: check_settings(run_file) for name, run_file in _steps(before, after)}
+    memory, rows, manifests = Memory(), [], []
+    for name, checked in steps.items():
+        inputs = load_inputs(checked, inforces[name != "before"], for_standard=True, memory=memory)
+        with inputs.run_file.naming_problems():
+            is_between = name in _TABLES
+            results = value_model(
+                inputs, inputs.model(progress), manifest={} if is_between else None
+            )
         summary = results.summary
         manifests.append(results.manifest)
         rows.append((name, summary["aggregate_reserve"], summary["cash_surrender_value"]))
     table = pd.DataFrame(rows, columns=["step", "aggregate_reserve", "cash_surrender_value"])
     table["change"] = table["aggregate_reserve"].diff().fillna(0.0)
-    table["change_above_cash_value"] = table["change"] - table[
-        "cash_surrender_value"
-    ].diff().fillna(0)
+    above = table["aggregate_reserve"] - table["cash_surrender_value"]
+    table["change_above_cash_value"] = above.diff().fillna(0.0)
     changes = {
         f"change_from_{step}": change for step, change in table[["step", "change"]].values[1:]
     }

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vagpu.contracts.contract import Block
 from vagpu.contracts.model_points import as_model_points
-from vagpu.core.errors import InputError, Problem, setting_error
+from vagpu.core.errors import setting_error
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.projector import TILE_WIDTH, Progress
 from vagpu.reserves.model import Model
@@ -18,16 +18,20 @@ from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import value_model
 from vagpu.studies.clusters import matching_totals, representatives
 
+_POINTS = "compression.points"
 _COMPONENTS = 8
 _HORIZONS = (0.25, 1.0)  # shares of the projection
 
 
 def compress(
-    run_file: RunFile, inforce: Inforce, points: int, progress: Progress | None
+    run_file: RunFile, inforce: Inforce, points: int | None, progress: Progress | None
 ) -> Results:
     """The seriatim results, with the table `model_points` and the error that it makes."""
+    run_file = run_file.changed({} if points is None else {_POINTS: points})
     inputs = load_inputs(run_file, inforce)
     with run_file.naming_problems():
+        if (points := inputs.settings.compression.points) is None:
+            raise setting_error(_POINTS, "is required unless --points gives it")
         if inputs.settings.inforce.model_points is not None:
             cause = "would leave no seriatim result to measure the error against; remove it"
             raise setting_error("inforce.model_points", cause)
@@ -70,7 +74,7 @@ def _strata(block: Block, points: int) -> list[np.ndarray]:
     strata = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
     if points < len(strata):
         cause = f"should be at least {len(strata)}: one for each product in each sub-grouping"
-        raise InputError(Problem("points", cause))
+        raise setting_error(_POINTS, cause)
     return strata
 
 
