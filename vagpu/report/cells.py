@@ -119,7 +119,7 @@ def _shared_places(numbers: np.ndarray, unit: str) -> int | None:
     largest = sizes.max(initial=0.0)
     if unit in (PLAIN, ORDINAL) and (sizes == sizes.round()).all():
         return 0
-    if unit == PLAIN and largest >= 1000 and sizes.min() < 10:  # such as amounts and a factor
+    if unit == PLAIN and largest > max(1000 * sizes.min(), 1):  # such as amounts and a factor
         return None
     return _decimals(unit, largest)
 

@@ -100,9 +100,8 @@ def with_derived_tables(results: Results) -> dict[str, pd.DataFrame]:
     if "convergence" not in results.tables and (found := _convergence(results)) is not None:
         tables["convergence"] = found
     tables |= results.tables
-    if "groups" in tables:
-        names = in_own_terms({name: name for name in tables["groups"]}, results.summary)
-        tables["groups"] = tables["groups"].set_axis(list(names), axis="columns")
+    if "groups" in tables and "stochastic_reserve" in results.summary:
+        tables["groups"] = tables["groups"].rename(columns=_IN_VM21)
     idle = () if record.uses_scenarios(results) else _OF_SCENARIOS
     return {name: table for name, table in tables.items() if len(table) and name not in idle}
 

@@ -146,14 +146,13 @@ def _attribution(table: pd.DataFrame, _: Summary) -> Drawing:
 
 
 def _calibration(table: pd.DataFrame, summary: Summary) -> Drawing:
-    notes = {
-        "vm21": "The points are those of AG 43 A5.2. VM-21 does not require them.",
-        "acad": "The points are those of the Academy's report of December 2003.",
-    }
-    note = notes.get(summary.get("standard", "")[:4], "The points are those of AG 43 A5.2.")
+    standard, note = summary.get("standard", ""), "The points are those of AG 43 A5.2."
+    if standard.startswith("academy"):
+        note = "The points are those of the Academy's report of December 2003."
+    if standard.startswith("vm21"):
+        note += " VM-21 does not require them."
     if not table["passed"].all():
-        note += " A miss within three standard errors may be sampling error;"
-        note += " the command “vagpu scenarios check” says what to do about one."
+        note += " A miss may be sampling error; “vagpu scenarios check” tests for that."
     return Drawing(rows=table, note=note)
 
 

@@ -15,7 +15,7 @@ FORMULA_RESERVES = ("ag34", "ag39", "ag-mmmm")
 
 def standard(results: Results) -> str:
     """Empty for a study that has none, or a sweep over several."""
-    names = set(results.tables.get("sweep", {}).get("standard", ()))
+    names = set(results.tables.get("sweep", pd.DataFrame()).get("standard", ()))
     return results.summary.get("standard", names.pop() if len(names) == 1 else "")
 
 
