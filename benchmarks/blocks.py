@@ -42,7 +42,8 @@ def demo_block(count: int, seed: int = 1) -> pd.DataFrame:
 
     years_withdrawing = np.clip(age - 68, 0, duration)
     bonus = 1.06 ** np.floor(np.minimum(duration - years_withdrawing, 10))
-    locked = np.where(age - years_withdrawing < 75, 0.055, 0.065)
+    for_life = np.where(age - years_withdrawing < 75, 0.055, 0.065)
+    locked = by_product(lifetime=for_life, term_income=np.full(count, 0.07))
     block = {
         "contract_id": np.char.add("VA", np.char.zfill(np.arange(1, count + 1).astype(str), 7)),
         "product": product,
@@ -66,9 +67,7 @@ def demo_block(count: int, seed: int = 1) -> pd.DataFrame:
         ),
     }
     rounded = pd.DataFrame(block).round(dict.fromkeys(list(block)[5:], 2))
-    return rounded.assign(
-        gmwb_locked_rate=by_product(lifetime=np.where(years_withdrawing > 0, locked, np.nan))
-    )
+    return rounded.assign(gmwb_locked_rate=np.where(years_withdrawing > 0, locked, np.nan))
 
 
 if __name__ == "__main__":
