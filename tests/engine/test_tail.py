@@ -29,3 +29,7 @@ def test_groups_that_move_together_add_their_errors():
     sample = np.random.default_rng(2).lognormal(size=(1, 500))
     alone = cte_standard_error(sample, 0.7)
     assert cte_standard_error(np.vstack([sample, 2 * sample]), 0.7) == pytest.approx(3 * alone)
+
+
+def test_a_tail_of_less_than_one_scenario_has_no_standard_error():
+    assert cte_standard_error(np.arange(12.0)[None], 0.98) is None

@@ -1,42 +1,23 @@
 """The general account of one run: its rates, its starting assets and how it invests."""
 
-import datetime
 import functools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from vagpu.assets.bonds import SHARED, Bonds, RunOff
 from vagpu.assets.cash_flows import CashFlows
 from vagpu.assets.credit import CreditTable
-from vagpu.assets.deficiency import Deficiencies, accumulate, discount_factors, portfolio_rates
+from vagpu.assets.deficiency import Deficiencies, accumulate, discount_factors
 from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.projection.book import Book
-from vagpu.projection.market import Market
 
 # Starting assets within this share of the reserve are near enough to it.
 _NEAR = 0.02
-
-
-def with_crediting_rule(
-    market: Market, settings: AssetSettings, valuation_date: datetime.date, months_per_step: int
-) -> Market:
-    """From a market that earns `settings.step_rates` to the one that fixed accounts see."""
-    if settings.crediting == "new_money":
-        return market
-    run_off = None
-    if settings.bonds is not None:
-        bonds = Bonds(settings, valuation_date)
-        run_off = bonds.run_off(np.ones(len(bonds.group)), market.steps, months_per_step)
-    with jax.enable_x64(True):
-        term = settings.term_in_steps(months_per_step)
-        rates = np.asarray(portfolio_rates(market.earned_rate, run_off, term))
-    return market._replace(earned_rate=rates, new_money_rate=market.earned_rate)
 
 
 def by_group(book: Book, amounts: Mapping[str, float], key: str) -> np.ndarray:

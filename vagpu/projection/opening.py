@@ -40,6 +40,11 @@ class Opening(NamedTuple):
         """AG 43 Section III B)5). It differs from the cash value for a payout annuity alone."""
         return self.separate_account + self.fixed_account - self.surrender_charge
 
+    @property
+    def amount_at_risk(self) -> Value:
+        """What is in the money, plus the surrender charge."""
+        return np.maximum(self.guarantee - self.account_value, 0) + self.surrender_charge
+
 
 def opening_of(contract: Contract) -> Opening:
     account, states = opening_state(fixture_of(contract, 1)).holding

@@ -194,9 +194,9 @@ class CteStandard:
         model, opening = self.model, self.model.opening
         net, _, outcome = cte_amount(model)
         excess = net - model.opening_by_group.working_reserve
-        at_risk = np.maximum(opening.guarantee - opening.account_value, 0)
-        measures = at_risk + opening.surrender_charge, opening.account_value
-        allocated = share_out(excess, model.block.group, *measures)
+        allocated = share_out(
+            excess, model.block.group, opening.amount_at_risk, opening.account_value
+        )
         outcome.summary["aggregate_reserve"] = outcome.summary["cte"]
         outcome.warnings += model.general_account.warnings(outcome.summary["cte"], "AG 43 A1.4 A)")
         outcome.contracts["reserve"] = opening.working_reserve + allocated

@@ -21,15 +21,15 @@ def cte(values: Float[np.ndarray, "... scenario"], level: float) -> Float[np.nda
 
 
 def cte_standard_error(values: Float[np.ndarray, "group scenario"], level: float) -> float | None:
-    """Of the groups' CTEs added up, for independent scenarios; None for a single scenario.
+    """Of the groups' CTEs added up, for independent scenarios; None if there are too few.
 
     It is the spread of each scenario's influence, which for one group is the formula of Manistre
     and Hancock (2005): [Var(tail) + level x (CTE - VaR)^2] / tail count.
     """
     scenarios = values.shape[-1]
-    if scenarios < 2:
+    in_tail = min(int(round((1 - level) * scenarios, 9)), scenarios - 1)
+    if in_tail < 1:
         return None
-    in_tail = min(max(int(round((1 - level) * scenarios, 9)), 1), scenarios - 1)
     value_at_risk = np.sort(values, axis=-1)[:, -in_tail - 1, None]
     influence = np.maximum(values - value_at_risk, 0).sum(axis=0) / (1 - level)
     return float(influence.std(ddof=1) / np.sqrt(scenarios))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vagpu.assets.general_account import with_crediting_rule
+from vagpu.assets.markets import market_of
 from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.inforce import read_inforce
@@ -22,7 +22,6 @@ from vagpu.economy import (
     annuity_rate_adjustment,
 )
 from vagpu.files import Table
-from vagpu.projection.market import step_market
 from vagpu.projection.projector import Progress, Projector
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
@@ -73,13 +72,6 @@ class Inputs:
 
     def model(self, progress: Progress | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
-        market = step_market(
-            self.scenarios,
-            [fund.proxy for fund in self.catalogue.funds.values()],
-            months,
-            settings.assets.step_rates(self.scenarios, months),
-            self.context.tenors,
-        )
         return Model(
             block=self.block,
             inforce=self.table,
@@ -87,7 +79,7 @@ class Inputs:
             context=self.context,
             scenario_settings=settings.scenarios,
             scenarios=self.scenarios,
-            market=with_crediting_rule(market, settings.assets, settings.valuation_date, months),
+            market=market_of(self.scenarios, self.catalogue, self.context, settings.assets, months),
             projector=Projector(months, settings.engine, progress, memory=self.memory),
             assets=settings.assets,
             reserve=settings.reserve,

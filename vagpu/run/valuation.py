@@ -103,7 +103,7 @@ def contract_table(model: Model) -> pd.DataFrame:
 
 def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
     """AG 43 A5.2 and A5.4."""
-    if (table := inputs.settings.calibration_table) is None:
+    if (table := inputs.settings.calibration_table) is None or outcome.tables["scenarios"].empty:
         return
     index = calibration_index(inputs.settings.scenarios)
     if index is None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vagpu.assets.general_account import with_crediting_rule
+from vagpu.assets.markets import market_of
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import setting_error
 from vagpu.economy import Scenarios, ScenarioSettings, load_scenarios
@@ -13,7 +13,6 @@ from vagpu.hedging.path_greeks.continuation import Outer
 from vagpu.hedging.pricing import PricingModel, keys_under
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.projection.book import Book
-from vagpu.projection.market import step_market
 
 _KEY = "hedging.proxy.scenarios"
 _MOST_SCENARIOS, _PATHS_A_SCENARIO = 4096, 8
@@ -59,10 +58,8 @@ def outer_of(
     scenarios: Scenarios, book: Book, settings: HedgingSettings, assets: AssetSettings
 ) -> Outer:
     """Other scenarios, seen as the run sees its own."""
-    months, proxies = book.months_per_step, [fund.proxy for fund in book.catalogue.funds.values()]
-    earned_rate = assets.step_rates(scenarios, months)
-    market = step_market(scenarios, proxies, months, earned_rate, book.market.yields)
-    market = with_crediting_rule(market, assets, book.valuation_date, months)
+    months = book.months_per_step
+    market = market_of(scenarios, book.catalogue, book.context, assets, months)
     return Outer(MarketPath(scenarios, months, settings.implied_volatility), market)
 
 

@@ -29,7 +29,7 @@ def allocate(
         # Shared by risk, a shortfall would leave the riskiest contracts the lowest reserves.
         np.where(excess[pool] < 0, cash_value, 0.0),
         np.maximum(risk_measure - cash_value, 0),
-        amount_at_risk(opening),
+        opening.amount_at_risk,
         opening.account_value,
     )
     return cash_value + share_out(excess, pool, *measures)
@@ -43,13 +43,9 @@ def risk_measures(
     excess = reserves - model.opening_by_group.working_reserve
     excess = np.where(excess > _ROUNDING * reserves, excess, 0.0)
     if excess.any():
-        measures = risk, amount_at_risk(opening), opening.account_value
+        measures = risk, opening.amount_at_risk, opening.account_value
         risk = share_out(excess, model.block.group, *measures)
     return opening.working_reserve + risk
-
-
-def amount_at_risk(opening: Opening) -> Float[np.ndarray, " contract"]:
-    return np.maximum(opening.guarantee - opening.account_value, 0) + opening.surrender_charge
 
 
 def separate_account_cash_value(opening: Opening) -> float:

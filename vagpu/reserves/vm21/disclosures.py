@@ -110,9 +110,6 @@ class _FromYearOne(PresentValues):
 
 
 def standard_error(reserve: StochasticReserve, level: float, count: int | None = None) -> Any:
-    """None unless the tail holds a whole scenario."""
-    if round((1 - level) * (count or len(reserve.adjusted.total)), 9) < 1:
-        return None
     return cte_standard_error(np.vstack([*reserve.values(level, count)]), level)
 
 

@@ -11,7 +11,7 @@ from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.vm21 import disclosures, stochastic_reserve
-from vagpu.reserves.vm21.allocation import amount_at_risk, risk_measures
+from vagpu.reserves.vm21.allocation import risk_measures
 from vagpu.reserves.vm21.capital import Capital
 from vagpu.reserves.vm21.contract_values import ContractValues, contract_values, tail_sample
 from vagpu.reserves.vm21.edition import Edition
@@ -159,7 +159,7 @@ class Modelled:
         """Each contract's risk above its cash value, net and gross. `outcome` gains disclosures."""
         model, settings, level = self.model, self.settings, self.edition.cte_level
         groups, first = range(len(model.block.group_names)), standard.scenario
-        at_risk, tail = amount_at_risk(model.opening), None
+        at_risk, tail = model.opening.amount_at_risk, None
         excess = at_risk, at_risk
 
         def followed(

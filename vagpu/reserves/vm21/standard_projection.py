@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from vagpu.assets.general_account import with_crediting_rule
+from vagpu.assets.markets import market_of
 from vagpu.contracts.contract import Block
 from vagpu.economy import Scenarios
-from vagpu.projection.market import step_market
 from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.prescribed.csmp import MarketPaths
 from vagpu.reserves.vm21.scenario_reserves import Reserver, ScenarioReserves
@@ -71,10 +70,7 @@ def _along(reserver: Reserver, scenarios: Scenarios) -> Reserver:
     """On other scenarios, with hedges as in CTE70 (adjusted): 6.B.5."""
     model = reserver.model
     months, hedging = model.months_per_step, model.hedging
-    proxies = [fund.proxy for fund in model.catalogue.funds.values()]
-    rates = model.assets.step_rates(scenarios, months)
-    market = step_market(scenarios, proxies, months, rates, model.market.yields)
-    market = with_crediting_rule(market, model.assets, model.valuation_date, months)
+    market = market_of(scenarios, model.catalogue, model.context, model.assets, months)
     if hedging.strategy is not None:
         held = {} if hedging.held_positions == "cash" else hedging.positions
         hedging = hedging.model_copy(update={"strategy": None, "positions": held})
