@@ -56,10 +56,10 @@ def sweep(
     for number, (name, changes) in enumerate(points):
         inputs = load_inputs(checked[number], inforce, for_standard=True, memory=memory)
         hashes |= {str(it): sha256_of(it) for it in sorted(inputs.files) if str(it) not in hashes}
-        doubts |= dict.fromkeys(inputs.context.doubts.values())
         with inputs.run_file.naming_problems():
             model = inputs.model(_share_of(progress, number, len(points)))
             results = value_model(inputs, model, manifest={})
+        doubts |= dict.fromkeys(inputs.doubts)
         steps, seconds = steps + model.projector.contract_steps, seconds + model.projector.seconds
         rows.append(
             {"point": name} | {key: _cell(changes.get(key)) for key in keys} | results.summary
