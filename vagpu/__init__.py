@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vagpu.api import (
         attribute,
+        check,
         compress,
         estimate,
         explain,
@@ -35,11 +36,11 @@ if TYPE_CHECKING:
         generate_scenarios,
         pick_scenarios,
     )
-    from vagpu.run.valuation import check
 
 _HOMES = {
     "api": (
         "attribute",
+        "check",
         "compress",
         "estimate",
         "explain",
@@ -66,7 +67,6 @@ _HOMES = {
         "generate_scenarios",
         "pick_scenarios",
     ),
-    "run.valuation": ("check",),
 }
 
 __all__ = [

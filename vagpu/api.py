@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from vagpu.core.errors import InputError, Problem
 from vagpu.core.users_code import naming_faults
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
@@ -26,8 +25,9 @@ from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.manifest import completed
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
-from vagpu.run.valuation import value_run
+from vagpu.run.valuation import check_run, value_run
 from vagpu.studies import attribution, compression, estimates
+from vagpu.studies.checks import check_studies
 from vagpu.studies.prudent import lapses, margins, mortality
 from vagpu.studies.prudent.mortality_files import write_mortality
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
@@ -56,6 +56,11 @@ def _delivered(
         keep_edited(Path(out or folder).expanduser())
 
     return deliver(out, named, write)
+
+
+def check(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> pd.DataFrame:
+    """Validate every input and project nothing. Returns the block's totals by product."""
+    return check_run(read_run_file(run, overrides), inforce, check_studies)
 
 
 def value(
@@ -161,7 +166,8 @@ def sweep(
 ) -> Results:
     """`tables["sweep"]` has a row for each combination of the values in `vary` and each stress.
 
-    With neither, it has the standard stresses and those that the run file names.
+    `vary` replaces the run file's `[sweep.vary]`. With no grid and no `stresses`, the table has the
+    standard stresses and those that the run file names.
     """
     run_file = read_run_file(run, overrides)
     return _delivered(
@@ -192,13 +198,16 @@ def attribute(
 def compress(
     run: RunSource,
     *,
-    points: int,
+    points: int | None = None,
     inforce: Inforce = None,
     overrides: Overrides = None,
     out: Out = None,
     progress: Progress | None = None,
 ) -> Results:
-    """`value`, with at most this many `tables["model_points"]` and the error that they make."""
+    """`value`, with at most this many `tables["model_points"]` and the error that they make.
+
+    `points` replaces the run file's `compression.points`.
+    """
     run_file = read_run_file(run, overrides)
     return _delivered(
         "compress", out, lambda _: compression.compress(run_file, inforce, points, progress)
@@ -210,7 +219,7 @@ def estimate(
     current: RunSource,
     *,
     market_change: float | None = None,
-    shocks: Sequence[float] = estimates.SHOCKS,
+    shocks: Sequence[float] | None = None,
     returns: Mapping[str, float] | None = None,
     inforce_before: Inforce = None,
     inforce: Inforce = None,
@@ -220,21 +229,16 @@ def estimate(
 ) -> Results:
     """The current CTE from the prior inforce, with no stochastic run of the current one.
 
-    `market_change` asks for the Interpolation Method, and `returns`, by index, for the Informed
-    Projection Method. Overrides apply to both run files.
+    `market_change`, within `shocks`, asks for the Interpolation Method, and `returns`, by index,
+    for the Informed Projection Method. They replace the keys of the current run file's
+    `[estimate]`. Overrides apply to both run files.
     """
-    if (market_change is None) == (returns is None):
-        raise InputError(Problem("estimate", "needs either a market change or returns by index"))
     earlier, later = (read_run_file(run, overrides) for run in (prior, current))
-
-    def work(_: Checkpoints | None) -> Results:
-        inputs = load_inputs(earlier, inforce_before), load_inputs(later, inforce)
-        with later.naming_problems():
-            if market_change is not None:
-                return estimates.interpolation_method(*inputs, market_change, shocks, progress)
-            return estimates.informed_projection_method(*inputs, returns or {}, progress)
-
-    return _delivered("estimate", out, work)
+    given = {"market_change": market_change, "shocks": shocks, "returns": returns}
+    inforces = inforce_before, inforce
+    return _delivered(
+        "estimate", out, lambda _: estimates.estimate(earlier, later, inforces, given, progress)
+    )
 
 
 def prudent_mortality(

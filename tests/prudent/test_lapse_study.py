@@ -96,6 +96,12 @@ def test_stale_experience_and_a_margin_left_out_are_warned_of(past):
     assert "no margin or range from [prudent]: lapse" in left_out
 
 
+def test_a_misspelt_exposure_column_is_warned_of(past):
+    last = past["prudent"]["lapses"]["extracts"][-1]
+    inforce({"lapsed": "N", "weight": 1, "exposures": 0.5}).to_csv(last["file"], index=False)
+    assert "'exposures' is not read" in vagpu.lapse_study(past, inforce=inforce()).warnings[0]
+
+
 def test_one_file_for_two_periods_is_refused(past):
     first, second, _ = past["prudent"]["lapses"]["extracts"]
     second["file"] = first["file"]

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import vagpu
@@ -6,7 +7,10 @@ from tests.cases import above_cash_value
 
 def test_model_points_are_close_and_reusable(run, large_block, tmp_path):
     large_block["contract_id"] = "=" + large_block["contract_id"]
-    results = vagpu.compress(run, inforce=large_block, points=40, out=tmp_path / "out")
+    with pytest.raises(vagpu.InputError, match=r"compression\.points: is required"):
+        vagpu.compress(run, inforce=large_block)
+    run["compression"] = {"points": 40}
+    results = vagpu.compress(run, inforce=large_block, out=tmp_path / "out")
     saved = {"inforce.model_points": str(tmp_path / "out" / "model_points.csv")}
     on_points = vagpu.value(run, inforce=large_block, overrides=saved)
     error = (
@@ -20,6 +24,11 @@ def test_model_points_are_close_and_reusable(run, large_block, tmp_path):
     assert results.summary["relative_error_above_cash_value"] == pytest.approx(error, abs=1e-9)
     assert results.summary["model_points_understate"] == (error < 0)
     assert any("understate" in warning for warning in results.warnings) == (error < 0)
+
+
+def test_the_argument_replaces_the_run_file_s_points(run, block):
+    run["compression"] = {"points": 40}
+    assert vagpu.compress(run, inforce=block, points=np.int64(3)).summary["model_points"] == 3
 
 
 def test_an_unknown_model_point_is_named(run, block, tmp_path):

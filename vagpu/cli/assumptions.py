@@ -13,7 +13,7 @@ from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
 
 app = typer.Typer(help="Set Prudent Estimates: AG 43 Appendices 9 and 10.", no_args_is_help=True)
 
-_COSTS = ("anticipated_reserve", "aggregate_reserve", "cost")
+_COSTS = ("anticipated_reserve", "aggregate_reserve", "cost", "modelled_cost")
 
 
 @app.command()

@@ -111,8 +111,10 @@ def attribute(
 @app.command()
 def compress(
     run: Run,
-    points: Annotated[int, typer.Option(metavar="N", help="The most model points to make.")],
     out: Out,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="The most to make, as compression.points.")
+    ] = None,
     inforce: Inforce = None,
     assignments: Set = None,
     scheduler: Scheduler = None,
@@ -162,12 +164,12 @@ def estimate(
         prior,
         current,
         market_change=market_change,
+        shocks=shock or None,
         returns={index: values[0] for index, values in observed.items()} or None,
         inforce_before=inforce_before,
         inforce=inforce,
         overrides=parse_overrides(assignments, scheduler),
         out=out,
-        **({"shocks": shock} if shock else {}),
     )
     print_figures(results.summary)
     print_ending(results, out)

@@ -64,11 +64,11 @@ class Inputs:
     @property
     def doubts(self) -> list[str]:
         """Of input that can be valued, but may not be what was meant."""
-        unread = (
-            f"{self.table.name}: the column {header!r} is not read. Did you mean {name!r}?"
-            for name, header in self.table.near_misses().items()
-        )
-        return [*self.context.doubts.values(), *unread]
+        return [*self.context.doubts.values(), *_unread_columns(self.table)]
+
+    def doubt_columns_of(self, table: Table) -> None:
+        """For a table other than the inforce, once it has been read."""
+        self.context.doubts.update({doubt: doubt for doubt in _unread_columns(table)})
 
     def model(self, progress: Progress | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
@@ -154,6 +154,11 @@ def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs
     catalogue = replace(inputs.catalogue, treaties={})
     agreements = read_agreements(settings.reinsurance, catalogue, inputs.context)
     return replace(inputs, settings=settings, scenarios=scenarios, agreements=agreements)
+
+
+def _unread_columns(table: Table) -> Iterator[str]:
+    for name, header in table.near_misses().items():
+        yield f"{table.name}: the column {header!r} is not read. Did you mean {name!r}?"
 
 
 def _read_block(

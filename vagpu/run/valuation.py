@@ -1,7 +1,7 @@
 """From a run file to results."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,23 @@ from vagpu.reserves.model import Model, Outcome, Standard
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
-from vagpu.run.run_file import RunFile, RunSource, read_run_file
+from vagpu.run.run_file import RunFile
 from vagpu.run.standards import prepare_standard
 
 
-def check(
-    run: RunSource, *, inforce: Inforce = None, overrides: Mapping[str, Any] | None = None
+def check_run(
+    run_file: RunFile, inforce: Inforce, check_more: Callable[[Inputs, Model], None]
 ) -> pd.DataFrame:
-    """Validate every input and project nothing. Returns the block's totals by product."""
-    inputs = load_inputs(read_run_file(run, overrides), inforce, for_standard=True)
+    """The block's totals by product. `check_more` is for the tables of the layers above."""
+    inputs = load_inputs(run_file, inforce, for_standard=True)
     model = inputs.model()
     prepare_standard(inputs, model)
     if model.fair_value.scenarios is not None:
         with inputs.run_file.naming_problems():
             pricing_model(model, model.fair_value)
+    check_more(inputs, model)
     for doubt in inputs.doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warnings.warn(doubt, stacklevel=3)
     contracts = contract_table(model).assign(contracts=1)
     amounts = ["contracts", "account_value", "cash_surrender_value"]
     return contracts.groupby("product", observed=True)[amounts].sum().reset_index()

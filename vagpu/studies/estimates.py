@@ -1,7 +1,7 @@
 """A CTE estimated from a prior period's inforce: Appendix C of the Academy's March 2004 report."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,24 +9,54 @@ import jax
 import numpy as np
 import pandas as pd
 
-from vagpu.core.errors import InputError, Problem, setting_error, suggestion
+from vagpu.core.errors import InputError, Problem, Problems, setting_error, suggestion
 from vagpu.core.period import months_since
 from vagpu.economy import Scenarios
 from vagpu.projection.opening import Opening
-from vagpu.projection.projector import Ledger, Progress
+from vagpu.projection.projector import Ledger, Progress, Projector
 from vagpu.reserves.cte_amount import ag43_requirements, cte_amount
-from vagpu.reserves.model import Basis, Model
+from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.tail import cte
-from vagpu.run.inputs import Inputs
+from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
+from vagpu.run.run_file import RunFile
 from vagpu.run.stress import after_returns
 
-SHOCKS = (-0.15, -0.10, 0.0, 0.10, 0.15)
 _RISK_LINES = ("death_claims", "living_claims", "unamortized_surrender_charge")
+_LARGEST_MISS = 0.1  # of the account value, before the roll-forward is doubted
 
 
-def interpolation_method(
+def estimate(
+    prior: RunFile,
+    current: RunFile,
+    inforces: tuple[Inforce, Inforce],
+    given: Mapping[str, Any],
+    progress: Progress | None,
+) -> Results:
+    """The keys in `given` that are not None replace those of the current `[estimate]`."""
+    given = {key: value for key, value in given.items() if value is not None}
+    if given.keys() & {"market_change", "returns"}:
+        given = {"market_change": None, "returns": None} | given
+    current = current.changed({f"estimate.{key}": value for key, value in given.items()})
+    checked = check_settings(current)
+    settings = checked.settings.estimate
+    with current.naming_problems():
+        if settings.market_change is None and settings.returns is None:
+            cause = "needs market_change or returns, unless --market-change or --return gives one"
+            raise setting_error("estimate", cause)
+        if settings.market_change is None and "shocks" in given:
+            raise setting_error("estimate.shocks", "are for the Interpolation Method alone")
+        runs = (
+            load_inputs(prior.changed({"estimate": None}), inforces[0]),
+            load_inputs(checked, inforces[1]),
+        )
+        if settings.market_change is not None:
+            return _interpolation_method(*runs, settings.market_change, settings.shocks, progress)
+        return _informed_projection_method(*runs, settings.returns or {}, progress)
+
+
+def _interpolation_method(
     prior: Inputs,
     current: Inputs,
     change: float,
@@ -36,14 +66,6 @@ def interpolation_method(
     """`change` is the return on the variable funds between the two dates."""
     _require_comparable(prior, current)
     shocks = sorted({0.0, *shocks})
-    if len(shocks) < 2 or not np.isfinite(shocks).all():
-        raise InputError(Problem("shocks", "should be finite returns, and not all zero"))
-    if shocks[0] <= -1 or not shocks[0] <= change <= shocks[-1]:
-        cause = (
-            f"{change:.1%} is not within shocks above -100% ({shocks[0]:.1%} to {shocks[-1]:.1%}), "
-            "and extrapolation is not allowed; add a wider shock"
-        )
-        raise InputError(Problem("market change", cause))
     model, now = prior.model(progress), current.model(progress)
     funds = np.ones(len(prior.catalogue.funds))
     models = {it: replace(model, block=after_returns(model.block, funds + it)) for it in shocks}
@@ -66,10 +88,16 @@ def interpolation_method(
     table["ratio"] = (table["cte"] - table["working_reserve"]) / table["risk_elements"]
     ratio = float(np.polynomial.Polynomial.fit(shocks, table["ratio"], len(shocks) - 1)(change))
     risk_elements = _risk_elements(now, path)
-    parts = {"scenario": nearest + 1, "ratio": ratio, "risk_elements": risk_elements}
-    estimate = now.opening.working_reserve.sum() + max(ratio * risk_elements, 0.0)
-    tables = {"interpolation": table}
-    return _results((prior, current), now, "interpolation", estimate, parts, tables, model)
+    parts: dict[str, Any] = {
+        "scenario": nearest + 1,
+        "ratio": ratio,
+        "risk_elements": risk_elements,
+    }
+    parts["estimated_cte"] = float(
+        now.opening.working_reserve.sum() + max(ratio * risk_elements, 0)
+    )
+    outcome = Outcome(parts, {}, {"interpolation": table}, outcomes[0.0].warnings)
+    return _results(prior, current, now, "interpolation", outcome, model.projector)
 
 
 def _risk_elements(model: Model, path: Any) -> float:
@@ -81,7 +109,7 @@ def _risk_elements(model: Model, path: Any) -> float:
     return float(((death * np.sqrt(growth) + living + amortized) / growth.cumprod()).sum())
 
 
-def informed_projection_method(
+def _informed_projection_method(
     prior: Inputs,
     current: Inputs,
     returns: Mapping[str, float],
@@ -118,9 +146,15 @@ def informed_projection_method(
         "new_sales": sales,
         "projected_account_value": account_value,
         "projected_cte": projected,
+        "estimated_cte": actual - (account_value - projected),
     }
-    estimate = actual - (account_value - projected)
-    return _results((prior, current), now, "informed_projection", estimate, parts, {}, now)
+    outcome = Outcome(parts, {}, {})
+    if abs(account_value - actual) > _LARGEST_MISS * actual:
+        outcome.warnings.append(
+            f"The prior block rolls forward to an account value of {account_value:,.0f}, against "
+            f"{actual:,.0f} actual, so the estimate is doubtful. Returns are decimals: 4% is 0.04."
+        )
+    return _results(prior, current, now, "informed_projection", outcome, now.projector)
 
 
 def _after_observed(
@@ -128,12 +162,14 @@ def _after_observed(
 ) -> Scenarios:
     """Observed returns are spread evenly, and yields move in a straight line between the dates."""
     followed = {index for fund in prior.catalogue.funds.values() for index, _ in fund.proxy}
+    problems = Problems()
     for index in sorted(followed ^ returns.keys()):
-        cause = "is required" if index in followed else suggestion(index, sorted(followed))
-        raise InputError(Problem("returns", cause, key=index))
-    are_returns = all(-1 < value < np.inf for value in returns.values())
-    if not are_returns or not followed <= scenarios.growth.keys():
-        raise InputError(Problem("returns", "should be above -100%, of indices in both run files"))
+        unknown = f"no fund of the prior run follows it; {suggestion(index, sorted(followed))}"
+        cause = "is required" if index in followed else unknown
+        problems += setting_error(f"estimate.returns.{index}", cause).problems
+    problems.raise_any()
+    if missing := followed - scenarios.growth.keys():
+        raise setting_error("funds", f"should follow {missing.pop()}, as the prior run's do")
     growth = {
         index: np.insert(paths, [0] * months, (1 + returns.get(index, 0.0)) ** (1 / months), axis=1)
         for index, paths in scenarios.growth.items()
@@ -192,30 +228,35 @@ def _require_plain_cte(inputs: Inputs) -> None:
         raise setting_error("stress", "cannot be rolled forward by these methods")
 
 
+def _changes_left_out(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+    """Both methods project the prior inforce on the prior run file's terms."""
+    changed = [key for key in ("assumptions", "funds") if before[key] != after[key]]
+    for table in ("products", "reinsurance"):
+        terms = before[table].items()
+        changed += [f"{table}.{name}" for name, it in terms if after[table].get(name, it) != it]
+    if changed:
+        yield (
+            f"The run files differ in {', '.join(changed)}. The prior block keeps its own, so the "
+            "estimate does not measure that change."
+        )
+
+
 def _results(
-    runs: tuple[Inputs, Inputs],
-    now: Model,
-    method: str,
-    estimate: float,
-    parts: dict[str, Any],
-    tables: dict[str, pd.DataFrame],
-    worked: Model,
+    prior: Inputs, current: Inputs, now: Model, method: str, outcome: Outcome, worked: Projector
 ) -> Results:
-    prior, current = runs
     summary = {
         "method": method,
         "prior_valuation_date": prior.settings.valuation_date.isoformat(),
         "valuation_date": now.valuation_date.isoformat(),
         "account_value": float(now.opening.account_value.sum()),
         "cash_surrender_value": float(now.opening.cash_surrender_value.sum()),
-        **parts,
-        "estimated_cte": float(estimate),
+        **outcome.summary,
     }
-    before = describe_inputs(prior)
-    manifest = describe_inputs(current) | {
+    before, after = describe_inputs(prior), describe_inputs(current)
+    manifest = after | {
         "before": {key: before[key] for key in ("input_hashes", "run_file")},
-        "contract_steps": worked.projector.contract_steps,
-        "projection_seconds": worked.projector.seconds,
-        "warnings": [],
+        "contract_steps": worked.contract_steps,
+        "projection_seconds": worked.seconds,
+        "warnings": [*_changes_left_out(before["run_file"], after["run_file"]), *outcome.warnings],
     }
-    return Results(summary, pd.DataFrame({"contract_id": []}), tables, manifest)
+    return Results(summary, pd.DataFrame({"contract_id": []}), outcome.tables, manifest)

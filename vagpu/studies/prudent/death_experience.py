@@ -121,6 +121,7 @@ def _deaths(inputs: Inputs, settings: MortalitySettings, segments: Segments) -> 
             rows[name] = bounded_numbers(table, name, AMOUNT)
         table.report((rows[exposed] == 0) & (rows[died] > 0), exposed, "is 0 in a row with deaths")
     table.raise_problems()
+    inputs.doubt_columns_of(table)
     if rows["deaths"].sum() > rows["exposure"].sum():
         cause = "add up to more than the exposure, which should be in years of life"
         raise InputError(Problem(table.name, cause, column=table.header("deaths")))

@@ -115,6 +115,7 @@ def _records(
     can_lapse = found.account_value > 0
     table.report((lapsed > 0) & ~can_lapse, "lapsed", "the contract has no account to surrender")
     table.raise_problems()
+    inputs.doubt_columns_of(table)
     if not np.isfinite(found).all():
         cause = "gives a lapse rate that is not finite; look first at your own rules and riders"
         raise InputError(Problem(table.name, cause))
