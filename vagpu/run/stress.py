@@ -211,6 +211,6 @@ def _scaled(batch: Batch, key: str, stress: StressSettings) -> Contract:
         scaled = np.minimum(without_repeats(values) * (1 + getattr(stress, key)), most)
         return np.broadcast_to(scaled, values.shape)
 
-    part = replace(part, **{field: jax.tree.map(scale, getattr(part, field)) for field in fields})  # type: ignore[type-var]
+    part = replace(part, **{field: jax.tree.map(scale, getattr(part, field)) for field in fields})
     changed: dict[str, Any] = {name: part}
     return replace(batch.contracts, assumptions=replace(assumptions, **changed))
