@@ -73,6 +73,12 @@ def test_convergence_adds_up_the_sub_groupings(tmp_path):
     assert (amounts["10"], amounts["100"]) == ("1,108,000", "1,171,000")
 
 
+@pytest.mark.parametrize(("level", "counts"), [(0.95, ["20", "30"]), (0.995, [])])
+def test_convergence_starts_where_the_tail_holds_a_scenario(tmp_path, level, counts):
+    page = reported(made_up({"cte_level": level}), tmp_path)
+    assert [row[1] for row in page.rows if row[0] == f"{level:.1%}"][:2] == counts
+
+
 def test_contracts_fall_in_their_bands_of_moneyness(tmp_path):
     contracts = pd.DataFrame(
         {"account_value": [1e4, 2e4, 3e4, 0.0], "guarantee": [0.0, 2e4, 3.6e4, 5e3]}

@@ -143,9 +143,13 @@ def _convergence(results: Results) -> pd.DataFrame | None:
     if "strategy" in table or (whole := table["scenario"].nunique()) < 20 or len(table) % whole:
         return None
     values = table["greatest_present_value"].to_numpy(float).reshape(-1, whole)
-    counts = sorted({max(whole * tenths // 10, 2) for tenths in range(1, 11)})
+    tenths = [whole * tenth // 10 for tenth in range(1, 11)]
+    errors = {count: cte_standard_error(values[:, :count], level) for count in tenths}
+    counts = [count for count in tenths if errors[count] is not None]
+    if len(counts) < 2:
+        return None
     amount = np.array([cte(values[:, :count], level).sum() for count in counts])
-    error = np.array([cte_standard_error(values[:, :count], level) for count in counts])
+    error = np.array([errors[count] for count in counts])
     return pd.DataFrame(
         {"cte_level": level, "scenarios": counts, "cte": amount, "standard_error": error}
         | {"lower_95": amount - _NORMAL_95 * error, "upper_95": amount + _NORMAL_95 * error}
