@@ -63,6 +63,11 @@ def cut_tiles(by_scenario: Tree, width: int, dtype: type, fill: Any = "edge") ->
     return jax.tree.map(tiled, by_scenario)
 
 
+def tiled_zeros(tiles: int, steps: int, width: int) -> np.ndarray:
+    """Laid out in memory so that `join_tiles` need not copy it."""
+    return np.zeros((steps, tiles, width)).swapaxes(0, 1)
+
+
 def join_tiles(tiled: Tree, scenarios: int) -> Tree:
     def joined(array: np.ndarray) -> np.ndarray:
         side_by_side = np.moveaxis(array, 0, -2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.projection.checkpoints import Checkpoints, Sums
-from vagpu.projection.chunks import Chunk
+from vagpu.projection.chunks import Chunk, tiled_zeros
 
 Lines = dict[str, np.ndarray]
 
@@ -40,7 +40,7 @@ class GroupSums:
     ) -> Iterator[Lines]:
         """One group after another. `outcomes` are those of `chunks_left`."""
         for group, done in enumerate(self.chunks_done):
-            sums = self._saved(group) if done else Sums(0, {it: np.zeros(shape) for it in lines})
+            sums = self._saved(group) if done else Sums(0, {n: tiled_zeros(*shape) for n in lines})
             if sums is None or sums.chunks_done != done:
                 raise InputError(Problem("checkpoint", "was changed during the run; run it again"))
             self._add(sums, outcomes, group)
