@@ -20,7 +20,7 @@ from vagpu.projection.market import Market
 _STANDARD_ERRORS, _SHARE = 4, 0.02
 
 
-VALUE, DELTA, GAMMA, THETA = map(Figure, ("fair_value", "delta", "gamma", "theta"))
+VALUE, GAMMA, THETA = map(Figure, ("fair_value", "gamma", "theta"))
 
 
 @dataclass(frozen=True)
