@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from vagpu.report import record
-from vagpu.reserves.tail import cte, cte_standard_error
+from vagpu.reserves.tail import convergence_table, cte, cte_standard_error
 from vagpu.run.results import Results
 
-_NORMAL_95 = 1.959964
 _MONEYNESS_EDGES = (0.8, 1.0, 1.1, 1.25, 1.5, 2.0)
 _HEADLINES = (
     ("aggregate_reserve", "cash_surrender_value", "above_cash_value", "above_cash_value_share"),
@@ -143,14 +142,9 @@ def _convergence(results: Results) -> pd.DataFrame | None:
     if "strategy" in table or (whole := table["scenario"].nunique()) < 20 or len(table) % whole:
         return None
     values = table["greatest_present_value"].to_numpy(float).reshape(-1, whole)
-    tenths = [whole * tenth // 10 for tenth in range(1, 11)]
-    errors = {count: cte_standard_error(values[:, :count], level) for count in tenths}
-    counts = [count for count in tenths if errors[count] is not None]
-    if len(counts) < 2:
-        return None
-    amount = np.array([cte(values[:, :count], level).sum() for count in counts])
-    error = np.array([errors[count] for count in counts])
-    return pd.DataFrame(
-        {"cte_level": level, "scenarios": counts, "cte": amount, "standard_error": error}
-        | {"lower_95": amount - _NORMAL_95 * error, "upper_95": amount + _NORMAL_95 * error}
-    )
+    rows = [
+        (level, count, float(cte(values[:, :count], level).sum()), error)
+        for count in (whole * tenths // 10 for tenths in range(1, 11))
+        if (error := cte_standard_error(values[:, :count], level)) is not None
+    ]
+    return convergence_table(rows) if len(rows) > 1 else None

@@ -1,7 +1,12 @@
 """The Conditional Tail Expectation and its sampling error."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
+
+_NORMAL_95 = 1.959964
 
 
 def tail_weights(
@@ -33,3 +38,10 @@ def cte_standard_error(values: Float[np.ndarray, "group scenario"], level: float
     value_at_risk = np.sort(values, axis=-1)[:, -in_tail - 1, None]
     influence = np.maximum(values - value_at_risk, 0).sum(axis=0) / (1 - level)
     return float(influence.std(ddof=1) / np.sqrt(scenarios))
+
+
+def convergence_table(rows: Sequence[tuple[float, int, float, float | None]]) -> pd.DataFrame:
+    """Adds the 95% interval to rows of level, count of scenarios, CTE and standard error."""
+    table = pd.DataFrame(rows, columns=["cte_level", "scenarios", "cte", "standard_error"])
+    margin = _NORMAL_95 * table["standard_error"].astype(float)
+    return table.assign(lower_95=table["cte"] - margin, upper_95=table["cte"] + margin)

@@ -13,13 +13,12 @@ import pandas as pd
 from vagpu.files import read_table
 from vagpu.reserves.cte_amount import Greatest, PresentValues, describe
 from vagpu.reserves.model import Model
-from vagpu.reserves.tail import cte_standard_error
+from vagpu.reserves.tail import convergence_table, cte_standard_error
 from vagpu.reserves.vm21.scenario_reserves import ScenarioReserves, greatest_of
 from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve
 
 BEFORE_REINSURANCE = "_before_reinsurance"
 _SIDES = ("post_reinsurance", "pre_reinsurance")
-_NORMAL_95 = 1.959964
 _AM = "alternative_methodology"
 # Each row of the template in VM-31 3.E.3, with its summary key.
 _ON_BOTH_BASES = {
@@ -121,6 +120,4 @@ def convergence(reserve: StochasticReserve, levels: tuple[float, ...]) -> pd.Dat
         for level in dict.fromkeys(levels)
         for count in sorted({max(whole // part, min(whole, 2)) for part in (8, 4, 2, 1)})
     ]
-    table = pd.DataFrame(rows, columns=["cte_level", "scenarios", "cte", "standard_error"])
-    margin = _NORMAL_95 * table["standard_error"].astype(float)
-    return table.assign(lower_95=table["cte"] - margin, upper_95=table["cte"] + margin)
+    return convergence_table(rows)
