@@ -14,6 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vagpu.core.users_code import naming_faults
+from vagpu.core.warning import recording
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
@@ -44,9 +45,9 @@ def _delivered(
     more_files: Callable[[Results, Path, Path], None] | None = None,
 ) -> Results:
     def named(checkpoints: Checkpoints | None) -> Results:
-        with naming_faults():
+        with naming_faults(), recording() as given:
             results = work(checkpoints)
-        return replace(results, manifest=completed(results.manifest, command))
+        return replace(results, manifest=completed(results.manifest, command, given))
 
     def write(results: Results, folder: Path) -> None:
         write_results(results, folder)

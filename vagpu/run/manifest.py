@@ -40,10 +40,10 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     }
 
 
-def completed(manifest: dict[str, Any], command: str) -> dict[str, Any]:
+def completed(manifest: dict[str, Any], command: str, given: list[str]) -> dict[str, Any]:
     """Doubts about the inputs lead the warnings, whatever the command."""
     whole = {"command": command, **manifest}
-    whole["warnings"] = [*whole.pop("doubts", ()), *whole["warnings"]]
+    whole["warnings"] = list(dict.fromkeys([*whole.pop("doubts", ()), *given, *whole["warnings"]]))
     return whole
 
 
