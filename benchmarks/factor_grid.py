@@ -16,20 +16,25 @@ HERE = Path(__file__).parent
 PUBLISHED = pd.read_csv(HERE / "published_factors.csv", skiprows=1)
 FACTORS = ("cost_factor", "margin_factor")
 TOLERANCE = 0.06
-# The run file and the share of 1994 MGDB mortality behind each year's nodes.
-SETS = {2004: (HERE.parent / "scenarios" / "two-regime-2003.toml", 0.65), 2005: (None, 1.0)}
+SCENARIOS = HERE.parent / "scenarios"
+# Behind each year's nodes: the run files for equity and for the balanced fund, and the share of
+# 1994 MGDB mortality.
+SETS = {
+    2004: (SCENARIOS / "two-regime-2003.toml", SCENARIOS / "academy-2003.toml", 0.65),
+    2005: (None, None, 1.0),
+}
 
 
 def compared(year: int, scenarios: int) -> pd.DataFrame:
     """The two-regime model has US equity alone, so other nodes use the Academy generator."""
-    published, (run, mortality) = PUBLISHED[PUBLISHED["year"] == year], SETS[year]
+    published, (equity, balanced, mortality) = PUBLISHED[PUBLISHED["year"] == year], SETS[year]
     is_diversified = published["key"] // 10_000 % 10 == 4
     basis = {"cte_level": 0.9, "tax_rate": 0.35, "mortality_multiplier": mortality}
     modelled = pd.concat(
         build_factors(source, keys=keys, overrides={"scenarios.count": scenarios}, **basis)
         for source, keys in (
-            (run, published["key"][is_diversified]),
-            (None, published["key"][~is_diversified]),
+            (equity, published["key"][is_diversified]),
+            (balanced, published["key"][~is_diversified]),
         )
     )
     both = published.assign(diversified=is_diversified).merge(

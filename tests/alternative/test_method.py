@@ -169,7 +169,7 @@ def test_the_mortality_adjustment(linear_factors):
     male = net_single_premium(0.7 * rates[0, 65:95]) / net_single_premium(rates[0, 65:95])
     female = net_single_premium(0.7 * rates[1, 65:95]) / net_single_premium(rates[0, 60:90])
     assert found.columns["f"] == pytest.approx([male * linear(), female * linear(age=60)])
-    assert found.columns["g"] == pytest.approx(0.075)
+    assert found.columns["g"] == pytest.approx([0.075 * male, 0.075 * female])
 
 
 def test_an_earnings_benefit_adds_its_own_cost_and_margin(linear_factors):

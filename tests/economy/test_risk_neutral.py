@@ -76,7 +76,7 @@ def test_no_rate_volatility_is_the_starting_curve(market):
 
 
 def test_hull_white_paths_reprice_the_curve_and_the_indices(market):
-    keys = {"volatility": {"US": 0.2}, "correlation": {"rates": {"US": 0.3}}}
+    keys = {"volatility": {"US": 0.2}, "correlation": {"rates": {"US": 0.3}}, "over_cash": ["US"]}
     stochastic = market(rate_volatility=0.015, rate_reversion=0.1, **keys)
     paths = paths_of(stochastic, 10_000, tenors=(1 / 12, 5.0))
     for years, rate in ((1, 0.025), (5, 0.035), (10, 0.04)):

@@ -35,7 +35,9 @@ def nested_at(model, step, scenario, rounds=8, pairs=512):
 
 @pytest.mark.parametrize(("step", "rate_volatility"), [(0, 0.0), (6, 0.0), (3, 0.02)])
 def test_nested_greeks_are_those_of_the_put(step, rate_volatility):
-    model = option_model({f"{NEUTRAL}.rate_volatility": rate_volatility})
+    model = option_model(
+        {f"{NEUTRAL}.rate_volatility": rate_volatility, f"{NEUTRAL}.over_cash": ["US"]}
+    )
     rounds, years = nested_at(model, step, 5, rounds=16), 10 - step
     account = 75 * model.scenarios.growth["US"][5, : 12 * step].prod()
     # Without mean reversion, each month's rate shock moves the months after it.
@@ -74,7 +76,8 @@ def test_continuations_reprice_the_scenarios_own_curve_and_funds():
 
 def test_key_rate_rhos_of_living_benefits_agree_with_moving_the_curve(monkeypatch):
     short_swap = {"hedging.instruments.short": {"type": "swap", "tenor": 3}}
-    keys, run = hedged(**short_swap, **{"products.protector.riders": {}})
+    over_cash = {f"{NEUTRAL}.over_cash": ["US", "SMALL", "FIXED"]}
+    keys, run = hedged(**short_swap, **over_cash, **{"products.protector.riders": {}})
     inforce = pd.read_csv(run.with_name("inforce.csv")).query("product == 'income'")
     model = load_inputs(read_run_file(run, keys), inforce).model()
     rounds, log_price = nested_at(model, 2, 1, rounds=1), Curve.log_price

@@ -111,7 +111,7 @@ def test_betas_and_durations_carry_a_fund_without_a_future():
 @pytest.mark.parametrize(("curve", "free"), [(0.04, False), ({"1y": 0.02, "20y": 0.05}, True)])
 def test_a_sloping_curve_that_never_moves_is_a_free_profit(curve, free):
     desk, trades = traded({"scenarios.starting_yields": curve, "hedging.instruments.swap": SWAP})
-    found = check_free_profit(desk.quotes, {"strategy": trades})
+    found = check_free_profit(desk.quotes, {"strategy": trades}, False)
     assert found.tables["free_profit"]["free_profit"].tolist() == [False, free, False]
     assert len(found.warnings) == free
 

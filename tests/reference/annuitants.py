@@ -10,6 +10,7 @@ class Cohort:
     income: object  # By scenario, for all who elected
     certain_left: int
     alive: float
+    contracts: object
 
 
 class Annuitants:
@@ -19,18 +20,24 @@ class Annuitants:
         self.statutory = self.purchase["stay_in_force"]
         self.form = contract.product["riders"]["gmib"]
 
+    @property
+    def count(self):
+        return sum(it.contracts * (1 if it.certain_left else it.alive) for it in self.cohorts)
+
     def accrue(self, step):
         self.reserve = self.reserve * (1 + self.statutory["interest"]) ** step.years
 
-    def pay(self, t, new_income):
+    def pay(self, t, new_income, contracts):
         """On the anniversary at `t`: give the payments, and value the rest."""
         for_life = self.form.get("for_life", True)
         if for_life:
-            basis = self.purchase["mortality"]
+            basis = self.statutory.get("experience", self.purchase["mortality"])
             age = table_age(basis, self.contract, t - 12)
             for cohort in self.cohorts:
                 cohort.alive *= 1 - cohort_rate(basis, self.contract, age)
-        self.cohorts.append(Cohort(new_income, self.form.get("certain_years", 0), float(for_life)))
+        self.cohorts.append(
+            Cohort(new_income, self.form.get("certain_years", 0), float(for_life), contracts)
+        )
         paid, self.reserve, interest = 0.0, 0.0, self.statutory["interest"]
         for cohort in self.cohorts:
             value = annuity_due(None, self.contract, t, interest, cohort.certain_left)

@@ -51,7 +51,7 @@ def utilization(contract, step, moneyness, begun):
 def required_distribution(contract, step, account):
     """For a whole year."""
     terms, age = contract.product.get("required_distributions"), contract.age(step.start)
-    if terms is None or not contract.tax_qualified or age < terms.get("start_age", 73):
+    if terms is None or not contract.tax_qualified or age < contract.rmd_age:
         return 0 * account
     periods = UNIFORM_LIFETIME["distribution_period"]
     return account / by_year(periods, max(age - UNIFORM_LIFETIME["first_age"], 0))

@@ -93,6 +93,13 @@ class Contract:
             NEVER if date == "never" else self.time_of(date),
         )
 
+    @property
+    def rmd_age(self):
+        born = pd.Timestamp(self.row["birth_date"])
+        federal = 75 if born.year >= 1960 else 73 if born.year >= 1951 else 72
+        federal = 70.5 if born < pd.Timestamp("1949-07-01") else federal
+        return self.product.get("required_distributions", {}).get("start_age", federal)
+
     def on_terms(self, **terms):
         return replace(self, **terms)
 

@@ -34,6 +34,12 @@ STAY = {
 DEFERRED = {
     "death": {
         "policy_fee_waived_from": 90_000,
+        "commissions": {
+            "trail": [0.0, 0.0025, 0.0025, 0.01],
+            "on_deposits": [0.05, 0.04, 0.03],
+            "chargeback": [0.05, 0.04, 0.03, 0.02, 0.01],
+            "chargeback_on_death": True,
+        },
         "fixed_account": ADJUSTED | {"spread": 0.012},
         "assumptions": STEPS,
         **PROVISIONS,
@@ -51,6 +57,7 @@ DEFERRED = {
     },
     "renewing": {
         "rebalances": True,
+        "commissions": {"chargeback": [0.06] * 6},
         "fixed_account": {"guaranteed_rate": 0.03},
         **PROVISIONS,
         "surrender_charge": {"rates": [0.06] * 9, "basis": "account_value", "free_amount": 0.15},

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import behaviour
 from .account import Account
-from .contract import Step
+from .contract import Step, by_year
 from .mortality import death_rate
 
 LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
@@ -64,10 +64,11 @@ class Projection(Account):
         if start < self.contract.maturity:
             self.live_through(step, earned)
         flows = self.flows
-        mid_step, end_step = -flows["expenses"], 0
+        mid_step = flows["chargebacks"] - flows["expenses"] - flows["trail_commissions"]
+        end_step = -flows["deposit_commissions"]
         if self.coverage == "guarantees":
             mid_step = mid_step - flows["death_claims"]
-            end_step = sum(flows[f"{name}_charges"] for name in self.riders)
+            end_step = end_step + sum(flows[f"{name}_charges"] for name in self.riders)
             end_step = end_step - sum(flows[line] for line in LIVING_CLAIMS)
         self.surplus = self.surplus * (1 + earned) + mid_step * np.sqrt(1 + earned) + end_step
         tax = self.tax_rate * (opening_deficiency - self.accumulated_deficiency(end))
@@ -89,11 +90,26 @@ class Projection(Account):
         deposit = self.deposit_due(step)
         self.deposit(deposit)
         self.flows["deposits"] = self.in_force * deposit
+        self.pay_distributors(step, earned)
         if step.has_anniversary:
             for rider in self.bases:
                 rider.anniversary(step, self.account)
         self.top_up(step)
         self.annuitize_or_mature(step)
+
+    def pay_distributors(self, step, earned):
+        flows, terms = self.flows, self.product.get("commissions", {})
+
+        def rate(key, *afterwards):
+            rates = [*np.atleast_1d(terms.get(key, 0.0)), *afterwards]
+            return np.mean([by_year(rates, self.contract.duration(t)) for t in step.months])
+
+        leaving = flows["lapses"] + flows["deaths"] * terms.get("chargeback_on_death", False)
+        flows["trail_commissions"] = rate("trail") * self.exposure[0]
+        flows["deposit_commissions"] = rate("on_deposits") * flows["deposits"]
+        flows["chargebacks"] = rate("chargeback", 0) * leaving * self.contract.row["premium"]
+        mid_step = (flows["chargebacks"] - flows["trail_commissions"]) * np.sqrt(1 + earned)
+        self.general_account = self.general_account + mid_step - flows["deposit_commissions"]
 
     def grow_and_charge(self, step, earned, leaving):
         """Give the mid-step account and its variable part. Those who leave bear half the step."""
@@ -121,6 +137,9 @@ class Projection(Account):
         variable = (opening_variable + self.variable) / 2
         self.exposure = exposed * step.years * np.array([average, average - variable])
         flows["expenses"] = exposed * yearly * step.years
+        if self.annuitants and self.annuitants.statutory.get("bears_expenses"):
+            each = costs.get("per_contract", 0) * inflation * step.years
+            flows["expenses"] = flows["expenses"] + self.annuitants.count * each
         self.general_account = self.general_account - flows["expenses"] * np.sqrt(1 + earned)
         bases = {
             name: rider.in_effect(step) * (opening_bases[name] + rider.base) / 2
@@ -197,7 +216,7 @@ class Projection(Account):
         """A1.5 B)1): an annuitant leaves as if surrendering for the cost of the income."""
         purchase = self.contract.assumptions.get("annuity_purchase", {})
         market_rate = self.market.treasury_rate(purchase, 7, step.end)
-        gmib, t, new_income = self.riders.get("gmib"), step.judged, 0.0
+        gmib, t, new_income, count = self.riders.get("gmib"), step.judged, 0.0, 0.0
         if gmib and step.has_anniversary and not step.matures and self.can_elect(step):
             cost = gmib.income_cost(t, market_rate)
             count = self.in_force * self.election_rate(step, cost)
@@ -209,7 +228,9 @@ class Projection(Account):
         if self.annuitants:
             self.annuitants.accrue(step)
             if step.has_anniversary:
-                self.general_account = self.general_account - self.annuitants.pay(t, new_income)
+                self.general_account = self.general_account - self.annuitants.pay(
+                    t, new_income, count
+                )
             if step.matures:
                 self.general_account = self.general_account - self.annuitants.settle()
             self.flows["payout_reserve"] += self.annuitants.reserve

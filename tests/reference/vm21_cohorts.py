@@ -51,8 +51,7 @@ def weights_at_issue(contract, name, limit, qualified):
     if bases[-1] > 1:
         bring_forward(weights, max(np.argmax(bases == bases[-1]), np.argmax(gapvs > 0)), 0.35)
     if qualified:
-        rmd_age = contract.product.get("required_distributions", {}).get("start_age", 73)
-        bring_forward(weights, rmd_age - age, 0.5)
+        bring_forward(weights, int(np.ceil(contract.rmd_age)) - age, 0.5)
     return weights
 
 

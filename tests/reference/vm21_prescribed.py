@@ -35,6 +35,9 @@ class PrescribedProjection(Projection):
             "mortality": tables.mortality(edition, kind, contract.row["sex"]),
             "expenses": tables.expenses(edition, contract.valuation_date.year, administered),
         }
+        if self.annuitants:
+            prescribed = {"experience": contract.assumptions["mortality"], "bears_expenses": True}
+            self.annuitants.statutory = self.annuitants.statutory | prescribed
         rates = self.product.get("surrender_charge", {}).get("rates", [])
         self.charge_years = max((year + 1 for year, rate in enumerate(rates) if rate), default=0)
         self.free_amount = self.product.get("surrender_charge", {}).get("free_amount", 0)

@@ -131,9 +131,6 @@ def test_an_equity_stress_moves_held_options(run, block):
     }
     held = load_inputs(read_run_file(run), block).model().hedging.positions["put"]
     assert (held.notional, held.strike) == pytest.approx((750_000, 1.2))
-    run["hedging"]["positions"]["put"] = put | {"statement_value": 5e4}
-    with pytest.raises(vagpu.InputError, match="not a statement_value"):
-        vagpu.check(run, inforce=block)
 
 
 def test_changing_a_ledger_does_not_change_the_remembered_one(run, block):

@@ -33,7 +33,9 @@ def by_the_manual(issue_age, income, whole, growth_ends, qualified, sex="male"):
         gapv = income(age) * deferral * annuity(age, 0.03, sex)
         weights[age] = gapv**2 * (0.5 if age < 60 else 1)
     weights = pd.Series(weights) * whole / sum(weights.values())
-    for age, share in [(growth_ends, 0.35), (73 if qualified else None, 0.5)]:
+    born = 2025 - issue_age
+    rmd_age = 75 if born >= 1960 else 73 if born >= 1951 else 72 if born >= 1949 else 71
+    for age, share in [(growth_ends, 0.35), (rmd_age if qualified else None, 0.5)]:
         if age in weights.index:
             weights[age] += share * (whole - weights.loc[:age].sum())
             later = weights.index > age

@@ -31,11 +31,16 @@ class AdjustedSpread(Kind):
 
 
 class StatutoryBasis(eqx.Module):
-    """For the reserve of a fixed payout annuity that stays in force: AG 43 A1.5 B)2)."""
+    """For the reserve of a fixed payout annuity that stays in force: AG 43 A1.5 B)2).
+
+    The annuitants die by `experience`, or else by the mortality of the purchase basis.
+    """
 
     interest: Interest
     mortality: Mortality | None = None
     years_certain: Annotated[Any, FromRider()] = None
+    experience: Mortality | None = None
+    bears_expenses: bool = False
 
 
 class PurchaseBasis(eqx.Module):

@@ -59,6 +59,8 @@ def check(
     correlations.index = [f"{n} {name}" for n, name in enumerate(correlations.index, 1)]
     print_frame(correlations.reset_index(), "Correlations of monthly log returns", ".2f")
     print(f"{passed.sum()} of {len(passed)} calibration points pass.")
+    if len(later := result.later["passed"]):
+        print(f"{later.sum()} of {len(later)} pass over holding periods that start in later years.")
     if result.advice:
         print(result.advice)
 

@@ -135,4 +135,6 @@ def _statutory_basis(basis: StatutoryBasis, product: Product, key: str) -> Statu
     if rider.for_life and basis.mortality is None:
         raise setting_error(f"{setting}.mortality", f"is required by the life income of {key}")
     years = max(int(np.ceil(rider.years_certain)), 1)
-    return StatutoryBasis(basis.interest, basis.mortality if rider.for_life else None, years)
+    if not rider.for_life:
+        basis = replace(basis, mortality=None, experience=None)
+    return replace(basis, years_certain=years)

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from vagpu.contracts.columns import bounded_numbers, per_contract
 from vagpu.contracts.contract import WHOLE_BLOCK, Batch, Block, Contract, Holdings
 from vagpu.contracts.model_points import WEIGHT, read_model_points
 from vagpu.contracts.product import Fund
+from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
 from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import OLDEST_AGE, Calendar, months_since
@@ -35,6 +36,7 @@ class _Records:
 
     weight: np.ndarray
     female: np.ndarray
+    born: np.ndarray
     age_months: np.ndarray
     duration_months: np.ndarray
     fund_values: list[np.ndarray]
@@ -128,6 +130,7 @@ def _read_records(table: Table, catalogue: Catalogue, valuation_date: np.datetim
     return _Records(
         weight=optional("weight", WEIGHT, 1.0),
         female=table.choice("sex", SEXES) == 1,
+        born=born,
         age_months=np.where(np.isnat(born), np.nan, months_since(born, valuation_date)),
         duration_months=months_since(issued, valuation_date).astype(np.float64),
         fund_values=[bounded_numbers(table, f"av_{name}", AMOUNT) for name in catalogue.funds],
@@ -173,6 +176,9 @@ def _batch(
         catalogue.treaties.get(name, {}),
     )
     (product, assumptions), funds, treaties = per_contract(parts, table, positions, valuation_date)
+    if (by_law := product.required_distributions) is not None and by_law.start_age is None:
+        by_law = RequiredDistributions(federal_rmd_age(records.born[positions]))
+        product = replace(product, required_distributions=by_law)
     age_months = records.age_months[positions]
     by_age = np.round(12 * np.minimum(product.maturity_age, OLDEST_AGE)) - age_months
     report(by_age <= 0, "birth_date", f"the owner has reached the maturity age of product {name}")

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.contracts.accumulation_benefit import AccumulationBenefit
+from vagpu.contracts.commissions import Commissions
 from vagpu.contracts.death_benefits import DeathBenefit, EarningsBenefit
 from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.payout import PaymentFloor, VariablePayout
@@ -100,6 +101,7 @@ class Product(eqx.Module):
     automatic_withdrawal: Amount = None
     deposits: Deposits | None = None
     payout: VariablePayout | None = None
+    commissions: Commissions | None = None
 
     def __check_init__(self) -> None:
         floors = self.riders_with("payment_floor")

@@ -2,6 +2,8 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
 
 from vagpu.core.arrays import Value, look_up
 from vagpu.core.parameters import Amount, Charge, Date, Interest, Share, Tenor, Years
@@ -45,9 +47,15 @@ class Deposits(eqx.Module):
 class RequiredDistributions(eqx.Module):
     """A tax-qualified contract pays out at least its account over the distribution period."""
 
-    start_age: Years = 73
+    start_age: Years = None  # the inforce gives each owner the federal age
 
     def yearly_share(self, period: Period) -> Value:
         table = prescribed("uniform_lifetime")
         years = look_up(jnp.array(table["distribution_period"]), period.age - table["first_age"])
         return jnp.where(period.age >= self.start_age, 1 / years, 0.0)
+
+
+def federal_rmd_age(birth_dates: np.ndarray) -> Float[np.ndarray, " contract"]:
+    table = prescribed("rmd_age")
+    bands = np.searchsorted(np.array(table["born_from"], "datetime64[D]"), birth_dates, "right")
+    return np.array(table["ages"])[bands]

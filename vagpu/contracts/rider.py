@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import equinox as eqx
 
 from vagpu.core.arrays import Value
+from vagpu.core.jumps import switch
 from vagpu.core.parameters import Charge
 from vagpu.core.period import Period
 
@@ -112,6 +113,11 @@ class Rider(eqx.Module):
     def maturity_value(self, state: Any, price: AnnuityPrice, now: Any) -> Value:
         """The least that the contract is worth when it matures."""
         return 0.0
+
+    @staticmethod
+    def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:
+        """A step in a benefit. Unlike `jnp.where`, it lets Greeks allow for the jump."""
+        return switch(amount, threshold, below, at_or_above)
 
     def has(self, method: str) -> bool:
         """Whether the method is overridden. The step leaves out those that are not."""

@@ -169,6 +169,8 @@ def column(
 
 RATE = Bounded(0, 1, is_rate=True, usual=0.2)
 SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, usual=0.2, is_small=True)
+# No real charge is this high, so 0.95 meant as 0.95% is caught.
+CHARGE = Bounded(0, 0.2, is_rate=True, usual=0.045, is_small=True)
 # Far above any real contract, and low enough that sums stay finite in float32.
 AMOUNT = Bounded(0, 1e15)
 
@@ -177,8 +179,7 @@ Multiple = Annotated[Any, Bounded(0, 1000, is_rate=True, usual=20)]
 Years = Annotated[Any, Bounded(0, OLDEST_AGE, is_continuous=False)]
 Year = Annotated[Any, Bounded(1900, 2300, is_continuous=False)]
 Rate = Annotated[Any, RATE]
-# No real charge is this high, so 0.95 meant as 0.95% is caught.
-Charge = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=0.045, is_small=True)]
+Charge = Annotated[Any, CHARGE]
 Interest = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
 Share = Annotated[Any, Bounded(0, 1, is_rate=True)]
 SignedRate = Annotated[Any, SIGNED_RATE]

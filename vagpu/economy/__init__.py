@@ -5,7 +5,9 @@ from vagpu.economy.interest import annuity_rate_adjustment
 from vagpu.economy.load import (
     available_indices,
     calibration_index,
+    generator_of,
     load_scenarios,
+    origin_of,
     risk_neutral_market,
 )
 from vagpu.economy.risk_neutral import (
@@ -27,7 +29,9 @@ __all__ = [
     "available_indices",
     "calibration_index",
     "check_calibration",
+    "generator_of",
     "load_scenarios",
+    "origin_of",
     "risk_neutral_draws",
     "risk_neutral_market",
     "risk_neutral_paths",

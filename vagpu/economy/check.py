@@ -14,6 +14,10 @@ from vagpu.economy.scenarios import Scenarios
 
 # About 3 standard errors: of 22 points that lie on their limits, one often misses by 2.
 _LEAST_CHANCE = 0.001
+# A later point is missed by more than this much log return for each root year, or not at all: a
+# generator's state drifts from its starting values, and the Academy's own lies on the limits.
+_LATER_ALLOWANCE = 0.02
+_LATER_COLUMNS = ["years", "quantile", "limit", "worst_start_year", "observed", "starts_missed"]
 _POINT_COLUMNS = ["years", "quantile", "limit", "observed", "standard_error", "passed"]
 _STATISTIC_COLUMNS = ["index", "years", "mean", "deviation", "annual_mean", "annual_deviation"]
 
@@ -25,7 +29,8 @@ class CalibrationCheck:
     `statistics` has, for every index and holding period, the mean, the deviation and the
     quantiles of the Gross Wealth Ratio, and the mean and deviation of its logarithm, annualised.
     `correlations` are those of monthly log returns. `beyond_chance` counts the missed points that
-    sampling error cannot explain.
+    sampling error cannot explain. `later` has each point over holding periods that start in later
+    years, at its worst start.
     """
 
     table: str
@@ -34,15 +39,35 @@ class CalibrationCheck:
     statistics: pd.DataFrame
     correlations: pd.DataFrame
     beyond_chance: int
+    later: pd.DataFrame
 
     @property
     def passed(self) -> bool:
         """Whether any point was tested, and all that were passed."""
-        return len(self.points) > 0 and bool(self.points["passed"].all())
+        at_start = len(self.points) > 0 and bool(self.points["passed"].all())
+        return at_start and bool(self.later["passed"].all())
 
     @property
     def advice(self) -> str | None:
         """What was missed, whether chance can explain it, and what to do. None if nothing was."""
+        return " ".join(filter(None, (self._advice_at_start, self._advice_later))) or None
+
+    @property
+    def _advice_later(self) -> str | None:
+        missed = self.later[~self.later["passed"]]
+        if missed.empty:
+            return None
+        worst = missed.iloc[np.abs(np.log(missed["observed"] / missed["limit"])).argmax()]
+        return (
+            f"Over holding periods that start in later years, the scenarios miss {len(missed)} of "
+            f"{len(self.later)} calibration points by more than chance explains: the "
+            f"{worst['quantile']:.1%} point of {worst['years']} year(s) from year "
+            f"{worst['worst_start_year']} is {worst['observed']:.2f}, against {worst['limit']:.2f}."
+            " AG 43 A5.2 and A5.3 want the points met throughout the projection."
+        )
+
+    @property
+    def _advice_at_start(self) -> str | None:
         missed = self.points[~self.points["passed"].astype(bool)]
         if missed.empty:
             return None
@@ -77,7 +102,7 @@ def calibration_points(table: str) -> pd.DataFrame:
 def check_calibration(
     scenarios: Scenarios, table: str = "ag43", index: str = "US"
 ) -> CalibrationCheck:
-    """Test `index` over holding periods from the valuation date, and describe every index."""
+    """Test `index` over holding periods from each year's start, and describe every index."""
     if index not in scenarios.growth:
         cause = f"no index {index!r} to check; {suggestion(index, scenarios.growth)}"
         raise InputError(Problem("scenarios", cause))
@@ -104,6 +129,7 @@ def check_calibration(
         pd.DataFrame(statistics, columns=_STATISTIC_COLUMNS + [f"{100 * q:g}%" for q in quantiles]),
         _correlations(scenarios),
         sum(_is_beyond_chance(ratios[index, years], q, limit) for years, q, limit, *_ in points),
+        _later_points(scenarios.growth[index], limits),
     )
 
 
@@ -122,10 +148,28 @@ def _tested(ratios: np.ndarray, quantile: float, limit: float) -> tuple[float, f
     return observed, error, meets_limit(observed, quantile, limit)
 
 
-def _is_beyond_chance(ratios: np.ndarray, quantile: float, limit: float) -> bool:
+def _later_points(growth: np.ndarray, limits: pd.DataFrame) -> pd.DataFrame:
+    horizon, rows = growth.shape[1] // 12, []
+    by_year = growth[:, : 12 * horizon].reshape(len(growth), horizon, 12).prod(axis=2)
+    wealth = np.ascontiguousarray(by_year.cumprod(axis=1).T)  # [year end, scenario]
+    for years in (int(years) for years in limits["years"].unique() if years < horizon):
+        ratios, points = wealth[years:] / wealth[:-years], limits[limits["years"] == years]
+        by_start = np.quantile(ratios, points["quantile"].to_numpy(), axis=1)
+        tests = len(ratios) * len(limits)
+        for (_, quantile, limit), observed in zip(points.to_numpy(), by_start, strict=True):
+            side = np.sign(quantile - 0.5)
+            eased = limit * np.exp(-side * _LATER_ALLOWANCE * years**0.5)
+            missed = sum(_is_beyond_chance(each, quantile, eased, tests) for each in ratios)
+            worst = int(np.argmin(side * observed))
+            rows.append((years, quantile, limit, worst + 1, observed[worst], missed))
+    table = pd.DataFrame(rows, columns=_LATER_COLUMNS)
+    return table.assign(passed=table["starts_missed"] == 0)
+
+
+def _is_beyond_chance(ratios: np.ndarray, quantile: float, limit: float, tests: int = 1) -> bool:
     """A binomial test, since a small set's standard errors are themselves unreliable."""
     in_tail = np.count_nonzero(meets_limit(ratios, quantile, limit))
-    return bool(bdtr(in_tail, len(ratios), min(quantile, 1 - quantile)) < _LEAST_CHANCE)
+    return bool(bdtr(in_tail, len(ratios), min(quantile, 1 - quantile)) < _LEAST_CHANCE / tests)
 
 
 def _moments(ratios: np.ndarray, years: int) -> tuple[float, ...]:

@@ -3,17 +3,20 @@
 import datetime
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
 from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error, suggestion
+from vagpu.core.settings import validate
 from vagpu.economy.academy_funds import academy_growth, bond_tenors
-from vagpu.economy.curves import LONGEST_TENOR
-from vagpu.economy.interest import interest_paths, starting_curve
+from vagpu.economy.curves import LONGEST_TENOR, tenor_name
+from vagpu.economy.forward_variance import warn_of_unmet_quotes
+from vagpu.economy.interest import has_swap_forwards, interest_paths, starting_curve
 from vagpu.economy.model_settings import CASH
 from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
 from vagpu.economy.risk_neutral import RiskNeutralMarket, build_market, risk_neutral_scenarios
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import DEFAULT_COUNT, ScenarioSettings
-from vagpu.economy.stored import StoredSet, open_stored
+from vagpu.economy.stored import Origin, StoredSet, open_stored
 from vagpu.economy.two_regime import two_regime_growth
 
 MOST_VALUES = 4_000_000_000
@@ -38,6 +41,37 @@ def calibration_index(settings: ScenarioSettings) -> str | None:
     if stored := _stored(settings):
         return stored.calibration_index
     return None if settings.risk_neutral else "US"
+
+
+def generator_of(settings: ScenarioSettings) -> str:
+    """What made the scenarios: "naic", "academy", "risk-neutral" or "other"."""
+    if (stored := _stored(settings)) is None:
+        return "other" if settings.two_regime or settings.equity else settings.model
+    # A set that does not name its generator shows it in its indices.
+    if CASH in stored.indices or stored.origin.calibration_index is None:
+        by_indices = "risk-neutral"
+    else:
+        by_indices = {"Large Cap": "naic", "US": "academy"}.get(
+            stored.calibration_index or "", "other"
+        )
+    generator = stored.origin.generator or by_indices
+    return "other" if generator == "naic" and settings.interest != "integrated" else generator
+
+
+def origin_of(settings: ScenarioSettings, valuation_date: datetime.date | None) -> Origin:
+    """What to record with these scenarios when they are stored."""
+    market = None
+    if settings.risk_neutral:
+        curve = starting_curve(settings, valuation_date)
+        market = {
+            "model": settings.model,
+            "starting_yields": {tenor_name(tenor): curve.at(tenor) for tenor in curve.tenors},
+            "risk_neutral": settings.risk_neutral.model_dump(mode="json"),
+        }
+    elif (stored := _stored(settings)) and settings.interest == "integrated":
+        market = stored.origin.market
+    index, generator = calibration_index(settings), generator_of(settings)
+    return Origin(index, has_swap_forwards(settings), generator, market)
 
 
 def risk_neutral_market(
@@ -73,7 +107,12 @@ def load_scenarios(
     if stored is None:
         return _generate(settings, valuation_date, indices, tenors, months)
     if settings.interest == "integrated":
-        return stored.read(indices, tenors, settings.count, months)
+        read = stored.read(indices, tenors, settings.count, months)
+        if (made_by := stored.origin.market) is None:
+            return read
+        return replace(
+            read, market=risk_neutral_market(validate(ScenarioSettings, made_by, Path()))
+        )
     funds = stored.read(indices, (), settings.count, months)
     yields = interest_paths(settings, valuation_date, tenors, funds.count, months)
     return replace(funds, yields=yields)
@@ -100,6 +139,7 @@ def _generate(
     size = {"seed": settings.seed, "count": count, "months": months}
     if settings.risk_neutral:
         market = risk_neutral_market(settings, valuation_date)
+        warn_of_unmet_quotes(market, months, "scenarios")
         antithetic = settings.risk_neutral.antithetic
         return risk_neutral_scenarios(market, indices, tenors, antithetic=antithetic, **size)
     needed = sorted({*tenors, *bond_tenors(indices)})

@@ -95,6 +95,7 @@ class RiskNeutralSettings(Settings):
     volatility: dict[
         str, Annotated[dict[str, float] | float, pydantic.PlainValidator(_volatility), AS_GIVEN]
     ] = Field(default_factory=dict)
+    over_cash: tuple[str, ...] = ()
     heston: dict[str, HestonSettings] = Field(default_factory=dict)
     correlation: dict[str, dict[str, Correlation]] = Field(default_factory=dict)
     rate_volatility: Annotated[float, Field(ge=0, le=0.05)] = 0.0
@@ -108,6 +109,8 @@ class RiskNeutralSettings(Settings):
                 raise ValueError(f"the name {name!r} is reserved; call the index something else")
             if self.indices.count(name) > 1:
                 raise ValueError(f"{name} stands under both volatility and heston; keep one")
+        for name in (name for name in self.over_cash if name not in self.volatility):
+            raise ValueError(f"over_cash names {name!r}; {suggestion(name, self.volatility)}")
         if np.linalg.eigvalsh(self.correlation_matrix())[0] < 1e-9:
             raise ValueError("correlation is not positive definite: no shocks can have these")
         return self

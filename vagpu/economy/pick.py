@@ -46,4 +46,5 @@ def subset(scenarios: Scenarios, rows: np.ndarray) -> Scenarios:
         scenarios.months,
         {name: growth[rows] for name, growth in scenarios.growth.items()},
         {tenor: yields[rows] for tenor, yields in scenarios.yields.items()},
+        scenarios.market,
     )

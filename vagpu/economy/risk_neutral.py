@@ -29,6 +29,9 @@ class RiskNeutralMarket(eqx.Module):
     indices: dict[str, Lognormal | Heston]
     correlation: Float[Array, "index+1 index+1"]
 
+    def with_rates(self, index: str) -> Array:
+        return self.correlation[0, 1 + sorted(self.indices).index(index)]
+
 
 class RiskNeutralPaths(NamedTuple):
     """`growth` and `yields` are as in `Scenarios`. `discount` is each path's own, from 1."""
@@ -56,7 +59,11 @@ def risk_neutral_paths(
         shock = cholesky[row, 0] * normals[0]
         for column in range(1, row + 1):
             shock += cholesky[row, column] * normals[2 * column - 1]
-        excess = market.indices[name].log_excess_returns(shock, normals[2 * row])
+        if isinstance(index := market.indices[name], Heston):
+            excess = index.log_excess_returns(shock, normals[2 * row])
+        else:
+            deviation = index.deviations(len(shock), market.rates, market.with_rates(name))[:, None]
+            excess = deviation * shock - deviation**2 / 2
         growth[name] = jnp.exp(log_cash + excess).T
     terms = {tenor: whole_months(tenor) for tenor in tenors}
     yields = {t: _yields(term, market.rates, normals[0], term).T for t, term in terms.items()}
@@ -128,7 +135,11 @@ def build_market(settings: RiskNeutralSettings, curve: YieldCurve) -> RiskNeutra
         for name, p in settings.heston.items()
     }
     for name, term_structure in settings.term_structures().items():
-        indices[name] = Lognormal(tuple(term_structure), *_leaves(list(term_structure.values())))
+        (quotes,) = _leaves(list(term_structure.values()))
+        # An index with no volatility is the cash account, and has no options to reprice.
+        is_quoted = name not in settings.over_cash and bool(quotes.any())
+        includes_rates = is_quoted and settings.rate_volatility > 0
+        indices[name] = Lognormal(tuple(term_structure), quotes, includes_rates)
     return RiskNeutralMarket(rates, indices, *_leaves(settings.correlation_matrix()))
 
 
@@ -165,4 +176,4 @@ def risk_neutral_scenarios(
         for tenor, target in yields.items():
             inputs = market.rates, normals[0], whole_months(tenor)  # One program for every tenor.
             draws.store(target, rows, run_program(_yields, (12 * LONGEST_TENOR,), *inputs))
-    return Scenarios(count, months, growth, yields)
+    return Scenarios(count, months, growth, yields, market)

@@ -10,6 +10,8 @@ import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float
 
+from vagpu.economy.hull_white import HullWhite
+
 Monthly = Float[Array, "month scenario"]
 
 _MONTH = 1 / 12
@@ -25,14 +27,16 @@ def _safe_sqrt(value: Array) -> Array:
 class Lognormal(eqx.Module):
     """`volatility` runs from today to each of `tenors` (years), as an option is quoted.
 
-    Total variance is linear between the tenors, and the volatility is level beyond them.
+    Total variance is linear between the tenors, and the volatility is level beyond them. With
+    `includes_rates`, part of it comes from the short rate, and the index's shocks give the rest.
     """
 
     tenors: tuple[float, ...] = eqx.field(static=True)
     volatility: Float[Array, " tenor"]
+    includes_rates: bool = eqx.field(static=True, default=False)
 
     def variances(self, months: int) -> Float[Any, " month"]:
-        """Of each month's log return. NumPy volatilities give a NumPy result."""
+        """What each month adds to the quoted variance. NumPy volatilities give a NumPy result."""
         years = np.arange(months + 1) / 12
         within = np.clip(years, self.tenors[0], self.tenors[-1])
         weights = (
@@ -41,9 +45,29 @@ class Lognormal(eqx.Module):
         )
         return sum(w * self.volatility[k] ** 2 for k, w in enumerate(weights))
 
-    def log_excess_returns(self, shock: Monthly, variance_shock: Monthly) -> Monthly:
-        deviation = _safe_sqrt(jnp.asarray(self.variances(len(shock))))[:, None]
-        return deviation * shock - deviation**2 / 2
+    def deviations(
+        self, months: int, rates: HullWhite, with_rates: Array
+    ) -> Float[Array, " month"]:
+        """Of each month's log return over cash. `with_rates` is its correlation with the rate.
+
+        Each is solved in turn, so that the forward to that month has the quoted variance. Where
+        rates alone give more, it is zero until the quotes catch up.
+        """
+        quoted = jnp.asarray(self.variances(months))
+        if not self.includes_rates:
+            return _safe_sqrt(quoted)
+        persistence, rate_deviation = rates.monthly()
+        of_bond = rate_deviation * rates.bond_terms(months)[0][:-1]
+
+        def solve(carried: tuple[Array, Array], wanted: Array) -> tuple[tuple[Array, Array], Array]:
+            earlier, overshoot = carried
+            variance = wanted - overshoot - 2 * with_rates * earlier * rate_deviation / 12
+            deviation = _safe_sqrt(variance)
+            return (persistence * earlier + deviation, jnp.maximum(-variance, 0)), deviation
+
+        wanted = quoted - of_bond**2
+        zero = jnp.zeros_like(wanted[0] * with_rates)
+        return jax.lax.scan(solve, (zero, zero), wanted)[1]
 
 
 class Heston(eqx.Module):

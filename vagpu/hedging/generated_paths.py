@@ -42,7 +42,7 @@ def moved(market: RiskNeutralMarket, quotes: tuple[Figure, ...], moves: Any) -> 
 
 def _more_volatile(index: Lognormal | Heston, move: Any) -> Lognormal | Heston:
     if isinstance(index, Lognormal):
-        return Lognormal(index.tenors, index.volatility + move)
+        return Lognormal(index.tenors, index.volatility + move, index.includes_rates)
     v0, theta = ((jnp.sqrt(variance) + move) ** 2 for variance in (index.v0, index.theta))
     return Heston(v0, theta, index.kappa, index.xi, index.rho)
 

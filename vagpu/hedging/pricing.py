@@ -19,6 +19,7 @@ from vagpu.economy import (
     risk_neutral_draws,
     risk_neutral_market,
 )
+from vagpu.economy.forward_variance import warn_of_unmet_quotes
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.projection.book import Book
 from vagpu.projection.market import Market
@@ -120,6 +121,8 @@ def pricing_model(book: Book, settings: FairValueSettings) -> PricingModel:
         known = available_indices(scenarios)
         market = None if scenarios.path else risk_neutral_market(scenarios, book.valuation_date)
     _require_indices(frame, settings.index_names, known, key, is_stored=market is None)
+    if market is not None:
+        warn_of_unmet_quotes(market, book.scenarios.months, key)
     return PricingModel(frame, scenarios, key, market)
 
 

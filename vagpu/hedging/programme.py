@@ -8,6 +8,7 @@ import pandas as pd
 
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import Problems, setting_error, suggestion
+from vagpu.economy import generator_of
 from vagpu.hedging import factor_limits
 from vagpu.hedging.effectiveness.history import History, read_history
 from vagpu.hedging.fair_value_settings import FairValueSettings
@@ -59,8 +60,7 @@ class Programme:
             self.group = _hedged_group(book.block.group_names, settings)
         for name, terms in settings.positions.items():
             with problems.gather():
-                today = self.path.at(0)
-                self.positions.append(open_position(name, terms, book.valuation_date, today))
+                self.positions.append(open_position(name, terms, book.valuation_date, self.path))
         problems.raise_any()
         if settings.strategy is not None:
             self.dynamic = DynamicHedging(
@@ -96,7 +96,9 @@ class Programme:
         found.summary["hedge_cost"] = float(quotes.present_value(own.costs).mean())
         found.tables["hedge_notionals"] = _notional_table(own, self.book.months_per_step)
         found.warnings.extend(self.dynamic.warnings(own))
-        return found | check_free_profit(quotes, trades) | self.dynamic.proxy_check()
+        is_risk_neutral = generator_of(self.book.scenario_settings) == "risk-neutral"
+        found |= check_free_profit(quotes, trades, is_risk_neutral)
+        return found | self.dynamic.proxy_check()
 
     @functools.cached_property
     def run_off(self) -> HedgeFlows:
@@ -117,16 +119,16 @@ class Programme:
     def with_trades(self, trades: Trades) -> HedgeFlows:
         return self.run_off._replace(cash=self.run_off.cash + trades.cash)
 
-    def standard_scenario_value(
+    def approved_values(
         self, index_level: IndexLevel, one_year_cmt: float, five_year_cmt: float
-    ) -> float:
-        """The value of approved hedges, AG 43 A3.3 D)2). They support the contracts of `group`."""
-        values = (
-            approved_value(position, self.path.at(0), index_level, one_year_cmt, five_year_cmt)
+    ) -> dict[str, float]:
+        """The value of each approved hedge, AG 43 A3.3 D)2)."""
+        today = self.path.at(0)
+        return {
+            position.name: approved_value(position, today, index_level, one_year_cmt, five_year_cmt)
             for position in self.positions
             if position.terms.approved
-        )
-        return float(sum(values))
+        }
 
     def ag43_effectiveness(self) -> float:
         """E of AG 43 A7.3; 0 without a strategy. Refuses one beyond the limits."""

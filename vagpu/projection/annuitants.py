@@ -13,12 +13,28 @@ from vagpu.core.arrays import Value, look_up, safe_ratio, total
 from vagpu.core.period import Period
 
 
+class Cohorts(NamedTuple):
+    """Of incomes, or of contracts."""
+
+    certain: tuple[Value, ...]  # still in their years certain, the newest first
+    for_life: Value
+
+    def a_year_on(self, new: Value, now: "AnnuitantSchedule") -> "Cohorts":
+        for_life = self.for_life * now.survival + self.certain[-1] * now.survival_of_oldest
+        return Cohorts((new, *self.certain[:-1]), for_life)
+
+
 class Annuitants(NamedTuple):
     """Totals for all who have elected, not amounts for one contract in force."""
 
-    certain: tuple[Value, ...]  # incomes still in their years certain, the newest first
-    for_life: Value
+    incomes: Cohorts
     reserve: Value
+    contracts: Cohorts | None  # counted only where they bear expenses
+    count: Value = None  # of those with a payment still to come
+
+    @property
+    def in_payment(self) -> Value:
+        return 0.0 if self.count is None else self.count
 
 
 class AnnuitantSchedule(NamedTuple):
@@ -27,13 +43,18 @@ class AnnuitantSchedule(NamedTuple):
     interest: Value
     survival: Value  # over the last year
     survival_of_oldest: Value  # over the years certain
+    survival_to_last_certain: Value
     certain_factors: tuple[Value, ...]
     life_factor: Value
 
 
 def no_annuitants(contract: Contract) -> Annuitants | None:
-    terms = _terms(contract)
-    return terms and Annuitants((0.0,) * terms.years_certain, 0.0, 0.0)
+    if (terms := _terms(contract)) is None:
+        return None
+    nobody = Cohorts((0.0,) * terms.years_certain, 0.0)
+    if terms.bears_expenses:
+        return Annuitants(nobody, 0.0, nobody, 0.0)
+    return Annuitants(nobody, 0.0, None)
 
 
 def _terms(contract: Contract) -> Any:
@@ -51,10 +72,8 @@ def annuitant_schedule(contract: Contract, period: Period) -> AnnuitantSchedule 
     def survival(years_back: int) -> Value:
         if terms.mortality is None:
             return 0.0
-        alive, age = (
-            purchase.mortality.survivors(calendar),
-            purchase.mortality.table_age(age_months),
-        )
+        dying = terms.experience or purchase.mortality
+        alive, age = dying.survivors(calendar), dying.table_age(age_months)
         return safe_ratio(look_up(alive, age), look_up(alive, age - years_back))
 
     def factor(years_left: int, share_alive: Value) -> Value:
@@ -66,17 +85,22 @@ def annuitant_schedule(contract: Contract, period: Period) -> AnnuitantSchedule 
         interest=jnp.expm1(jnp.log1p(terms.interest) * period.years),
         survival=survival(1),
         survival_of_oldest=survival(years),
+        survival_to_last_certain=survival(years - 1),
         certain_factors=tuple(factor(years - past, survival(past)) for past in range(years)),
         life_factor=factor(1, 1.0),
     )
 
 
 def after_anniversary(
-    before: Annuitants, new_income: Value, now: AnnuitantSchedule
+    before: Annuitants, electing: Value, income: Value, now: AnnuitantSchedule
 ) -> tuple[Annuitants, Value]:
     """The annuitants afterwards, and the incomes paid, the newcomers' first included."""
-    certain = (new_income, *before.certain[:-1])
-    for_life = before.for_life * now.survival + before.certain[-1] * now.survival_of_oldest
-    held = (income * factor for income, factor in zip(certain, now.certain_factors, strict=True))
-    reserve = total([*held, for_life * now.life_factor])
-    return Annuitants(certain, for_life, reserve), total([*certain, for_life])
+    certain, for_life = incomes = before.incomes.a_year_on(electing * income, now)
+    held = (amount * factor for amount, factor in zip(certain, now.certain_factors, strict=True))
+    after = Annuitants(incomes, total([*held, for_life * now.life_factor]), None)
+    if before.contracts is not None:
+        contracts = before.contracts.a_year_on(electing, now)
+        # The oldest have had their last certain payment, so only their survivors go on.
+        going_on = [*contracts.certain[:-1], contracts.certain[-1] * now.survival_to_last_certain]
+        after = after._replace(contracts=contracts, count=total([*going_on, contracts.for_life]))
+    return after, total([*certain, for_life])

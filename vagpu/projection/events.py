@@ -70,7 +70,7 @@ def _elect(
     claim, annuitants = positive_part(option.value - value), state.annuitants
     strain: Value = 0.0
     if annuitants is not None:
-        later, paid = after_anniversary(annuitants, electing * option.income, now.annuitants)
+        later, paid = after_anniversary(annuitants, electing, option.income, now.annuitants)
         funded = annuitants.reserve + electing * (value + claim)
         strain = jnp.where(now.has_anniversary, paid + later.reserve - funded, 0.0)
         annuitants = choose(now.has_anniversary, later, annuitants)

@@ -34,6 +34,9 @@ class Flows(NamedTuple):
     surrender_charges: Value = 0.0
     market_value_adjustments: Value = 0.0  # paid to owners
     expenses: Value = 0.0
+    trail_commissions: Value = 0.0
+    deposit_commissions: Value = 0.0
+    chargebacks: Value = 0.0  # of commissions, from those who leave
     death_claims: Value = 0.0
     withdrawal_claims: Value = 0.0
     top_up_claims: Value = 0.0
@@ -81,8 +84,9 @@ class Flows(NamedTuple):
     @property
     def cash_mid_step(self) -> Value:
         """Into the general account in the middle of the step."""
-        outgo = total([self.death_claims, self.expenses, self.fixed_account_released])
-        return total([self.surrender_charges, -outgo])
+        costs = total([self.expenses, self.trail_commissions])
+        outgo = total([self.death_claims, costs, self.fixed_account_released])
+        return total([self.surrender_charges, self.chargebacks, -outgo])
 
     @property
     def cash_end_step(self) -> Value:
@@ -92,7 +96,7 @@ class Flows(NamedTuple):
         """
         income = total([self.charges, self.revenue_sharing, self.fixed_account_released])
         outgo = (self.interest_credited, self.market_value_adjustments, self.payout_strain)
-        return total([income, -total([self.living_claims, *outgo])])
+        return total([income, -total([self.living_claims, *outgo, self.deposit_commissions])])
 
     def covered(self, coverage: str) -> "Flows":
         """Without what belongs to another company, which holds the account."""

@@ -46,7 +46,8 @@ def make_payments(
         interest = state.annuitants.reserve * now.annuitants.interest
         accrued = state.annuitants._replace(reserve=state.annuitants.reserve + interest)
         state = state._replace(annuitants=accrued)
-        flows.append(Flows(payout_strain=interest))
+        expenses = times(accrued.in_payment, now.expense.per_contract)
+        flows.append(Flows(payout_strain=interest, expenses=expenses))
     return state, combined(Flows(), *flows)
 
 
@@ -114,3 +115,18 @@ def _pay_variable_annuity(
     holding = Holding(Account(reserve, None), riders)
     claimed = after_claim(state.living_claims, claim)
     return state._replace(holding=holding, living_claims=claimed), flows
+
+
+def commissions(
+    fixture: Fixture, exposure: Value, leavers: Leavers, deposits: Value, now: Schedule
+) -> Flows:
+    """A trail is on the mid-step account, as expenses are."""
+    if (terms := fixture.contract.product.commissions) is None:
+        return Flows()
+    leaving = total([leavers.lapses, leavers.deaths if terms.chargeback_on_death else 0.0])
+    bases = exposure * leavers.account.value, deposits, leaving
+    trail, on_deposits, chargebacks = (
+        0.0 if rate is None else times(basis, rate)
+        for basis, rate in zip(bases, now.commissions, strict=True)
+    )
+    return Flows(trail_commissions=trail, deposit_commissions=on_deposits, chargebacks=chargebacks)

@@ -31,6 +31,7 @@ class Schedule(NamedTuple):
     asset_charge: Value
     policy_fee: Value
     expense: StepExpense
+    commissions: Any
     death_probability: Value
     surrender_rate_within: Value
     surrender_rate_at_end: Value
@@ -116,6 +117,7 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         asset_charge=continuous_charge(product.asset_charge, period),
         policy_fee=product.policy_fee * period.years,
         expense=assumptions.expenses.schedule(period),
+        commissions=product.commissions and product.commissions.schedule(period),
         death_probability=assumptions.mortality.death_probability(period),
         surrender_rate_within=surrender and period.average_by_year(surrender.rates),
         surrender_rate_at_end=surrender_rate(contract, period.elapsed_months + period.months),

@@ -11,7 +11,7 @@ from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.market import Market
-from vagpu.projection.payments import Leavers, make_payments
+from vagpu.projection.payments import Leavers, commissions, make_payments
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding, State, balances
 
@@ -78,7 +78,8 @@ def live_through(
     state = state._replace(in_force=staying, basket=growth.basket, holding=charged)
     leavers = Leavers(deaths, lapses, midway.account)
     state, payments = make_payments(fixture, state, leavers, market, now)
-    return state, combined(flows, payments).covered(contract.product.coverage)
+    distributed = commissions(fixture, exposure, leavers, payments.deposits, now)
+    return state, combined(flows, payments, distributed).covered(contract.product.coverage)
 
 
 def _halfway(start: Any, end: Any) -> Any:

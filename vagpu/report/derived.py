@@ -18,7 +18,7 @@ _HEADLINES = (
     ("fair_value", "fair_value_standard_error", "account_value"),
     ("cte_best_efforts", "cte_unhedged", "variance_reduction"),
 )
-_OF_SCENARIOS = ("scenarios", "calibration", "wealth_ratios", "correlations")
+_OF_SCENARIOS = ("scenarios", "calibration", "later_calibration", "wealth_ratios", "correlations")
 _IN_VM21 = {"cte": "stochastic_reserve", "cte_standard_error": "stochastic_reserve_standard_error"}
 
 

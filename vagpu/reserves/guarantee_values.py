@@ -23,11 +23,9 @@ from vagpu.contracts.product import Product
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit, WithdrawalState
 from vagpu.core.arrays import Value, look_up, positive_part, safe_ratio
-from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import OLDEST_AGE, Period, whole_years
 
-_BUILT_IN = (AccumulationBenefit, IncomeBenefit, WithdrawalBenefit)
 # Stands in for a rate of zero beneath a ratio.
 _LEAST_INTEREST = 1e-9
 
@@ -83,20 +81,6 @@ def valued_riders(product: Product) -> dict[str, Rider]:
     """The living benefits that an owner can exercise."""
     riders = product.riders.items()
     return {name: r for name, r in riders if r.living and not isinstance(r, PaymentFloor)}
-
-
-def require_values(product: Product, key: str, wanted_by: str) -> None:
-    """Refuse the riders of the product at `key` that cannot be valued."""
-    problems = Problems()
-    for name, rider in valued_riders(product).items():
-        if not (isinstance(rider, _BUILT_IN) or hasattr(rider, "present_value")):
-            cause = (
-                f"{wanted_by} needs the value of each living benefit; give "
-                f"{type(rider).__name__} the method present_value(state, terms), or else "
-                "`living = False` if it is a death benefit"
-            )
-            problems += setting_error(f"{key}.riders.{name}", cause).problems
-    problems.raise_any()
 
 
 def value_terms(rider: Any, period: Period, basis: ValueBasis, *, start_age: Value = 0) -> Any:

@@ -20,7 +20,7 @@ from vagpu.projection.book import Book
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.projection.opening import Opening
 from vagpu.projection.projector import Ledger
-from vagpu.reinsurance.agreements import Agreement, treaty_lines
+from vagpu.reinsurance.agreements import Agreement, covered_contracts, treaty_lines
 from vagpu.reinsurance.settlement import settle
 
 
@@ -69,6 +69,14 @@ class Model(Book):
     @property
     def cedes(self) -> bool:
         return any(agreement.side == "ceded" for agreement in self.agreements.values())
+
+    @property
+    def is_ceded(self) -> np.ndarray:
+        """For each contract."""
+        found = np.zeros(len(self.block), dtype=bool)
+        for name, agreement in self.agreements.items():
+            found[covered_contracts(self.block, name)] |= agreement.side == "ceded"
+        return found
 
     @property
     def bases(self) -> list[Basis]:

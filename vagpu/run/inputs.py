@@ -84,7 +84,9 @@ class Inputs:
             assets=settings.assets,
             reserve=settings.reserve,
             agreements=self.agreements,
-            hedging=stressed_hedging(settings.hedging, settings.stress),
+            hedging=stressed_hedging(
+                settings.hedging, settings.stress, self.scenarios, settings.valuation_date
+            ),
             fair_value=settings.fair_value,
         )
 

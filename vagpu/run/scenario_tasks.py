@@ -23,13 +23,13 @@ from vagpu.economy import (
     calibration_index,
     check_calibration,
     load_scenarios,
+    origin_of,
     pick,
 )
 from vagpu.economy.calibrate import Calibration, calibrate_to_history, calibrate_to_table
-from vagpu.economy.interest import has_swap_forwards
 from vagpu.economy.prescribed import ACADEMY
 from vagpu.economy.return_history import read_return_history
-from vagpu.economy.stored import Layout, Origin, write_scenarios
+from vagpu.economy.stored import Layout, write_scenarios
 from vagpu.files import atomic_folder, write_csv
 from vagpu.run.run_file import RunFile, RunSource, read_run_file
 from vagpu.run.settings import ProjectionSettings, RunSettings
@@ -75,7 +75,7 @@ class _Run(Settings):
                 raise InputError(
                     Problem(str(out), "holds the set being read; choose another folder")
                 )
-        origin = Origin(calibration_index(self.scenarios), has_swap_forwards(self.scenarios))
+        origin = origin_of(self.scenarios, self.valuation_date)
         write_scenarios(scenarios, Path(out), layout, origin, picked)
 
 
@@ -127,6 +127,7 @@ def check_scenarios(
     if out is not None:
         with _writing(out, "scenario-check.json", table=table, index=index) as folder:
             write_csv(check.points, folder / "calibration.csv")
+            write_csv(check.later, folder / "later_calibration.csv")
             write_csv(check.statistics, folder / "wealth_ratios.csv")
             write_csv(check.correlations.reset_index(), folder / "correlations.csv")
     return check

@@ -1,5 +1,6 @@
 """The run file's `[stress]`: changes laid over the inputs, wherever their values come from."""
 
+import datetime
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -15,6 +16,10 @@ from vagpu.core.arrays import without_repeats
 from vagpu.core.errors import setting_error
 from vagpu.core.settings import Settings
 from vagpu.economy import Scenarios
+from vagpu.hedging.instruments.derivatives import Option
+from vagpu.hedging.instruments.market_path import MarketPath
+from vagpu.hedging.instruments.positions import open_position
+from vagpu.hedging.instruments.settings import PositionSettings
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 
@@ -90,33 +95,47 @@ def obstacle(key: str, settings: "RunSettings", contracts_read_yields: bool) -> 
             return "has no effect with a level assets.earned_rate"
     elif settings.standard == "ag43" and settings.ag43.model_office is not None:
         return "would not reach the cells of ag43.model_office; use inforce.model_points instead"
-    elif key == "equity":
-        for name, held in settings.hedging.positions.items():
-            if held.index is not None and held.statement_value is not None:
-                return f"needs hedging.positions.{name} to have a volatility, not a statement_value"
     return None
 
 
-def stressed_hedging(hedging: HedgingSettings, stress: StressSettings) -> HedgingSettings:
-    """Notionals and strikes are given against today's index level, which an equity stress moves."""
-    if not stress.equity:
+def stressed_hedging(
+    hedging: HedgingSettings, stress: StressSettings, stressed: Scenarios, date: datetime.date
+) -> HedgingSettings:
+    """Each position's statement value moves by the change in its model value.
+
+    Notionals and strikes are given against today's index level, which an equity stress moves.
+    """
+    if not (hedging.positions and (stress.equity or stress.rates)):
         return hedging
-    positions = dict(hedging.positions)
-    for name, held in hedging.positions.items():
-        if held.index is not None:
+    yields = {tenor: paths[:, :1] for tenor, paths in stressed.yields.items()}
+    growth = {index: paths[:, :0] for index, paths in stressed.growth.items()}
+    today = replace(stressed, months=0, growth=growth, yields=yields)
+    unstressed = stressed_scenarios(today, StressSettings(rates=-stress.rates))
+    before, after = (MarketPath(each, 1, None) for each in (unstressed, today))
+
+    def moved(name: str, held: PositionSettings) -> PositionSettings:
+        was, changes = open_position(name, held, date, before), dict[str, Any]()
+        if held.index is not None and stress.equity:
             level = 1 + stress.equity * stress.equity_share(held.index)
-            moved = {
+            changes = {
                 "notional": held.notional * level,
                 "strike": held.strike and held.strike / level,
             }
-            positions[name] = held.model_copy(update=moved)
+        if isinstance(was.unit, Option):
+            changes |= {"volatility": was.unit.volatility, "statement_value": None}
+        elif held.statement_value is not None:
+            gain = open_position(name, held, date, after).model_value - was.model_value
+            changes["statement_value"] = held.statement_value + gain
+        return held.model_copy(update=changes)
+
+    positions = {name: moved(name, held) for name, held in hedging.positions.items()}
     return hedging.model_copy(update={"positions": positions})
 
 
 def stressed_scenarios(scenarios: Scenarios, stress: StressSettings) -> Scenarios:
     if stress.rates:
         shifted = {tenor: paths + stress.rates for tenor, paths in scenarios.yields.items()}
-        scenarios = replace(scenarios, yields=shifted)
+        scenarios = replace(scenarios, yields=shifted, market=None)
     if stress.volatility:
         growth = {
             index: with_volatility(paths, 1 + stress.volatility * stress.equity_share(index))

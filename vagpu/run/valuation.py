@@ -114,6 +114,8 @@ def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
         return
     calibration = check_calibration(inputs.scenarios, table, index)
     outcome.tables["calibration"] = calibration.points
+    if len(calibration.later):
+        outcome.tables["later_calibration"] = calibration.later
     outcome.tables["wealth_ratios"] = calibration.statistics
     outcome.tables["correlations"] = calibration.correlations.reset_index()
     outcome.summary["calibration_points"] = len(calibration.points)

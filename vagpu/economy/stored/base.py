@@ -25,10 +25,14 @@ class Origin:
 
     `calibration_index` is the real-world diversified US equity index, if there is one.
     `swap_forwards` marks rates that are the point estimate of AG 43 A1.5) A).
+    `generator` is what `generator_of` said when the set was written.
+    `market` has the keys of `[scenarios]` that made a risk-neutral set.
     """
 
     calibration_index: str | None = None
     swap_forwards: bool = False
+    generator: str | None = None
+    market: dict[str, Any] | None = None
 
     def to_record(self) -> dict[str, Any]:
         return {"format_version": _FORMAT_VERSION, **asdict(self)}
@@ -36,7 +40,12 @@ class Origin:
     @classmethod
     def of_record(cls, path: Path, record: Mapping[str, Any]) -> "Origin":
         check_version(path, record.get("format_version"), _FORMAT_VERSION)
-        return cls(record.get("calibration_index"), record.get("swap_forwards") is True)
+        return cls(
+            record.get("calibration_index"),
+            record.get("swap_forwards") is True,
+            record.get("generator"),
+            record.get("market"),
+        )
 
 
 class StoredSet(ABC):

@@ -48,7 +48,7 @@ class GoesFile(base.StoredSet):
             if match and (tenor := parse_tenor(match[1])):
                 self._yield_columns[tenor] = header
         self.indices, self.tenors = tuple(dict.fromkeys(funds)), tuple(sorted(self._yield_columns))
-        self.origin = base.Origin("Large Cap")
+        self.origin = base.Origin("Large Cap", generator="naic")
         if not self.indices and not self.tenors:
             raise self.fault(
                 'has no GOES columns, such as "Large Cap Price" or '

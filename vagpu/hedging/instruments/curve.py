@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from vagpu.economy.hull_white import COUPON_MONTHS
+from vagpu.economy.curves import LONGEST_TENOR
+from vagpu.economy.hull_white import COUPON_MONTHS, HullWhite
+from vagpu.economy.programs import run_program
 from vagpu.hedging.settings import CURVE_TENORS
 
 _NODES = np.array([0, 3, *range(COUPON_MONTHS, 12 * int(CURVE_TENORS[-1]) + 7, COUPON_MONTHS)])
@@ -41,6 +43,47 @@ class Curve(NamedTuple):
         upper = np.searchsorted(_NODES, months).clip(1, len(_NODES) - 1)
         share = np.asarray((months - _NODES[upper - 1]) / np.diff(_NODES)[upper - 1])[..., None]
         return (1 - share) * self.at_nodes[upper - 1] + share * self.at_nodes[upper]
+
+
+class ModelCurve(NamedTuple):
+    """The curve of Hull-White paths on one date, exact at every month."""
+
+    level: Float[np.ndarray, " term"]
+    loading: Float[np.ndarray, " term"]
+    factor: Float[np.ndarray, " scenario"]
+
+    def log_price(self, months: Any) -> Float[np.ndarray, "*term scenario"]:
+        level, loading = (
+            np.asarray(np.interp(months, np.arange(len(by_term)), by_term))[..., None]
+            for by_term in (self.level, self.loading)
+        )
+        return level - loading * self.factor
+
+
+class ModelCurves:
+    """A curve rebuilt from a few tenors would give a swap a gain that the model does not have."""
+
+    TENOR = CURVE_TENORS[0]
+    _LONGEST = 12 * LONGEST_TENOR
+
+    def __init__(self, rates: HullWhite, months: int) -> None:
+        self._today, self._loading, variance = run_program(_terms, (months + self._LONGEST,), rates)
+        self._convexity = variance / 2
+
+    def at(self, month: int, bill_yields: Float[np.ndarray, " scenario"]) -> ModelCurve:
+        """The model has one factor, so the yield at `TENOR` gives the whole curve."""
+        adjusted = (self._today - self._convexity)[month : month + self._LONGEST + 1]
+        level = adjusted - adjusted[0] + self._convexity[: len(adjusted)]
+        term, bill = round(12 * self.TENOR), -2 * self.TENOR * np.log1p(bill_yields / 2)
+        factor = (level[term] - bill) / self._loading[term]
+        return ModelCurve(level, self._loading[: len(level)], factor)
+
+
+def _terms(months: int, rates: HullWhite) -> tuple[Any, ...]:
+    return rates.log_prices(months), *rates.bond_terms(months)
+
+
+AnyCurve = Curve | ModelCurve
 
 
 def key_rate_durations(key_tenors: Sequence[float], years: Any) -> Float[np.ndarray, "key *term"]:

@@ -60,6 +60,9 @@ class Future(OnIndex):
 
     def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
         settled = self.forward(after) - self.forward(before)
+        if self.expiry > after.month:
+            # A forward price drifts when rates are stochastic. Settled as a forward is, it is fair.
+            settled *= after.price(self.expiry) / (before.price(self.expiry) * before.cash_growth)
         return settled * self.settlement_price(before) * before.cash_growth
 
     def exposure(self, now: MarketDate) -> ByScenario:
@@ -68,14 +71,20 @@ class Future(OnIndex):
 
 @dataclass(frozen=True)
 class Option(OnIndex):
-    """European. `sign` is 1 for a call and -1 for a put."""
+    """European. `sign` is 1 for a call and -1 for a put.
+
+    `variance_left` is by month, in years at `volatility`. Without it, variance runs off evenly.
+    """
 
     sign: int
     strike: float
     volatility: float
+    variance_left: Any = None
 
     def value(self, now: MarketDate) -> ByScenario:
         years = (self.expiry - now.month) / 12
+        if self.variance_left is not None:
+            years = self.variance_left[now.month]
         deviation = self.volatility * now.volatility_level * np.sqrt(years)
         return now.price(self.expiry) * black(self.sign, self.forward(now), self.strike, deviation)
 

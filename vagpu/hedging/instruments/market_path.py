@@ -1,5 +1,6 @@
 """What is known of the market at the start of each step."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.economy import Scenarios
-from vagpu.hedging.instruments.curve import Curve, key_rate_durations
+from vagpu.hedging.instruments.curve import AnyCurve, Curve, ModelCurves, key_rate_durations
 from vagpu.hedging.instruments.settings import ImpliedVolatilitySettings
 from vagpu.hedging.settings import CURVE_TENORS
 
@@ -25,7 +26,7 @@ class MarketDate:
     month: int
     months_per_step: int
     history: Mapping[str, Float[np.ndarray, "month scenario"]]
-    curve: Curve
+    curve: AnyCurve
     volatility_level: ByScenario
     index_moves: Mapping[str, float] | None = None
     rate_moves: Mapping[float, float] | None = None  # by key tenor, counted from the step's end
@@ -68,8 +69,25 @@ class MarketPath:
             for index, growth in scenarios.growth.items()
         }
 
-    def curve(self, step: int, scenarios: Any = slice(None)) -> Curve:
-        month, yields = step * self.months_per_step, self.scenarios.yields
+    def curve(self, step: int, scenarios: Any = slice(None)) -> AnyCurve:
+        return self._curve_in(step * self.months_per_step, scenarios)
+
+    @functools.cached_property
+    def _model_curves(self) -> ModelCurves | None:
+        market = self.scenarios.market
+        return None if market is None else ModelCurves(market.rates, self.scenarios.months)
+
+    def cash_discount(self) -> Float[np.ndarray, "step scenario"] | None:
+        """To each step's end, by the account that risk-neutral paths grow at, if these are such."""
+        if self._model_curves is None:
+            return None
+        monthly = [self._curve_in(month).log_price(1) for month in range(self.scenarios.months)]
+        return np.exp(np.cumsum(monthly, axis=0)[self.months_per_step - 1 :: self.months_per_step])
+
+    def _curve_in(self, month: int, scenarios: Any = slice(None)) -> AnyCurve:
+        yields = self.scenarios.yields
+        if self._model_curves is not None:
+            return self._model_curves.at(month, yields[ModelCurves.TENOR][scenarios, month])
         return Curve.from_par(np.array([yields[tenor][scenarios, month] for tenor in CURVE_TENORS]))
 
     def at(self, step: int) -> MarketDate:

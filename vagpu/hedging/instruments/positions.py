@@ -11,6 +11,9 @@ from jaxtyping import Float
 
 from vagpu.core.errors import InputError, setting_error
 from vagpu.core.parameters import Months
+from vagpu.economy import RiskNeutralMarket
+from vagpu.economy.forward_variance import ForwardVariance
+from vagpu.economy.risk_neutral_indices import Lognormal
 from vagpu.hedging.instruments.derivatives import Derivative, Future, Option, Swap, black
 from vagpu.hedging.instruments.market_path import MarketDate, MarketPath
 from vagpu.hedging.instruments.settings import PositionSettings
@@ -41,13 +44,14 @@ class Position:
 
 
 def open_position(
-    name: str, terms: PositionSettings, valuation_date: datetime.date, today: MarketDate
+    name: str, terms: PositionSettings, valuation_date: datetime.date, path: MarketPath
 ) -> Position:
     """An expiry counts as the end of the month of the projection in which it falls."""
     if terms.expiry <= valuation_date:
         cause = f"is {terms.expiry}, which is not after the valuation date"
         raise setting_error(f"hedging.positions.{name}.expiry", cause)
     expiry = max(int(Months.of(np.array(terms.expiry, "datetime64[D]"), valuation_date)), 1)
+    today = path.at(0)
     units = np.exp(-(terms.dividend_yield or 0.0) * expiry / 12)
     unit: Derivative
     if terms.index is None:
@@ -56,7 +60,8 @@ def open_position(
         unit = Future(expiry, terms.index, units)
     else:
         sign = 1 if terms.type == "call" else -1
-        unit = Option(expiry, terms.index, units, sign, terms.strike, terms.volatility or 0.0)
+        left = _variance_left(path.scenarios.market, terms.index, expiry)
+        unit = Option(expiry, terms.index, units, sign, terms.strike, terms.volatility or 0.0, left)
         if terms.statement_value is not None:
             price = terms.statement_value / terms.notional
             volatility = _implied_volatility(unit, price, today.price(expiry).mean())
@@ -64,6 +69,14 @@ def open_position(
                 raise _impossible_price(name, "the scenarios' starting curve")
             unit = replace(unit, volatility=volatility)
     return Position(name, terms, unit, terms.notional * float(unit.value(today).mean()))
+
+
+def _variance_left(market: RiskNeutralMarket | None, index: str, expiry: int) -> np.ndarray | None:
+    """Along risk-neutral paths, an option's variance runs off as the model's does."""
+    if market is None or not isinstance(market.indices.get(index), Lognormal):
+        return None
+    left = ForwardVariance(market, index, expiry).left_until(expiry)
+    return left / left[0] * expiry / 12 if left[0] > 0 else None
 
 
 def position_table(positions: list[Position]) -> pd.DataFrame:

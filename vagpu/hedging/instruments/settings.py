@@ -11,6 +11,7 @@ from vagpu.core.parameters import AMOUNT
 from vagpu.core.settings import Settings
 
 OPTIONS = ("put", "call")
+LONGEST_OPTION = 30
 
 
 class _Terms(Settings):
@@ -50,6 +51,7 @@ class PositionSettings(_Terms):
     fixed_rate: float | None = Field(None, ge=-0.1, le=0.3)
     statement_value: float | None = Field(None, ge=-AMOUNT.high, le=AMOUNT.high)
     approved: bool = True
+    products: tuple[str, ...] | None = Field(None, min_length=1)
 
     @pydantic.model_validator(mode="after")
     def _has_one_price(self) -> Self:
@@ -69,7 +71,7 @@ class InstrumentSettings(_Terms):
         "swap": ({"tenor"}, set()),
     }
 
-    tenor: float | None = Field(None, ge=1 / 12, le=30)
+    tenor: float | None = Field(None, ge=1 / 12, le=LONGEST_OPTION)
     transaction_cost: float = Field(0.0, ge=0, le=0.05)
     roll_cost: float = Field(0.0, ge=0, le=0.05)
     margin: float = Field(0.0, ge=0, le=1)

@@ -1,16 +1,18 @@
 """Paths that are real-world up to a step, and risk-neutral from that scenario's curve after it."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from vagpu.core.errors import setting_error, suggestion
+from vagpu.economy.forward_variance import ForwardVariance
 from vagpu.economy.hull_white import par_yield, whole_months
 from vagpu.economy.model_settings import CASH, RATES
 from vagpu.hedging.instruments.market_path import MarketPath
+from vagpu.hedging.instruments.settings import LONGEST_OPTION
 from vagpu.hedging.path_greeks.restarted_rates import RestartedRates, mirrored
 from vagpu.hedging.pricing import PricingModel
 from vagpu.projection.market import Market
@@ -63,7 +65,10 @@ class RiskNeutralBasis:
             )
             raise setting_error(f"{self.key}.risk_neutral.heston", f"{cause}; use `volatility`")
         self.frame, self.months, self.mix = pricing.frame, months, mix
-        self._lognormal: dict[str, Any] = pricing.market.indices
+        self._variances = {
+            index: ForwardVariance(pricing.market, index, months + 12 * LONGEST_OPTION)
+            for index in pricing.market.indices
+        }
         # CASH has no volatility, so any shock will do for it.
         order = [RATES, *sorted(model.indices)]
         risky = [index for index in self.frame.indices if index != CASH]
@@ -80,13 +85,18 @@ class RiskNeutralBasis:
         self._rates = RestartedRates(pricing.market.rates, months, longest)
 
     def variances(self, index: str, months: int) -> Float[np.ndarray, " month"]:
-        """Of each month's log return, from the valuation date. They keep their dates."""
-        if index == CASH:
-            return np.zeros(months)
-        if index not in self._lognormal:
-            cause = f"has no index {index!r}; {suggestion(index, self._lognormal)}"
+        """Of each month's log return over cash, from the valuation date. They keep their dates."""
+        return np.zeros(months) if index == CASH else self._of(index).deviations[:months] ** 2
+
+    def variance_left(self, index: str, expiry: int) -> Float[np.ndarray, " month"]:
+        """Of the index's forward, from each month to an option's expiry."""
+        return np.zeros(expiry + 1) if index == CASH else self._of(index).left_until(expiry)
+
+    def _of(self, index: str) -> ForwardVariance:
+        if index not in self._variances:
+            cause = f"has no index {index!r}; {suggestion(index, self._variances)}"
             raise setting_error(f"{self.key}.risk_neutral.volatility", cause)
-        return self._lognormal[index].variances(months)
+        return self._variances[index]
 
     def splice(self, outer: Outer, branch: Branch) -> Spliced:
         per_step, lanes = self.frame.months_per_step, np.tile(branch.scenarios, 2)

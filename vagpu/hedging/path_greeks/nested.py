@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from vagpu.hedging.path_greeks.continuation import Branch, Outer
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, PAIRS, Guarantees
+from vagpu.hedging.settings import CURVE_TENORS
 from vagpu.hedging.streams import Stream
 from vagpu.projection.projector import Projector
 
@@ -18,7 +19,7 @@ def nested_greeks(guarantees: Guarantees, outer: Outer, paths: int) -> Greeks:
     points = dict.fromkeys(range(guarantees.steps), np.arange(count))
     means = nested_rounds(guarantees, outer, points, paths // 2, 1, len(guarantees.block))[0]
     means = means.reshape(len(means), -1, count)
-    if not np.ptp(outer.path.curve(0).at_nodes, axis=1).any():
+    if not np.ptp(outer.path.curve(0).log_price(12 * np.array(CURVE_TENORS)), axis=1).any():
         # The scenarios have not parted yet, so they pool their paths.
         means[:, 0] = means[:, 0].mean(axis=1, keepdims=True)
     return by_name(guarantees, outer, means)

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from vagpu.economy.hull_white import HullWhite
 from vagpu.economy.programs import run_program
-from vagpu.hedging.instruments.curve import Curve
+from vagpu.hedging.instruments.curve import AnyCurve
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class RestartedRates:
         self._persistence, self._deviation = map(float, terms[:2])
         self._loading, self._convexity, self._longest = terms[2], terms[3] / 2, longest
 
-    def paths(self, curve: Curve, shocks: Float[np.ndarray, "month pair"]) -> RatePaths:
+    def paths(self, curve: AnyCurve, shocks: Float[np.ndarray, "month pair"]) -> RatePaths:
         """A path from each of the curve's scenarios, and then their mirror images."""
         terms = np.arange(len(shocks) + self._longest + 1)
         adjusted = np.tile(curve.log_price(terms) - self._convexity[terms, None], 2)

@@ -50,7 +50,7 @@ def _starting_like(own: Scenarios, drawn: Scenarios) -> Scenarios:
     yields = dict(drawn.yields)
     for tenor, paths in drawn.yields.items():
         if shift := np.median(own.yields[tenor][:, 0]) - np.median(paths[:, 0]):
-            yields[tenor] = paths + shift
+            yields[tenor], drawn = paths + shift, replace(drawn, market=None)
     return replace(drawn, yields=yields)
 
 

@@ -16,6 +16,7 @@ from vagpu.core.settings import merged
 from vagpu.economy.hull_white import whole_months
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.findings import Findings
+from vagpu.hedging.hidden_jumps import hidden_jumps
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.positions import Position
 from vagpu.hedging.instruments.settings import OPTIONS
@@ -58,6 +59,7 @@ class DynamicHedging:
     ) -> None:
         self.book, self.settings, self.assets, self.positions = book, settings, assets, positions
         self.outer, self.pricing = Outer(path, book.market), pricing_model(book, fair_value)
+        self._fair_value = fair_value
         self._members = np.flatnonzero(book.block.group == group)
         self._block = book.block.select(self._members).as_one_group()
         mix = _fund_mix(self._block, len(book.catalogue.funds))
@@ -137,6 +139,7 @@ class DynamicHedging:
         """Where these trades hedge something other than what a user may expect."""
         months, followed = self.book.scenarios.months, self.pricing.frame.indices
         yield from horizon_warnings(self._block, months, "what the strategy hedges")
+        yield from hidden_jumps(self.book, self._block, self._fair_value)
         if any(batch.contracts.treaties for batch in self._block.batches):
             yield (
                 "The strategy hedges the guarantees before reinsurance. Where a share of them is "

@@ -28,10 +28,11 @@ class Quotes(NamedTuple):
     per_unit: dict[str, Quote]
     held: Quote
     cash_growth: Float[np.ndarray, "step scenario"]
+    discount: Float[np.ndarray, "step scenario"]
 
     def present_value(self, amounts: np.ndarray) -> Float[np.ndarray, " scenario"]:
         """Of amounts at each step's end, at each scenario's risk-free rates."""
-        return (amounts / self.cash_growth.cumprod(axis=0)).sum(axis=0)
+        return (amounts * self.discount).sum(axis=0)
 
 
 def quote(
@@ -48,7 +49,7 @@ def quote(
         return Quote({name: np.zeros(shape) for name in names.every}, np.zeros(shape))
 
     quotes, after = (
-        Quotes({name: blank() for name in instruments}, blank(), np.ones(shape)),
+        Quotes({name: blank() for name in instruments}, blank(), *np.ones((2, *shape))),
         path.at(0),
     )
     for step in range(path.steps):
@@ -63,6 +64,8 @@ def quote(
             into.gain[step] += notional * unit.gain(before, after)
             for name, amount in _greeks(unit, before, names).items():
                 into.greeks[name][step] += notional * amount
+    discount = path.cash_discount()
+    quotes.discount[:] = 1 / quotes.cash_growth.cumprod(axis=0) if discount is None else discount
     return quotes
 
 
@@ -73,9 +76,8 @@ def _struck(terms: InstrumentSettings, now: MarketDate, basis: RiskNeutralBasis)
     expiry, units = now.month + months, 1 / now.level(terms.index)
     if terms.type == "future":
         return Future(expiry, terms.index, units)
-    volatility = np.sqrt(12 * basis.variances(terms.index, expiry)[now.month :].mean())
-    sign = 1 if terms.type == "call" else -1
-    return Option(expiry, terms.index, units, sign, terms.strike or 1.0, volatility)
+    sign, variance = 1 if terms.type == "call" else -1, basis.variance_left(terms.index, expiry)
+    return Option(expiry, terms.index, units, sign, terms.strike or 1.0, 1.0, variance)
 
 
 def _greeks(unit: Derivative, now: MarketDate, names: GreekNames) -> Greeks:

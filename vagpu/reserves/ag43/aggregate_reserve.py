@@ -13,6 +13,7 @@ from vagpu.reserves.ag43.standard_scenario import (
     StandardScenario,
     StandardScenarioResult,
 )
+from vagpu.reserves.allocation import with_credit_where_ceded
 from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.model import Model, Outcome
 
@@ -23,14 +24,14 @@ class Ag43:
     ) -> None:
         self.model, self.settings = model, settings
         self.on_office: StandardScenario | None = None
-        problems = Problems()
+        problems, unprojected = Problems(), alternative.products if alternative else ()
         with problems.gather():
-            self.standard_scenario = StandardScenario(model, settings)
+            self.standard_scenario = StandardScenario(model, settings, unprojected)
         with problems.gather():
             cells = model
             if settings.model_office is not None:
                 cells = validation.model_office(model, settings.model_office)
-                self.on_office = StandardScenario(cells, settings)
+                self.on_office = StandardScenario(cells, settings, unprojected)
             self.cte_side = CteSide(cells, settings, alternative)
             cells.inforce.raise_problems()
             self.group = self.cte_side.groups_of(model.block)
@@ -54,6 +55,7 @@ class Ag43:
         gross = standard.before_reinsurance.reserve
         net = allocated_reserves(cte, self.group, standard.net.reserve, cash_value)
         direct = allocated_reserves(direct_cte, self.group, gross, cash_value)
+        direct = with_credit_where_ceded(net, direct, model.is_ceded)
         summary, contracts = outcome.summary, outcome.contracts
         summary["aggregate_reserve"] = max(summary["cte"], summary["standard_scenario_amount"])
         contracts["reserve"] = net

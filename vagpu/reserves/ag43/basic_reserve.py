@@ -1,7 +1,7 @@
 """The Basic and Basic Adjusted Reserves of A3.2, by CARVM as AG 33 applies it, and A3.3 E).
 
-Surrender is tested on the valuation date, on each anniversary and at maturity, so these intervals
-are not the projection's steps.
+Surrender and annuitization are tested on the valuation date, on each anniversary and at maturity,
+so these intervals are not the projection's steps.
 """
 
 from dataclasses import replace
@@ -28,6 +28,7 @@ from vagpu.projection.schedule import (
 )
 from vagpu.projection.state import Holding
 from vagpu.reserves.ag43.settings import AG43
+from vagpu.reserves.ag43.settlement import NormalSettlement
 from vagpu.reserves.guarantee_values import survival
 
 # Present values this close are a tie, which the earliest date wins.
@@ -58,7 +59,11 @@ def crediting(contract: Contract, rate: Value) -> Contract:
 
 
 def basic_reserves(
-    contract: Contract, interest: Value, mortality: Mortality, years: int
+    contract: Contract,
+    interest: Value,
+    mortality: Mortality,
+    settlement: NormalSettlement | None,
+    years: int,
 ) -> BasicReserves:
     """`years` must reach the contract's maturity."""
     fixed = contract.product.fixed_account
@@ -88,8 +93,14 @@ def basic_reserves(
     earlier = jnp.vstack([jnp.zeros_like(free_shares), jnp.cumsum(paid, axis=0)])
     is_new_date = jnp.append(True, dates[1:] > dates[:-1])[:, None]
 
-    def on_surrender(charges: Value) -> Value:
-        return jnp.where(is_new_date, earlier + discount * alive * (accounts - charges), -jnp.inf)
+    def on_leaving(charges: Value) -> Value:
+        """By surrender or by annuitization, whichever is worth more."""
+        proceeds = accounts - charges
+        if settlement is not None:
+            worth = jax.vmap(lambda at: settlement.worth(calendar, at, interest, mortality))(dates)
+            applied = accounts if settlement.applies == "account_value" else proceeds
+            proceeds = jnp.maximum(proceeds, applied * worth[:, None])
+        return jnp.where(is_new_date, earlier + discount * alive * proceeds, -jnp.inf)
 
     charges = whole_charges = jnp.zeros_like(accounts)
     if terms is not None:
@@ -97,7 +108,7 @@ def basic_reserves(
         rates = jnp.where(dates < to_maturity, rates, 0.0)[:, None]
         charges = surrender_charge(contract, rates, accounts)
         whole_charges = replace(terms, free_amount=0.0).amount(rates, accounts)
-    adjusted = on_surrender(whole_charges)[:, 0]
+    adjusted = on_leaving(whole_charges)[:, 0]
     greatest = adjusted.max()
     ultimate = jnp.argmax(adjusted >= greatest - _TIE * jnp.abs(greatest))
     unamortized = jnp.where(
@@ -105,7 +116,7 @@ def basic_reserves(
     )
     duration = dates[ultimate] / 12
     amortization = duration + AG43["amortization"]["years_per_unit"] * unamortized
-    return BasicReserves(on_surrender(charges).max(), greatest, duration, amortization)
+    return BasicReserves(on_leaving(charges).max(), greatest, duration, amortization)
 
 
 def _project(

@@ -3,19 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.assumptions.annuities import annuity_due
 from vagpu.assumptions.behaviour import ElectionRule, LapseRule, Situation, WithdrawalRule
-from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Product
 from vagpu.contracts.rider import AnnuityOption, Rider
 from vagpu.core.arrays import Value, greatest
-from vagpu.core.parameters import Charge
 from vagpu.core.period import Period
 from vagpu.reserves.ag43.settings import AG43
+from vagpu.reserves.ag43.settlement import NormalSettlement
 from vagpu.reserves.guarantee_values import (
     ValueBasis,
     grown_base,
@@ -26,13 +24,6 @@ from vagpu.reserves.guarantee_values import (
 
 # Two ways of working out one value agree to this share.
 _ROUNDING = 1e-9
-
-
-class NormalSettlement(eqx.Module):
-    """The rates at which the contract itself turns an account into an income."""
-
-    interest: Charge
-    mortality: Mortality
 
 
 class CurrentTerms(NamedTuple):

@@ -1,6 +1,6 @@
 """The value of approved hedges and of Aggregate reinsurance, and its allocation: A3.3 D)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import jax
@@ -26,10 +26,13 @@ class Credit(NamedTuple):
 
 
 class Credits:
-    """Making one checks its inputs. `agreements` are the treaties that count."""
+    """Making one checks its inputs. `agreements` are the treaties that count.
 
-    def __init__(self, model: Model, settings: Ag43Settings) -> None:
-        self.model, self.settings = model, settings
+    `unprojected` are the products under the Alternative Methodology, which no hedge supports.
+    """
+
+    def __init__(self, model: Model, settings: Ag43Settings, unprojected: Collection[str]) -> None:
+        self.model, self.settings, self._unprojected = model, settings, unprojected
         problems = Problems()
         ceded = [name for name, treaty in model.agreements.items() if treaty.side == "ceded"]
         for key in ("excluded_treaties", "unguaranteed_treaties"):
@@ -58,8 +61,21 @@ class Credits:
             float(model.scenarios.yields[tenor][:, 0].mean()) if given is None else given
             for tenor, given in ((1.0, settings.one_year_cmt), (5.0, settings.five_year_cmt))
         )
-        value = model.programme.standard_scenario_value(index_level, one_year, five_year)
-        return [Credit(value, np.flatnonzero(model.block.group == model.programme.group))]
+        values = model.programme.approved_values(index_level, one_year, five_year)
+        return [Credit(value, self._supported_by(name)) for name, value in values.items()]
+
+    def _supported_by(self, position: str) -> np.ndarray:
+        model, block = self.model, self.model.block
+        named, key = model.hedging.positions[position].products, f"hedging.positions.{position}"
+        projected = [name for name in block.product_names if name not in self._unprojected]
+        for name in (name for name in named or () if name not in projected):
+            cause = f"no projected product is named {name!r}; {suggestion(name, projected)}"
+            raise setting_error(f"{key}.products", cause)
+        is_supported = np.isin(block.product_names, named or projected)[block.product]
+        supported = np.flatnonzero(is_supported & (block.group == model.programme.group))
+        if named and not len(supported):
+            raise setting_error(f"{key}.products", "have no contract in the hedged sub-grouping")
+        return supported
 
     def of_treaties(self, ledger: Ledger, discount_rate: ByContract) -> list[Credit]:
         """A3.3 D)1), at the contracts' Discount Rates weighted by account value."""

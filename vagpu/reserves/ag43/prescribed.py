@@ -10,8 +10,8 @@ from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.core.arrays import Value
 from vagpu.core.parts import build
 from vagpu.core.period import OLDEST_AGE
-from vagpu.reserves.ag43.behaviour import NormalSettlement
 from vagpu.reserves.ag43.settings import AG43, Ag43Settings
+from vagpu.reserves.ag43.settlement import NormalSettlement
 from vagpu.reserves.model import Model
 
 

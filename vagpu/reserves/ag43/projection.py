@@ -69,8 +69,8 @@ def project_chunk(job: Job, own: Case, shared: Case, market: Market) -> Projecte
 
 def project(job: Job, case: Case, market: Market) -> Projected:
     contract, steps_a_year = case.contract, 12 // job.months_per_step
-    mortality = case.prescribed.valuation_mortality
-    reserves = basic_reserves(contract, case.rates.valuation, mortality, job.years)
+    mortality, settlement = case.prescribed.valuation_mortality, case.prescribed.settlement
+    reserves = basic_reserves(contract, case.rates.valuation, mortality, settlement, job.years)
     amortization_steps = jnp.floor(reserves.amortization_years * steps_a_year + 0.5 + 1e-9)
     today = Period(contract.calendar, jnp.zeros(()), job.months_per_step)
     figures = {

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -33,8 +33,8 @@ from vagpu.reserves.ag43.projection import (
 from vagpu.reserves.ag43.rates import ByContract, contract_rates
 from vagpu.reserves.ag43.returns import fund_classes, standard_market
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.guarantee_values import require_values
 from vagpu.reserves.model import Model
+from vagpu.reserves.own_riders import require_values
 from vagpu.reserves.seriatim import differs_by_contract
 
 # Contracts to a call. A handful are always traced, so that `explain` shares their program.
@@ -63,7 +63,9 @@ class StandardScenarioResult(NamedTuple):
 class StandardScenario:
     """Making one checks its inputs, and projects nothing."""
 
-    def __init__(self, model: Model, settings: Ag43Settings) -> None:
+    def __init__(
+        self, model: Model, settings: Ag43Settings, unprojected: Collection[str] = ()
+    ) -> None:
         self.model, self.settings = model, settings
         problems = Problems()
         with problems.gather():
@@ -71,13 +73,13 @@ class StandardScenario:
         with problems.gather():
             self.fund_classes = fund_classes(model, settings)
         with problems.gather():
-            self.credits = Credits(model, settings)
+            self.credits = Credits(model, settings, unprojected)
         with problems.gather():
             prescribed = prescribed_assumptions(model, settings)
         for batch in model.block.batches:
             with problems.gather():
                 key = f"products.{model.block.product_name(batch)}"
-                require_values(batch.contracts.product, key, "the Standard Scenario")
+                require_values(batch.contracts, key, "the Standard Scenario")
         problems.raise_any()
         self._cases = {
             id(batch): Case(

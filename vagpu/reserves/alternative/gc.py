@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from vagpu.reserves.alternative.grid import DESIGNS, PRESCRIBED, Attributes, FactorGrid
 from vagpu.reserves.alternative.mortality import setback
+from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.alternative.terms import Benefit, Terms, per_unit
 
 
@@ -46,15 +47,18 @@ def attributes(terms: Terms, benefit: Benefit) -> Attributes:
 
 
 def guarantee_cost(
-    terms: Terms, grid: FactorGrid, ratios: np.ndarray, ratio_only: bool
+    terms: Terms, grid: FactorGrid, ratios: np.ndarray, settings: AlternativeSettings
 ) -> GuaranteeCost:
     """GC = F x GV - G x AV x R, added up over the contract's benefits."""
     weight, base_margin = terms.batch.contracts.weight, PRESCRIBED["base_margin_offset"]
+    ratio_only = settings.interpolation == "ratio_only"
+    # A4.3 I)3) applies the mortality ratio to the whole of GC.
+    on_margin = terms.mortality_ratio if settings.mortality_ratio_on == "gc" else 1.0
     costs, margins, factors = 0.0, 0.0, []
     for benefit in terms.benefits:
         f, unit_g, r = _interpolated(terms, benefit, grid, ratios, ratio_only)
         f = f * benefit.cost_adjustment * terms.mortality_ratio
-        annuity = unit_g * benefit.margin_adjustment / base_margin
+        annuity = unit_g * benefit.margin_adjustment * on_margin / base_margin
         g = annuity * benefit.margin_offset
         costs, margins = costs + f * benefit.guaranteed_value, margins + g * terms.account_value * r
         factors.append((f, g, r, annuity))

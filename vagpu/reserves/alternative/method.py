@@ -69,9 +69,9 @@ class AlternativeMethodology:
         with problems.gather():
             self._ag33 = Ag33(model, by_ag33, settings, ag43) if by_ag33 else None
         problems.raise_any()
-        ratios, ratio_only = aggregate_ratios(self._terms), settings.interpolation == "ratio_only"
+        ratios = aggregate_ratios(self._terms)
         self._costs = [
-            guarantee_cost(terms, self._grids[terms.name], ratios, ratio_only)
+            guarantee_cost(terms, self._grids[terms.name], ratios, settings)
             for terms in self._terms
         ]
 

@@ -73,3 +73,5 @@ class AlternativeSettings(Settings):
     fund_classes: dict[str, FundClass] = pydantic.Field(default_factory=dict)
     valuation_rate: Rates = None
     valuation_mortality: dict[str, Any] | None = None
+    normal_settlement: dict[str, Any] | None = None
+    mortality_ratio_on: Literal["gc", "f"] = "gc"

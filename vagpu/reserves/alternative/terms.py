@@ -13,10 +13,11 @@ from vagpu.assumptions.dynamic_behaviour import DynamicLapse
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.contracts.death_benefits import EarningsBenefit
+from vagpu.core.arrays import without_repeats
 from vagpu.core.errors import setting_error
 from vagpu.core.parameters import Charge, Multiple, RatesByYear, SignedRate
 from vagpu.core.parts import build
-from vagpu.core.period import Period
+from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.reserves.alternative import designs
 from vagpu.reserves.alternative.fund_classes import categorize, mix_of, separate_share
 from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED, WITHDRAWAL_ADJUSTMENTS
@@ -98,13 +99,15 @@ def read_terms(
     charges = separate * product.asset_charge + per_unit(sum(rider_charges.values()), value)
     fund_fees = (contracts.holdings.share * contracts.holdings.fee).sum(axis=1)
     net_charges = charges + separate * revenue_sharing - assumptions.expenses.of_account_value
-    margin_offset = _given(own.margin_offset, net_charges)
+    margin_offset = _given(own.margin_offset, net_charges - _highest_trail(contracts))
 
     # The earnings benefit is funded by its own charge, so that no margin counts twice.
     riders = sorted(product.riders, key=lambda n: isinstance(product.riders[n], EarningsBenefit))
     margins = [per_unit(rider_charges[each], value) for each in riders[1:]]
     margins.insert(0, margin_offset - sum(margins))
     benefits, warnings = [], list[str]()
+    if product.commissions is not None and product.commissions.chargeback is not None:
+        warnings.append(f"{key}: the factors take no credit for commissions.chargeback.")
     for each, margin in zip(riders, margins, strict=True):
         chosen = settings if each == riders[0] else None
         weights, adjustment = _design(contracts, each, chosen, key, warnings)
@@ -129,6 +132,16 @@ def read_terms(
         _given(own.current_inflation, assumptions.expenses.inflation),
         warnings,
     )
+
+
+def _highest_trail(contracts: Contract) -> Any:
+    """From this contract year on, since one margin offset stands for every year."""
+    terms = contracts.product.commissions
+    if terms is None or terms.trail is None:
+        return 0.0
+    from_each_year = np.maximum.accumulate(without_repeats(terms.trail)[:, ::-1], axis=1)[:, ::-1]
+    years = np.minimum(contracts.calendar.duration_months // 12, OLDEST_AGE).astype(np.intp)
+    return np.broadcast_to(from_each_year, terms.trail.shape)[np.arange(len(years)), years]
 
 
 def _given(parameter: np.ndarray | None, derived: np.ndarray) -> np.ndarray:

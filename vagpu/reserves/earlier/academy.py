@@ -25,8 +25,8 @@ from vagpu.reserves.earlier.annuitization import (
 )
 from vagpu.reserves.earlier.basis import seriatim, valuation_rates
 from vagpu.reserves.earlier.settings import AcademySettings
-from vagpu.reserves.guarantee_values import require_values
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.own_riders import require_values
 
 CTE_LEVEL = 0.65  # Section III B)3)
 
@@ -68,7 +68,7 @@ class Academy:
         for batch in model.block.batches:
             with problems.gather():
                 key = f"products.{model.block.product_name(batch)}"
-                require_values(batch.contracts.product, key, "the allocation by risk elements")
+                require_values(batch.contracts, key, "the allocation by risk elements")
         problems.raise_any()
         model.programme.ag43_effectiveness()
         self.annuitization_rates = rates_by_contract(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import Problems, setting_error
+from vagpu.reserves.allocation import with_credit_where_ceded
 from vagpu.reserves.alternative.method import AlternativeAmount, AlternativeMethodology
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.model import Model, Outcome
@@ -95,7 +96,9 @@ class Vm21:
             suffix = disclosures.BEFORE_REINSURANCE
             figures |= {key + suffix: before[key] for key in _ALSO_BEFORE_REINSURANCE}
             allocated = self._allocated(gross, by_factors, amounts[1], deduction)
-            outcome.contracts["reserve" + suffix] = allocated
+            outcome.contracts["reserve" + suffix] = with_credit_where_ceded(
+                outcome.contracts["reserve"], allocated, self.model.is_ceded
+            )
         capital = {key: outcome.summary.pop(key) for key in list(outcome.summary) if "c3_" in key}
         reserve = figures["aggregate_reserve"]
         capital, outcome.tables["c3"] = self.capital.total(capital, before_phase_in, reserve)
@@ -110,7 +113,7 @@ class Vm21:
         )
         if self.alternative is None:
             del outcome.summary["alternative_methodology_amount"]
-        outcome.warnings += self.edition.warnings(self.model) + phase_in_warnings(self.phase_ins)
+        outcome.warnings += self.edition.date_warnings() + phase_in_warnings(self.phase_ins)
         return outcome
 
     def _totals(self, side: Side, alternative: float, phase_in: float) -> dict[str, Any]:

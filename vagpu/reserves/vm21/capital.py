@@ -47,6 +47,8 @@ class Capital:
     ) -> dict[str, float]:
         """Steps 1 and 2. `reserve` is that of the modelled contracts, before any phase-in."""
         level, scalar, tax = (self.term(name) for name in ("cte_level", "scalar", "tax_rate"))
+        if self.settings.reserve == "reported":
+            reserve -= sum(each.deduction(reserve) for each in self.phase_ins.values())
         figures = {"c3_cte_before_tax": before_tax.amount(level)}
         if not self.is_phase_2:
             tax_reserve = (

@@ -6,7 +6,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vagpu.core.errors import Problems, setting_error
+from vagpu.economy import generator_of
 from vagpu.reserves.model import Model
 
 _FOLDER = Path(__file__).parent / "tables"
@@ -52,19 +55,34 @@ class Edition:
             problems += setting_error("hedging.held_positions", cause).problems
         problems.raise_any()
 
-    def warnings(self, model: Model) -> list[str]:
-        year, notes = self.valuation_date.year, []
-        later = [rules(path.stem)["year"] for path in _FOLDER.glob("vm21-*.toml")]
-        if later := [each for each in later if self.rules["year"] < each <= year]:
-            notes.append(f"The {max(later)} edition of VM-21 applies on this valuation date.")
-        elif year < self.rules["year"] - 1:  # The year end before an edition opens its first year.
-            notes.append(f"The {year} edition of VM-21 applies on this valuation date.")
-        files_apply = self.rules["scenario_files"] and year >= self.rules["year"]
-        if model.scenario_settings.risk_neutral:
+    def date_warnings(self) -> list[str]:
+        year, own = self.valuation_date.year, self.rules["year"]
+        if own - 1 <= year <= own:  # The year end before an edition opens its first year.
+            return []
+        return [f"The {year} edition of VM-21 applies on this valuation date."]
+
+    def scenario_warnings(self, model: Model) -> list[str]:
+        """By what the scenarios are, whether they were made in this run or read from files."""
+        notes, generator = [], generator_of(model.scenario_settings)
+        # In the year before, the edition's own generator is not yet prescribed.
+        in_force = self.valuation_date.year >= self.rules["year"]
+        wanted = self.rules["scenarios"]
+        if generator == "risk-neutral":
             notes.append("The scenarios are risk-neutral; VM-21 Section 8 needs real-world ones.")
-        elif files_apply and model.scenario_settings.path is None:
+        elif in_force and generator != wanted["generator"]:
             notes.append(
-                f"{self.clause('Section 8')} prescribes the NAIC's scenario files. Generated "
-                "scenarios need the demonstration that it asks of another generator."
+                f"{self.clause('Section 8')} prescribes {wanted['name']}, and these scenarios "
+                "are not from it. They need the demonstration that 8.E asks of another generator."
+            )
+        yields = model.scenarios.yields.values()
+        if yields and not any(np.ptp(paths[:, -1]) > 0 for paths in yields):
+            notes.append(
+                "Treasury yields are the same in every scenario; "
+                f"{self.clause('12.B.3.a')} needs them to be stochastic."
+            )
+        if in_force and model.scenarios.count < (least := wanted.get("least_count", 0)):
+            notes.append(
+                f"The run has {model.scenarios.count:,} scenarios. Fewer than {least:,} need "
+                "support as a simplification: VM-21 8.F and 3.H, and VM-31 3.F.10.b."
             )
         return notes

@@ -25,7 +25,7 @@ from vagpu.reserves.vm21.standard_projection import (
     by_csmp,
     by_ctepa,
 )
-from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, summed_cte
+from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, Strategies, summed_cte
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,13 @@ class Modelled:
 
     def value(self, capital: Capital) -> tuple[Side, Side, Outcome]:
         model, level = self.model, self.edition.cte_level
-        company, after_tax = self._stochastic_reserves(capital)
+        sides, after_tax = self._stochastic_reserves(capital)
+        company = [side.higher for side in sides]
         block = self.prescribed.block()
         if self.paths is None:
-            standard = by_ctepa(self.reserver, block, company, level)
+            standard = by_ctepa(self.reserver, block, sides, level)
         else:
-            standard = [by_csmp(self.reserver, block, each, level, self.paths) for each in company]
+            standard = [by_csmp(self.reserver, block, each, level, self.paths) for each in sides]
         by_ctepa_alone = standard[0].prescribed if self.paths is None else None
         tables = disclosures.scenario_tables(model, company[0], by_ctepa_alone, level)
         tables["convergence"] = disclosures.convergence(
@@ -84,7 +85,7 @@ class Modelled:
         outcome.tables |= model.hedges.tables | self.prescribed.tables()
         measures = self._follow_contracts(company[0], standard[0], block, outcome)
         net, gross = (
-            self._side(company[place], standard[place], measures[place]) for place in (0, -1)
+            self._side(sides[place], standard[place], measures[place]) for place in (0, -1)
         )
         additional = net.figures["additional_standard_projection_amount"]
         outcome.summary |= capital.modelled(model, company[0], after_tax, additional, net.reserve)
@@ -98,7 +99,7 @@ class Modelled:
 
     def _stochastic_reserves(
         self, capital: Capital
-    ) -> tuple[list[StochasticReserve], StochasticReserve | None]:
+    ) -> tuple[list[Strategies], StochasticReserve | None]:
         """Net, then gross if anything is ceded; and capital's run after tax. One projection."""
         model, level = self.model, self.edition.cte_level
         has_strategy = model.hedges.traded is not None
@@ -123,16 +124,16 @@ class Modelled:
         def reserve(run: Run) -> StochasticReserve:
             return StochasticReserve(run, found[with_trading(run)], found[run], self.error_factor)
 
-        higher = [
-            max((reserve(r) for r in runs if r.basis.ceded == ceded), key=lambda r: r.amount(level))
+        tried = [
+            Strategies(tuple(reserve(r) for r in runs if r.basis.ceded == ceded), level)
             for ceded in sides
         ]
-        return higher, reserve(after_tax(higher[0].run)) if capital.settings.projects_tax else None
+        if not capital.settings.projects_tax:
+            return tried, None
+        return tried, reserve(after_tax(tried[0].higher.run))
 
-    def _side(
-        self, company: StochasticReserve, standard: StandardProjection, risk: np.ndarray
-    ) -> Side:
-        level = self.edition.cte_level
+    def _side(self, side: Strategies, standard: StandardProjection, risk: np.ndarray) -> Side:
+        level, company = self.edition.cte_level, side.higher
         figures: dict[str, Any] = {
             "stochastic_reserve": company.amount(level),
             "cte_best_efforts": summed_cte(company.best_efforts.floored, level),
@@ -141,7 +142,10 @@ class Modelled:
         if company.best_efforts is not company.adjusted:
             figures["hedge_factor"] = self.error_factor
         if self.reserver.guardrail is not None:
-            figures["investment_strategy"] = "guardrail" if company.run.guardrail else "company"
+            figures["investment_strategy"] = company.run.strategy
+            for each in side.tried:
+                figures[f"stochastic_reserve_{each.run.strategy}"] = each.amount(level)
+            figures["prescribed_investment_strategy"] = standard.run.strategy
         figures |= additional_amount(standard.amount, company.adjusted, self.edition)
         if self.pimr:
             figures["pimr"] = self.pimr
@@ -163,10 +167,10 @@ class Modelled:
         excess = at_risk, at_risk
 
         def followed(
-            reserver: Reserver, block: Block, scenarios: Any, steps: Any
+            reserver: Reserver, block: Block, scenarios: Any, steps: Any, run: Run = company.run
         ) -> ContractValues:
             with jax.enable_x64(True):
-                discount = np.asarray(reserver.account(company.run.guardrail).discount())
+                discount = np.asarray(reserver.account(run.guardrail).discount())
             by_group = (dict(zip(groups, each, strict=True)) for each in (scenarios, steps))
             return contract_values(reserver.model, block, discount, *by_group)
 
@@ -181,7 +185,7 @@ class Modelled:
             steps = [
                 12 * int(year[first]) // model.months_per_step for year in standard.prescribed.year
             ]
-            prescribed = followed(standard.reserver, block, alone, steps)
+            prescribed = followed(standard.reserver, block, alone, steps, standard.run)
             both = {"company": tail.decrements, "prescribed": prescribed.decrements}
             decrements = pd.concat(both, names=["assumptions"]).reset_index(level=0)
             outcome.tables["decrements"] = decrements.reset_index(drop=True)
@@ -199,4 +203,5 @@ class Modelled:
                 "VM-21 4.A.6 needs a horizon beyond which the reserve grows no more."
             )
         notes += self.paths.warnings if self.paths else []
+        notes += self.edition.scenario_warnings(model)
         return notes + self.prescribed.warnings + model.hedges.warnings

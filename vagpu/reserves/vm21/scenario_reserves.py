@@ -28,6 +28,10 @@ class Run(NamedTuple):
     tax_rate: float = 0.0
     working_reserve: bool = False  # as C-3 Phase II measures a deficiency
 
+    @property
+    def strategy(self) -> str:
+        return "guardrail" if self.guardrail else "company"
+
 
 @dataclass
 class ScenarioReserves:

@@ -54,6 +54,7 @@ class CapitalSettings(Settings):
     scalar: float | None = Field(None, gt=0, le=1)
     tax_rate: float | None = Field(None, ge=0, lt=1)
     tax_reserve: float | None = Field(None, ge=0)
+    reserve: Literal["before_phase_in", "reported"] = "before_phase_in"
     non_admitted_dta: float = Field(0.0, ge=0)
     alternative_amount: float | None = None
     phase_in_amount: float = 0.0

@@ -10,8 +10,8 @@ from vagpu.contracts.contract import Block
 from vagpu.economy import Scenarios
 from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.prescribed.csmp import MarketPaths
-from vagpu.reserves.vm21.scenario_reserves import Reserver, ScenarioReserves
-from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, summed_cte
+from vagpu.reserves.vm21.scenario_reserves import Reserver, Run, ScenarioReserves
+from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve, Strategies, summed_cte
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class StandardProjection:
     """The Prescribed Projections Amount, and the scenario that VM-31's decrements follow."""
 
     amount: float
+    run: Run
     reserver: Reserver
     prescribed: ScenarioReserves
     scenario: int
@@ -26,19 +27,21 @@ class StandardProjection:
 
 
 def by_ctepa(
-    reserver: Reserver, block: Block, company: list[StochasticReserve], level: float
+    reserver: Reserver, block: Block, sides: list[Strategies], level: float
 ) -> list[StandardProjection]:
-    """6.B.3.b, for each of the company's results."""
-    projected = reserver.project(block, [each.run for each in company])
-    return [
-        StandardProjection(
-            summed_cte(projected[each.run].floored, level),
-            reserver,
-            projected[each.run],
-            _nearest_scenario(each.adjusted, level),
-        )
-        for each in company
-    ]
+    """6.B.3.b, for each side. The method is the SR's, so the test of 4.D.4.b is repeated."""
+    projected = reserver.project(block, [each.run for side in sides for each in side.tried])
+
+    def height(run: Run) -> tuple[float, ...]:
+        reserves = projected[run]
+        return summed_cte(reserves.floored, level), summed_cte(reserves.unfloored, level)
+
+    def of(side: Strategies) -> StandardProjection:
+        run = max((each.run for each in side.tried), key=height)
+        scenario = _nearest_scenario(side.higher.adjusted, level)
+        return StandardProjection(height(run)[0], run, reserver, projected[run], scenario)
+
+    return [of(side) for side in sides]
 
 
 def _nearest_scenario(reserves: ScenarioReserves, level: float) -> int:
@@ -51,9 +54,16 @@ def _nearest_scenario(reserves: ScenarioReserves, level: float) -> int:
 
 
 def by_csmp(
+    reserver: Reserver, block: Block, side: Strategies, level: float, paths: MarketPaths
+) -> StandardProjection:
+    """6.B.3.a, under each investment strategy. The scenario to follow is Path A."""
+    tried = (_on_market_paths(reserver, block, each, level, paths) for each in side.tried)
+    return max(tried, key=lambda projection: projection.amount)
+
+
+def _on_market_paths(
     reserver: Reserver, block: Block, company: StochasticReserve, level: float, paths: MarketPaths
 ) -> StandardProjection:
-    """6.B.3.a. The scenario to follow is Path A."""
     run, last = company.run, {}
 
     def reserves(valued: Block, scenarios: Scenarios) -> np.ndarray:
@@ -63,7 +73,7 @@ def by_csmp(
 
     target = summed_cte(company.adjusted.floored, level)
     result = paths.prescribed_projections(target, reserver.model.block, block, reserves)
-    return StandardProjection(result.amount, *last[id(block)], 0, result.table)
+    return StandardProjection(result.amount, run, *last[id(block)], 0, result.table)
 
 
 def _along(reserver: Reserver, scenarios: Scenarios) -> Reserver:

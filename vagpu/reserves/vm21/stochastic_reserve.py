@@ -108,5 +108,21 @@ class StochasticReserve:
         return float(cte(self.values(level, scenarios), level).sum())
 
 
+@dataclass(frozen=True)
+class Strategies:
+    """The SR under the company's investment strategy and then, if there is one, the guardrail."""
+
+    tried: tuple[StochasticReserve, ...]
+    level: float
+
+    @property
+    def higher(self) -> StochasticReserve:
+        """4.D.4.b. Where both are at the floor, the values without it decide."""
+        return max(
+            self.tried,
+            key=lambda it: (it.amount(self.level), summed_cte(it.adjusted.unfloored, self.level)),
+        )
+
+
 def summed_cte(by_group: list[np.ndarray], level: float) -> float:
     return float(cte(np.array(by_group), level).sum())

@@ -20,8 +20,9 @@ from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
 from vagpu.reserves.ag43.rates import contract_rates
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.guarantee_values import ValueBasis, require_values, valued_riders
+from vagpu.reserves.guarantee_values import ValueBasis, valued_riders
 from vagpu.reserves.model import Model
+from vagpu.reserves.own_riders import require_values
 from vagpu.reserves.seriatim import for_each_contract
 
 
@@ -58,7 +59,7 @@ def expected_lapses(
     found = np.zeros((len(Expected._fields), len(block)))
     for batch in (batch for batch in block.batches if batch.contracts.product.payout is None):
         key = f"products.{block.product_name(batch)}"
-        require_values(batch.contracts.product, key, "the Standard Scenario")
+        require_values(batch.contracts, key, "the Standard Scenario")
         basis = model.per_contract(prescribed, batch.positions)
         model.inforce.raise_problems()
         each = batch.contracts, basis, discount[batch.positions]

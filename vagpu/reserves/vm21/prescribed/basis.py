@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from vagpu.contracts.contract import Batch, Block, take_contracts
+from vagpu.contracts.provisions import federal_rmd_age
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Column
 from vagpu.core.parts import build
 from vagpu.reserves.model import Model
+from vagpu.reserves.own_riders import departs_from_parent, require_values
 from vagpu.reserves.vm21.prescribed.benefits import (
     NOT_GIVEN,
     ProductFacts,
@@ -30,6 +32,8 @@ from vagpu.reserves.vm21.prescribed.edition import edition
 from vagpu.reserves.vm21.prescribed.settings import DISCOUNT_TENOR, PrescribedSettings
 
 KEY = "vm21.prescribed"
+# The least common trail commission, and over three times the expense of 6.C.2.
+_LIKE_A_TRAIL = 0.0025
 
 
 class PrescribedBasis:
@@ -44,6 +48,12 @@ class PrescribedBasis:
             declared = self._read_facts()
         problems.raise_any()
         batches = [(batch, *declared[block.product_name(batch)]) for batch in block.batches]
+        for batch, _, types in batches:
+            if (product := batch.contracts.product).payout is None:
+                with problems.gather():
+                    key, valued = f"products.{block.product_name(batch)}", product.riders
+                    require_values(batch.contracts, key, "VM-21", {it: valued[it] for it in types})
+        problems.raise_any()
         self._classified = [
             classify(batch.contracts, model.per_contract(facts, batch.positions), types)
             for batch, facts, types in batches
@@ -132,8 +142,13 @@ class PrescribedBasis:
         whole = Cohorts(others, np.zeros(len(others)), np.ones(len(others)))
         if not len(members):
             return whole, None
+        if self.settings.rmd_age is None:
+            born = model.inforce.dates("birth_date")[model.block.records[batch.positions]]
+            rmd_age = federal_rmd_age(born)
+        else:
+            rmd_age = rows.each(self.settings.rmd_age)
         delayed = Delayed(
-            take_contracts(rows.at_issue(self.settings.rmd_age), members),
+            take_contracts(rows.at_issue(rmd_age), members),
             model.block.ids.iloc[batch.positions[members]],
             rows.contracts.calendar.duration_months[members],
         )
@@ -208,6 +223,15 @@ class PrescribedBasis:
                     "has no surrender_charge.free_amount, so VM-21 6.C.4 allows no partial "
                     "withdrawals in its surrender charge period"
                 )
+        if has_cohorts and departs_from_parent(rows.contracts, str(benefits.withdrawn_from)):
+            cautions.append("has a rider of your own, but its cohorts follow the built-in rules")
+        of_account = rows.contracts.assumptions.expenses.of_account_value.max()
+        has_trail = product.commissions is not None and product.commissions.trail is not None
+        if of_account >= _LIKE_A_TRAIL and not has_trail:
+            cautions.append(
+                f"has expenses of {of_account:.2%} of account value, which VM-21 6.C.2 replaces. "
+                f"If they hold a trail commission, move it to products.{name}.commissions.trail"
+            )
         has_rule = "index_linked" in edition(self.standard)["surrenders"]
         if rows.facts.index_linked.any() and not has_rule:
             cautions.append(f"is index-linked, for which {self.standard} has no rule of its own")

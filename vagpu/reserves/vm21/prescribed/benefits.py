@@ -16,7 +16,6 @@ from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Amount, Bounded, Flag, column
 from vagpu.core.parts import defaults
 from vagpu.core.period import Period
-from vagpu.reserves.guarantee_values import require_values
 
 NOT_GIVEN = -1.0
 _TYPE_OF_CLASS = {cls: name for name, cls in BUILT_IN_RIDERS.items()}
@@ -96,8 +95,6 @@ def benefit_types(product: Product, facts: ProductFacts, name: str, key: str) ->
                 types[rider_name] = _type_of(rider, declared, f"{key}.riders.{rider_name}")
     problems.raise_any()
     riders = {rider_name: product.riders[rider_name] for rider_name in types}
-    if product.payout is None:
-        require_values(dataclasses.replace(product, riders=riders), f"products.{name}", "VM-21")
     _check_combination(Benefits(riders, types, facts.dollar_for_dollar_limit), key)
     return types
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.expenses import Expenses
+from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Product
@@ -69,7 +71,7 @@ class Classified(NamedTuple):
         fixed = 0.0 if contracts.fixed_account is None else contracts.fixed_account
         return self.lasting[name] & ~begun & (contracts.separate_account + fixed > 0)
 
-    def at_issue(self, rmd_age: int) -> AtIssue:
+    def at_issue(self, rmd_age: np.ndarray) -> AtIssue:
         benefits, calendar, product = self.benefits, self.contracts.calendar, self.contracts.product
         age = np.maximum((calendar.age_months - calendar.duration_months) // 12, 0)
         years = np.ceil((calendar.duration_months + calendar.months_to_maturity) / 12)
@@ -81,7 +83,7 @@ class Classified(NamedTuple):
             female=calendar.female,
             years=np.minimum(years, OLDEST_AGE - age),
             tax_qualified=np.maximum(product.tax_qualified, self.facts.plan_403b) > 0,
-            rmd_age=self.each(rmd_age) if by_law is None else by_law.start_age,
+            rmd_age=rmd_age if by_law is None else by_law.start_age,
         )
 
 
@@ -117,12 +119,14 @@ def _lasting(riders: dict[str, Any], calendar: Calendar) -> dict[str, Value]:
 def on_prescribed_assumptions(
     standard: str, rows: Classified, first_year: np.ndarray, interest: float, valuation_year: int
 ) -> Contract:
-    """6.B.1 leaves revenue sharing, annuity prices and the contracts' terms as they are."""
+    """6.B.1 leaves revenue sharing, annuity prices, commissions and other terms as they are."""
     contracts, benefits, table = rows.contracts, rows.benefits, edition(standard)
     has_living = rows.has_living_benefit
+    mortality = projection_mortality(standard, has_living, benefits.offers_growth("gmdb"))
     assumptions = dataclasses.replace(
         contracts.assumptions,
-        mortality=projection_mortality(standard, has_living, benefits.offers_growth("gmdb")),
+        mortality=mortality,
+        annuity_purchase=_with_annuitants(contracts.assumptions.annuity_purchase, mortality),
         expenses=_expenses(table["expenses"], rows, valuation_year),
     )
     product = contracts.product
@@ -151,6 +155,16 @@ def on_prescribed_assumptions(
     )
     product = _product(standard, rows, first_year)
     return dataclasses.replace(contracts, product=product, assumptions=assumptions)
+
+
+def _with_annuitants(purchase: PurchaseBasis | None, mortality: Mortality) -> PurchaseBasis | None:
+    """Those kept in force under 4.E.2.a.ii are still contracts, so 6.C.2 and 6.C.9 apply."""
+    if purchase is None or (terms := purchase.stay_in_force) is None:
+        return purchase
+    terms = dataclasses.replace(
+        terms, experience=terms.mortality and mortality, bears_expenses=True
+    )
+    return dataclasses.replace(purchase, stay_in_force=terms)
 
 
 def _if_any(flags: np.ndarray) -> np.ndarray | None:

@@ -57,7 +57,7 @@ class PrescribedSettings(Settings):
     )
     cohort_age_step: int = Field(1, ge=1, le=20, strict=True)
     seed: int = Field(1, ge=0, lt=2**63, strict=True)
-    rmd_age: int = Field(73, ge=60, le=90, strict=True)
+    rmd_age: int | None = Field(None, ge=60, le=90, strict=True)
     ten_year_yield: Yield | None = None
     products: dict[str, dict[str, Any]] = Field(default_factory=dict)
     market_paths: MarketPathSettings = MarketPathSettings()
