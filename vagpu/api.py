@@ -7,14 +7,13 @@ far and their total. Bad input raises InputError.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
+from vagpu.core.command import command
 from vagpu.core.users_code import naming_faults
-from vagpu.core.warning import recording
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
@@ -23,7 +22,6 @@ from vagpu.run.delivery import deliver
 from vagpu.run.greeks import price_run
 from vagpu.run.hedge_study import study_hedges
 from vagpu.run.inputs import Inforce, load_inputs
-from vagpu.run.manifest import completed
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
 from vagpu.run.valuation import check_run, value_run
@@ -39,31 +37,31 @@ Out = str | Path | None
 
 
 def _delivered(
-    command: str,
+    name: str,
     out: Out,
     work: Callable[[Checkpoints | None], Results],
     more_files: Callable[[Results, Path, Path], None] | None = None,
 ) -> Results:
     def named(checkpoints: Checkpoints | None) -> Results:
-        with naming_faults(), recording() as given:
-            results = work(checkpoints)
-        return replace(results, manifest=completed(results.manifest, command, given))
+        with naming_faults():
+            return work(checkpoints)
 
     def write(results: Results, folder: Path) -> None:
         write_results(results, folder)
         if more_files is not None:
             more_files(results, folder, Path(out or folder))
         add_documents(results, folder)
-        keep_edited(Path(out or folder).expanduser())
 
-    return deliver(out, named, write)
+    return deliver(name, out, named, write, keep_edited)
 
 
+@command()
 def check(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> pd.DataFrame:
     """Validate every input and project nothing. Returns the block's totals by product."""
     return check_run(read_run_file(run, overrides), inforce, check_studies)
 
 
+@command(keeps_warnings=True)
 def value(
     run: RunSource,
     *,
@@ -82,6 +80,7 @@ def value(
     return _delivered("run", out, lambda saved: value_run(run_file, inforce, progress, saved))
 
 
+@command()
 def explain(
     run: RunSource,
     *,
@@ -110,6 +109,7 @@ def explain(
     return table
 
 
+@command(keeps_warnings=True)
 def greeks(
     run: RunSource,
     *,
@@ -126,6 +126,7 @@ def greeks(
     return _delivered("greeks", out, lambda _: price_run(run_file, inforce, progress))
 
 
+@command(keeps_warnings=True)
 def hedge(
     run: RunSource,
     *,
@@ -142,6 +143,7 @@ def hedge(
     return _delivered("hedge", out, lambda _: study_hedges(run_file, inforce, progress))
 
 
+@command(keeps_warnings=True)
 def sensitivities(
     run: RunSource,
     *,
@@ -155,6 +157,7 @@ def sensitivities(
     return _delivered("sensitivities", out, lambda _: _sensitivities(run_file, inforce, progress))
 
 
+@command(keeps_warnings=True)
 def sweep(
     run: RunSource,
     *,
@@ -176,6 +179,7 @@ def sweep(
     )
 
 
+@command(keeps_warnings=True)
 def attribute(
     before: RunSource,
     after: RunSource,
@@ -196,6 +200,7 @@ def attribute(
     )
 
 
+@command(keeps_warnings=True)
 def compress(
     run: RunSource,
     *,
@@ -215,6 +220,7 @@ def compress(
     )
 
 
+@command(keeps_warnings=True)
 def estimate(
     prior: RunSource,
     current: RunSource,
@@ -242,6 +248,7 @@ def estimate(
     )
 
 
+@command(keeps_warnings=True)
 def prudent_mortality(
     run: RunSource,
     *,
@@ -260,6 +267,7 @@ def prudent_mortality(
     )
 
 
+@command(keeps_warnings=True)
 def prudent_margins(
     run: RunSource,
     *,
@@ -275,6 +283,7 @@ def prudent_margins(
     )
 
 
+@command(keeps_warnings=True)
 def lapse_study(
     run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None, out: Out = None
 ) -> Results:

@@ -108,7 +108,7 @@ def test_xtbml_takes_one_file_a_sex(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("</AxisDef>", '</AxisDef><AxisDef id="Duration"/>', "is a select"),
+        ("</AxisDef>", '</AxisDef><AxisDef id="Duration"/>', "by age and duration"),
         ("Annuitant Mortality", "Projection Scale", "where a mortality table is expected"),
         ("<XTbML>", '<!DOCTYPE x [<!ENTITY a "b">]><XTbML>', "DOCTYPE"),
         ("</Table>", "", "row 6: is not well-formed XML"),

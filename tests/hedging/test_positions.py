@@ -77,7 +77,7 @@ def test_standard_scenario_sells_a_long_option_after_a_year_at_its_implied_volat
     statement = 1000 * put_price(1, 1.1, five_year, 0.25, 3)
     held = programme({**PUT, "volatility": None, "statement_value": statement}, "2028-12-31")
     sold = 1000 * put_price(0.865, 1.1, five_year, 0.25, 2)
-    (value,) = held.approved_values(lambda index, years: 0.865, 0.03, 0.05).values()
+    value = sum(held.approved_values(lambda index, years: 0.865, 0.03, 0.05).values())
     assert value == pytest.approx(sold / 1.015**2 - statement)
     assert held.run().held.value[0, 0] == pytest.approx(statement)
 
@@ -92,14 +92,18 @@ def test_standard_scenario_sells_a_long_option_after_a_year_at_its_implied_volat
     ],
 )
 def test_standard_scenario_holds_a_short_position_to_expiry(terms, expected):
-    (value,) = programme(terms, "2026-06-30").approved_values(lambda *_: 0.865, 0.04, 0.04).values()
+    value = sum(
+        programme(terms, "2026-06-30").approved_values(lambda *_: 0.865, 0.04, 0.04).values()
+    )
     assert value == pytest.approx(expected, abs=1e-9)
 
 
 def test_an_option_held_to_expiry_needs_no_volatility_at_the_five_year_cmt():
     """At 5% this call's least value is 512, above its statement value."""
     terms = {**PUT, "type": "call", "strike": 0.5, "volatility": None, "statement_value": 510.0}
-    (value,) = programme(terms, "2026-06-30").approved_values(lambda *_: 0.865, 0.04, 0.05).values()
+    value = sum(
+        programme(terms, "2026-06-30").approved_values(lambda *_: 0.865, 0.04, 0.05).values()
+    )
     assert value == pytest.approx(365 / 1.02 - 510)
 
 

@@ -7,8 +7,10 @@ import pydantic
 from jaxtyping import Float
 
 from vagpu.assets.credit import RATINGS, CreditTable, TableFile, still_current
+from vagpu.core import usual
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy import Scenarios
 
 
@@ -32,16 +34,16 @@ _ALTERNATIVES = (
 class AssetSettings(Settings):
     """New money earns a level `earned_rate`, or else a Treasury yield plus a spread, less costs."""
 
-    earned_rate: float | None = pydantic.Field(None, ge=-0.1, le=0.3)
-    tenor: float = pydantic.Field(1.0, ge=1 / 12, le=30)
-    spread: SpreadByYear | None = None
-    default_cost: float = pydantic.Field(0.0, ge=0, le=0.1)
-    investment_expense: float = pydantic.Field(0.0, ge=0, le=0.02)
-    quality: dict[str, pydantic.NonNegativeFloat] | None = None
+    earned_rate: Annotated[float | None, usual.YIELD] = pydantic.Field(None, ge=-0.1, le=0.3)
+    tenor: Annotated[float, usual.TERM] = pydantic.Field(1.0, ge=1 / 12, le=30)
+    spread: Annotated[SpreadByYear | None, usual.SPREAD] = None
+    default_cost: Annotated[float, Usual(0, 0.03)] = pydantic.Field(0.0, ge=0, le=0.1)
+    investment_expense: Annotated[float, Usual(0, 0.005)] = pydantic.Field(0.0, ge=0, le=0.02)
+    quality: Annotated[dict[str, pydantic.NonNegativeFloat] | None, usual.SHARE] = None
     reinvestment: Literal["floating", "bonds"] = "floating"
-    borrowing_spread: float = pydantic.Field(0.0, le=0.1)
+    borrowing_spread: Annotated[float, usual.SPREAD] = pydantic.Field(0.0, le=0.1)
     crediting: Literal["new_money", "portfolio"] = "new_money"
-    starting_assets: float | dict[str, float] | None = None
+    starting_assets: Annotated[float | dict[str, float] | None, usual.SIGNED_MONEY] = None
     bonds: TableFile | None = None
     credit: TableFile | None = None
 

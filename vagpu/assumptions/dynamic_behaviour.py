@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vagpu.assumptions.behaviour import ElectionRule, LapseRule, Situation, WithdrawalRule
+from vagpu.core import usual
 from vagpu.core.arrays import Value, greatest, look_up, positive_part, safe_hazard
 from vagpu.core.parameters import (
     Bounded,
@@ -19,7 +20,9 @@ from vagpu.core.parameters import (
     RatesByYear,
     Years,
 )
+from vagpu.core.parts import is_zero
 from vagpu.core.period import Period, whole_years
+from vagpu.core.usual import Usual
 
 
 class Steps(Kind):
@@ -32,7 +35,8 @@ class Steps(Kind):
         ):
             raise ValueError("should list pairs of moneyness and multiplier: [[1.1, 0.7]]")
         steps = tuple(
-            tuple(Bounded(0, 1000).parse(x, context, key) for x in pair) for pair in value
+            tuple(Bounded(0, 1000, usual=Usual(0, 5)).parse(x, context, key) for x in pair)
+            for pair in value
         )
         if any(low[0] >= high[0] for low, high in itertools.pairwise(steps)):
             raise ValueError("should be in rising order of moneyness")
@@ -47,10 +51,21 @@ class DynamicLapse(LapseRule):
 
     rate: RatesByYear
     slope: Multiple = 0.0
-    threshold: Multiple = 1.0
-    floor: Multiple = 0.0
-    cap: Multiple = 1.0
+    threshold: Annotated[Multiple, Usual(0, 3)] = 1.0
+    floor: Annotated[Multiple, usual.SHARE] = 0.0
+    cap: Annotated[Multiple, Usual(0, 3)] = 1.0
     steps: Annotated[Any, Steps()] = None
+
+    def idle_keys(self) -> dict[str, str]:
+        if (
+            isinstance(self.floor, np.ndarray)
+            and isinstance(self.cap, np.ndarray)
+            and self.floor > self.cap
+        ):
+            raise ValueError(f"floor, {self.floor:g}, is above cap, {self.cap:g}; 20% is 0.2")
+        return dict.fromkeys(
+            ("threshold", "floor") if is_zero(self.slope) else (), "without a slope"
+        )
 
     def schedule(self, period: Period) -> Value:
         return -jnp.expm1(-period.average_by_year(safe_hazard(self.rate)))
@@ -76,12 +91,15 @@ class DynamicWithdrawals(WithdrawalRule):
     carries a withdrawal beyond the guaranteed amount.
     """
 
-    rate: RatesByYear = None
-    utilization: Annotated[Any, Bounded(0, 10, is_rate=True)] = 1.0
+    rate: Annotated[RatesByYear, Usual(0, 0.2)] = None
+    utilization: Annotated[Any, Bounded(0, 10, is_rate=True), Usual(0, 2)] = 1.0
     start_age: Years = 0
     start_after_years: Years = 0
     slope: Multiple = 0.0
-    threshold: Multiple = 1.0
+    threshold: Annotated[Multiple, Usual(0, 3)] = 1.0
+
+    def idle_keys(self) -> dict[str, str]:
+        return {"threshold": "without a slope"} if is_zero(self.slope) else {}
 
     def applies(self, has_withdrawal_benefit: bool) -> bool:
         return has_withdrawal_benefit or self.rate is not None
@@ -107,13 +125,16 @@ class DynamicElection(ElectionRule):
     Moneyness here is the cost of the guaranteed income, or else its base, over the account.
     """
 
-    rate: Rate
+    rate: Annotated[Rate, usual.SHARE]
     slope: Multiple = 0.0
-    threshold: Multiple = 1.0
+    threshold: Annotated[Multiple, Usual(0, 3)] = 1.0
     basis: Literal["income_cost", "benefit_base"] = "income_cost"
-    cap: RatesByAge = 1.0
-    first_chance_cap: Rate = 0.0
-    last_chance_cap: Rate = 0.0
+    cap: Annotated[RatesByAge, usual.SHARE] = 1.0
+    first_chance_cap: Annotated[Rate, usual.SHARE] = 0.0
+    last_chance_cap: Annotated[Rate, usual.SHARE] = 0.0
+
+    def idle_keys(self) -> dict[str, str]:
+        return {"threshold": "without a slope"} if is_zero(self.slope) else {}
 
     def schedule(self, period: Period) -> Value:
         return look_up(self.cap, whole_years(period.age_months + period.months_to_event))

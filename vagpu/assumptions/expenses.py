@@ -1,13 +1,15 @@
 """Maintenance expenses."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import Amount, Charge, SignedRate
+from vagpu.core.parts import is_zero
 from vagpu.core.period import Period
+from vagpu.core.usual import Usual
 
 
 class StepExpense(NamedTuple):
@@ -18,9 +20,12 @@ class StepExpense(NamedTuple):
 class Expenses(eqx.Module):
     """Yearly amounts. Inflation first applies in the second projection year."""
 
-    per_contract: Amount = 0.0
+    per_contract: Annotated[Amount, Usual(0, 2000)] = 0.0
     inflation: SignedRate = 0.0
     of_account_value: Charge = 0.0
+
+    def idle_keys(self) -> dict[str, str]:
+        return {"inflation": "without per_contract"} if is_zero(self.per_contract) else {}
 
     def schedule(self, period: Period) -> StepExpense:
         inflated = jnp.exp((period.projection_year - 1) * jnp.log1p(self.inflation))

@@ -13,25 +13,21 @@ from jax import Array
 from jaxtyping import Float
 
 from vagpu.assumptions import mortality_tables
+from vagpu.assumptions.age_rates import AgeRates, At, SelectRates, YearRates
 from vagpu.core.arrays import Value, look_up, safe_hazard
 from vagpu.core.errors import suggestion
 from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, Context, Kind, Year
 from vagpu.core.period import OLDEST_AGE, Calendar, Period, whole_years
 from vagpu.core.settings import InputPath, Settings, validate
+from vagpu.core.usual import Usual
 from vagpu.files import ReadOptions
-
-
-class AgeRates(eqx.Module):
-    by_sex: Float[Any, "sex age"]
-    age_offset_months: Any  # 6 makes an age nearest birthday
-
-    def of(self, calendar: Calendar) -> Float[Array, " age"]:
-        return jnp.where(calendar.female, self.by_sex[1], self.by_sex[0])
 
 
 class TableFile(ReadOptions):
     file: InputPath
     female_file: InputPath | None = None
+    unisex: bool = False
+    select: bool = True
     age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
 
 
@@ -62,7 +58,7 @@ class NamedTable(Kind):
             load, bundled = mortality_tables.load_improvement, mortality_tables.BUNDLED_SCALES
         else:
             load, bundled = mortality_tables.load_table, mortality_tables.BUNDLED_TABLES
-        basis = None
+        basis, uses_select = None, True
         if isinstance(value, Mapping) and "name" in value:
             named = validate(BundledTable, value, context.folder, key)
             value, basis = named.name, named.age_basis
@@ -75,7 +71,8 @@ class NamedTable(Kind):
         else:
             given = value if isinstance(value, Mapping) else {"file": value}
             source = validate(TableFile, given, context.folder, key)
-            table = load(source.file, source.female_file, source, key=key)
+            table = load(source.file, source.female_file, source, key=key, unisex=source.unisex)
+            uses_select = source.select
             context.files.update(filter(None, (source.file, source.female_file)))
             basis = source.age_basis or basis
         basis = basis or table.age_basis
@@ -84,14 +81,19 @@ class NamedTable(Kind):
                 "the file does not say how it counts ages; write "
                 '{file = "...", age_basis = "last_birthday"} or "nearest_birthday"'
             )
-        return AgeRates(table.rates, np.array(6.0 if basis == "nearest_birthday" else 0.0))
+        by_age = table.rates, np.array(6.0 if basis == "nearest_birthday" else 0.0)
+        if table.by_year is not None:
+            return YearRates(*by_age, table.by_year, np.array(float(table.first_year)))
+        if table.select is not None and uses_select:
+            return SelectRates(*by_age, table.select)
+        return AgeRates(*by_age)
 
 
 class Mortality(eqx.Module):
     """q = table x multiplier x (1 - improvement) ^ (calendar year - table_year), at most 1."""
 
     table: Annotated[Any, NamedTable()]
-    multiplier: Annotated[Any, ByAge(Bounded(0, 10, is_rate=True))] = 1.0
+    multiplier: Annotated[Any, ByAge(Bounded(0, 10, is_rate=True)), Usual(0, 3)] = 1.0
     improvement: Annotated[Any, NamedTable(is_improvement=True)] = None
     table_year: Year = None
     improve_until: Year = 2300
@@ -100,16 +102,18 @@ class Mortality(eqx.Module):
         if (self.improvement is None) != (self.table_year is None):
             raise ValueError("improvement and table_year (the year it starts from) go together")
 
+    def idle_keys(self) -> dict[str, str]:
+        return {"improve_until": "without improvement"} if self.improvement is None else {}
+
     def table_age(self, age_months: Value) -> Array:
         return whole_years(age_months + self.table.age_offset_months)
 
-    def _rate(self, calendar: Calendar, at: Any, year: Value) -> Array:
-        """`at` picks the wanted ages from a table by age."""
-        tabulated = at(self.table.of(calendar))
+    def _rate(self, calendar: Calendar, at: At, year: Value) -> Array:
+        tabulated = self.table.in_year(calendar, at, year)
         rate = tabulated * at(self.multiplier)
         if self.improvement is not None:
-            years = jnp.minimum(year, self.improve_until) - self.table_year
-            rate *= jnp.exp(years * jnp.log1p(-at(self.improvement.of(calendar))))
+            until = jnp.minimum(year, self.improve_until)
+            rate *= jnp.exp(self.improvement.log_improvement(calendar, at, self.table_year, until))
         return jnp.where(tabulated < 1, jnp.minimum(rate, 1.0), 1.0)
 
     def death_probability(self, period: Period) -> Array:

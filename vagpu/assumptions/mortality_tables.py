@@ -1,15 +1,18 @@
 """Mortality tables and improvement scales by sex and attained age: bundled, or the user's own."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
-from xml.etree.ElementTree import Element
+from typing import Any, Literal
 
 import numpy as np
 
+from vagpu.assumptions.published_tables import Part, Published, read_published
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
-from vagpu.files import ReadOptions, check_version, read_table, read_xml
+from vagpu.core.warning import warn
+from vagpu.files import ReadOptions, check_version, read_table
+from vagpu.files.table import LISTED_ROWS
 
 AgeBasis = Literal["last_birthday", "nearest_birthday"]
 
@@ -29,6 +32,7 @@ FORMAT_VERSION = 1  # of the tables that `vagpu assumptions mortality` writes
 
 _FOLDER = Path(__file__).parent / "tables"
 _SEXES = ("male", "female")
+_FOR_BOTH_SEXES = ("unisex", "rate", "qx", "q")
 _BASES: dict[AgeBasis, str] = {
     "last_birthday": r"last[ _]birthday|\balb\b",
     "nearest_birthday": r"nearest[ _]birthday|\banb\b",
@@ -36,6 +40,8 @@ _BASES: dict[AgeBasis, str] = {
 # A table that stops at a lower rate has been cut short, not closed.
 _CLOSING_RATE = 0.9
 _LARGEST_IMPROVEMENT = 0.1
+# From a third of the lightest annuitants' rate at 70 to over twice the heaviest population's.
+_USUAL_AT_70 = 0.002, 0.15
 # The XTbML content types that hold rates of death, and the one for improvement.
 _XTBML_MORTALITY = "mortality|cso|cet|life"
 _XTBML_SCALE = "projection scale"
@@ -45,11 +51,16 @@ _XTBML_SCALE = "projection scale"
 class AgeTable:
     """Annual `rates[sex, age]`, male then female, for ages 0 to 120.
 
-    `age_basis` is None where the source does not say.
+    `age_basis` is None where the source does not say. `select` has the rates by issue age and
+    years since issue. `by_year` has them by age and by calendar year from `first_year`, and `rates`
+    are then the last year's.
     """
 
     rates: np.ndarray
     age_basis: AgeBasis | None
+    select: np.ndarray | None = None
+    by_year: np.ndarray | None = None
+    first_year: int = 0
 
 
 def load_table(
@@ -58,9 +69,10 @@ def load_table(
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     *,
     key: str = "",
+    unisex: bool = False,
 ) -> AgeTable:
-    """Rates of death: a bundled name, a table of age, male and female, or XTbML for each sex."""
-    return _load(name_or_path, female_path, options, key, is_scale=False)
+    """Rates of death: a bundled name, a table by age and sex, or a published file for each sex."""
+    return _load(name_or_path, female_path, options, key, unisex, is_scale=False)
 
 
 def load_improvement(
@@ -69,9 +81,10 @@ def load_improvement(
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     *,
     key: str = "",
+    unisex: bool = False,
 ) -> AgeTable:
     """Annual rates of improvement, found as `load_table` finds them. The last rate carries on."""
-    return _load(name_or_path, female_path, options, key, is_scale=True)
+    return _load(name_or_path, female_path, options, key, unisex, is_scale=True)
 
 
 @dataclass(frozen=True)
@@ -83,6 +96,8 @@ class _Curve:
     ages: np.ndarray
     rates: np.ndarray
     description: str
+    select: dict[tuple[int, ...], float] = field(default_factory=dict)  # by issue age, duration
+    by_year: dict[int, "_Curve"] = field(default_factory=dict)
 
 
 def _load(
@@ -90,6 +105,7 @@ def _load(
     female_path: Path | None,
     options: ReadOptions,
     key: str,
+    unisex: bool,
     is_scale: bool,
 ) -> AgeTable:
     bundled = BUNDLED_SCALES if is_scale else BUNDLED_TABLES
@@ -99,28 +115,73 @@ def _load(
     elif not path.suffix and not path.exists():
         kind = "improvement scale" if is_scale else "mortality table"
         raise _fault(name, f"is not a file or a bundled {kind}; {suggestion(path.name, bundled)}")
-    root = read_xml(path)
-    if root is None:
+    if (published := read_published(path, options, key)) is None:
         if female_path is not None:
-            raise _fault(female_path, f"is not needed, as {name} is not an XTbML file for one sex")
+            raise _fault(
+                female_path, f"is not needed, as {name} is not a published file for one sex"
+            )
         curves = _read_columns(path, options, key, is_scale)
     elif female_path is None:
-        _read_xtbml(path, root, None, is_scale)
-        raise _fault(path, "XTbML holds one sex; give the male table and the female table")
+        curves = [_published_curve(path, published, None, is_scale)] * 2
+        if len(named := _sexes_in(published.name)) == 1 and not unisex:
+            cause = (
+                f"holds one sex, {named.pop()}; give the male table as file and the female one as "
+                "female_file, or set unisex = true to use this one for both"
+            )
+            raise _fault(path, cause)
     else:
+        female = read_published(Path(female_path), options, key)
         curves = [
-            _read_xtbml(path, root, "male", is_scale),
-            _read_xtbml(female_path, read_xml(Path(female_path)), "female", is_scale),
+            _published_curve(path, published, "male", is_scale),
+            _published_curve(female_path, female, "female", is_scale),
         ]
     problems, rates = Problems(), []
     for curve in curves:
         with problems.gather():
             rates.append(_at_every_age(curve, is_scale))
     problems.raise_any()
-    male, female = (_age_basis(curve.description) for curve in curves)
-    if male and female and male != female:
-        raise _fault(curves[1].source, f"has the age basis {female}, and the male table {male}")
-    return AgeTable(np.stack(rates), male or female)
+    if not is_scale and name.lower() not in bundled:
+        for doubt in _doubts(np.stack(rates)):
+            warn(f"{path}: {doubt}.")
+    basis, other = (_age_basis(curve.description) for curve in curves)
+    if basis and other and basis != other:
+        raise _fault(curves[1].source, f"has the age basis {other}, and the male table {basis}")
+    years = [list(curve.by_year) for curve in curves]
+    if years[0] != years[1]:
+        raise _fault(curves[1].source, "does not have the calendar years of the male table")
+    by_year = [[_at_every_age(it, is_scale) for it in curve.by_year.values()] for curve in curves]
+    return AgeTable(
+        np.stack(rates),
+        basis or other,
+        _select_rates(curves, rates),
+        np.array(by_year).swapaxes(1, 2) if years[0] else None,
+        min(years[0], default=0),
+    )
+
+
+def _select_rates(curves: list[_Curve], ultimate: list[np.ndarray]) -> np.ndarray | None:
+    """A cell that a table leaves out takes the ultimate rate."""
+    if not (durations := [duration for curve in curves for _, duration in curve.select]):
+        return None
+    first, issue_ages = min(durations), np.arange(LAST_AGE + 1)[:, None]
+    attained = np.minimum(issue_ages + np.arange(max(durations) - first + 1), LAST_AGE)
+    select = np.stack(ultimate)[:, attained]
+    for sex, curve in enumerate(curves):
+        for (age, duration), rate in curve.select.items():
+            if age <= LAST_AGE:
+                select[sex, age, duration - first] = rate
+    return select
+
+
+def _doubts(rates: np.ndarray) -> Iterator[str]:
+    """Of rates that can be used, but are not like any table of deaths."""
+    low, high = _USUAL_AT_70
+    for rate in dict.fromkeys(rate for rate in rates[:, 70] if not low <= rate <= high):
+        yield f"the rate of death at age 70 is {rate:g}, where {low:g} to {high:g} is usual"
+    if (rates[:, 90] < rates[:, 60]).any():
+        yield "the rates fall from age 60 to age 90, as rates of survival or of improvement do"
+    elif (rates[1, 60:86] > rates[0, 60:86]).all():
+        yield "women die faster than men at every age from 60 to 85; are the sexes swapped?"
 
 
 def _fault(source: str | Path, cause: str) -> InputError:
@@ -137,7 +198,7 @@ def _rate_range(is_scale: bool) -> tuple[float, float]:
 
 
 def _read_columns(path: Path, options: ReadOptions, key: str, is_scale: bool) -> list[_Curve]:
-    table = read_table(path, options, expect=("age", *_SEXES), key=key)
+    table = read_table(path, options, expect=("age", *_SEXES, *_FOR_BOTH_SEXES), key=key)
     if stated := re.search(r"Format version: *(\d+)", " ".join(table.titles)):
         check_version(table.name, stated[1], FORMAT_VERSION)
     ages = table.numbers("age")
@@ -147,7 +208,8 @@ def _read_columns(path: Path, options: ReadOptions, key: str, is_scale: bool) ->
     table.report(repeated, "age", lambda i: f"age {ages[i]:g} is given twice")
     low, high = _rate_range(is_scale)
     curves = []
-    for sex in _SEXES:
+    shared = None if any(map(table.has, _SEXES)) else next(filter(table.has, _FOR_BOTH_SEXES), None)
+    for sex in (shared, shared) if shared else _SEXES:
         rates = table.numbers(sex, rate=True, ceiling=high)
         cause = f"is not between {low:g} and {high:g}; divide rates per thousand by 1,000"
         table.report((rates < low) | (rates > high), sex, cause)
@@ -156,44 +218,74 @@ def _read_columns(path: Path, options: ReadOptions, key: str, is_scale: bool) ->
     return curves
 
 
-def _read_xtbml(path: Path, root: Element | None, sex: str | None, is_scale: bool) -> _Curve:
-    if root is None or root.tag != "XTbML":
-        raise _fault(path, "is not an XTbML file")
+def _sexes_in(name: str) -> set[str]:
+    """A blend, such as "80% Male", names no one sex."""
+    if re.search(r"unisex|blend|% *(fe)?male", name.lower()):
+        return set()
+    return set(re.findall(r"\b((?:fe)?male)s?\b", name.lower()))
 
-    def text(tag: str) -> str:
-        return " ".join(root.findtext(f".//{tag}", "").split())
 
-    axes = [axis.findtext("ScaleType") or axis.get("id", "") for axis in root.iter("AxisDef")]
-    if len(root.findall("Table")) != 1 or [axis.strip().lower() for axis in axes] != ["age"]:
-        cause = "is a select, generational or multi-part table; give rates by attained age alone"
-        raise _fault(path, cause)
-    content = text("ContentType")
+def _published_curve(
+    path: Path, table: Published | None, sex: str | None, is_scale: bool
+) -> _Curve:
+    if table is None:
+        raise _fault(path, "is not an XTbML file or the table site's CSV download")
+    content = table.content
     if content and not re.search(_XTBML_SCALE if is_scale else _XTBML_MORTALITY, content.lower()):
         wanted = "an improvement scale" if is_scale else "a mortality table"
         raise _fault(path, f"holds {content!r}, where {wanted} is expected")
-    if not re.fullmatch(r"[0.]*", text("ScalingFactor")):
-        raise _fault(path, f"has ScalingFactor {text('ScalingFactor')}; only 0 is read")
-    sexes = set(re.findall(r"\b((?:fe)?male)s?\b", text("TableName").lower()))
-    if sex and sexes and sex not in sexes:
-        raise _fault(path, f"is given as the {sex} table, but is named {text('TableName')!r}")
-    low, high = _rate_range(is_scale)
-    problems, points = Problems(), {}
-    for point in root.iter("Y"):
-        age, written = point.get("t", "").strip(), "".join(point.itertext()).strip()
+    if sex and (sexes := _sexes_in(table.name)) and sex not in sexes:
+        raise _fault(path, f"is given as the {sex} table, but is named {table.name!r}")
+
+    def curve(points: dict[tuple[int, ...], float], **more: Any) -> _Curve:
+        ages, rates = np.array([(place[0], rate) for place, rate in points.items()]).T
+        description = f"{table.name} {table.description}"
+        return _Curve(str(path), sex or "unisex", ages, rates, description, **more)
+
+    shape = [tuple(sorted(part.axes)) for part in table.parts]
+    if shape == [("age",)]:
+        return curve(_points(path, table.parts[0], is_scale))
+    if shape == [("age", "duration"), ("age",)] and not is_scale:
+        select, ultimate = (_points(path, part, is_scale) for part in table.parts)
+        return curve(ultimate, select=select)
+    if shape == [("age", "year")]:
+        points = _points(path, table.parts[0], is_scale)
+        years = sorted({year for _, year in points})
+        if years[0] < 1800 or years[-1] - years[0] >= len(years):
+            raise _fault(path, "should have rates for consecutive calendar years")
+        by_year = {y: {at: rate for at, rate in points.items() if at[1] == y} for y in years}
+        return curve(by_year[years[-1]], by_year={y: curve(it) for y, it in by_year.items()})
+    held = "; ".join(" and ".join(axes) or "nothing" for axes in shape)
+    cause = (
+        f"has {len(shape)} part(s), by {held}. Give one table by age, or by age and year, or a "
+        "select table with its ultimate one"
+    )
+    raise _fault(path, cause)
+
+
+def _points(path: Path, part: Part, is_scale: bool) -> dict[tuple[int, ...], float]:
+    """By age first. A select table is blank where nobody is insured."""
+    if not re.fullmatch(r"[0.]*", part.scaling):
+        raise _fault(path, f"has ScalingFactor {part.scaling}; only 0 is read")
+    (low, high), problems, points = _rate_range(is_scale), Problems(), {}
+    largest = 9999 if "year" in part.axes else 999
+    for written_place, written in part.cells:
+        where = ", ".join(map(" ".join, zip(part.axes, written_place, strict=False)))
         rate = float(written) if re.fullmatch(r"[+-]?\d*\.?\d+([eE][+-]?\d+)?", written) else np.nan
-        if not re.fullmatch(r"\d{1,3}", age) or int(age) in points:
-            problems.append(Problem(str(path), f"age {age!r} is not a whole age, or is repeated"))
-        elif not low <= rate <= high:
-            cause = f"the rate at age {age}, {written!r}, is not between {low:g} and {high:g}"
+        labels = written_place if part.axes[0] == "age" else written_place[::-1]
+        place = tuple(int(label) for label in labels if re.fullmatch(r"\d{1,4}", label))
+        if len(place) != len(part.axes) or place in points or max(place) > largest:
+            problems.append(Problem(str(path), f"{where} is not a whole age, or is repeated"))
+        elif low <= rate <= high:
+            points[place] = rate
+        elif written or "duration" not in part.axes:
+            cause = f"the rate at {where}, {written!r}, is not between {low:g} and {high:g}"
             problems.append(Problem(str(path), cause))
-        else:
-            points[int(age)] = rate
-    problems.raise_any()
+    if problems:
+        raise InputError(*problems[:LISTED_ROWS])
     if not points:
         raise _fault(path, "has no rates")
-    ages, rates = np.array(list(points.items())).T
-    description = f"{text('TableName')} {text('TableDescription')}"
-    return _Curve(str(path), sex or "", ages, rates, description)
+    return points
 
 
 def _at_every_age(curve: _Curve, is_scale: bool) -> np.ndarray:

@@ -1,14 +1,15 @@
 """The command line. Commands import JAX only when they run."""
 
 import gc
+import io
 import sys
-import warnings
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from vagpu.cli import assumptions, factors, greeks, hedge, report, scenarios, studies, valuation
+from vagpu.cli.display import showing_warnings
 from vagpu.core.errors import InputError
 
 BAD_INPUT = 2
@@ -44,15 +45,13 @@ def _options(
     pass
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
     # Importing and tracing make many small objects, which the collector would keep walking.
     gc.set_threshold(200_000, 50, 100)
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows code page lacks most letters.
+            stream.reconfigure(errors="backslashreplace")
+    with showing_warnings():
         try:
             app(arguments, prog_name="vagpu")
         except InputError as error:

@@ -11,7 +11,7 @@ from vagpu.cli.display import (
 )
 from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
 
-app = typer.Typer(help="Set Prudent Estimates: AG 43 Appendices 9 and 10.", no_args_is_help=True)
+app = typer.Typer(help="Set Prudent Estimates, as AG 43 or VM-21 asks.", no_args_is_help=True)
 
 _COSTS = ("anticipated_reserve", "aggregate_reserve", "cost", "modelled_cost")
 
@@ -49,19 +49,22 @@ def margins(
     results = with_progress(
         vagpu.prudent_margins, run, inforce=inforce, overrides=overrides, out=out
     )
-    print_frame(results.tables["margins"].drop(columns="other_way"), number_format=",.0f")
+    print_frame(
+        results.tables["margins"].filter(regex="^(?!other_way|.*_share)"), number_format=",.0f"
+    )
     print_figures({key: results.summary[key] for key in (*_COSTS, "interaction")})
     print_ending(results, out)
 
 
 @app.command()
 def lapses(run: Run, out: Out, inforce: Inforce = None, assignments: Set = None) -> None:
-    """Compare actual lapses with the run's own rule and with the Standard Scenario's."""
+    """Compare actual lapses with the run's own rule and with the standard's prescribed one."""
     overrides = parse_overrides(assignments)
     results = vagpu.lapse_study(run, inforce=inforce, overrides=overrides, out=out)
     table = results.tables["lapses"]
     totals = table[table["by"] == "total"].drop_duplicates(["period", "living_benefit"])
-    ratios = {f"actual_to_{basis}": basis for basis in ("prudent", "standard_scenario")}
+    bases = (key.removeprefix("expected_") for key in results.summary if "expected_" in key)
+    ratios = {f"actual_to_{basis}": basis for basis in bases}
     shown = totals[["period", "living_benefit", "actual", *ratios]].rename(columns=ratios)
     print_frame(shown, "Actual lapses, and their ratio to those expected on each basis", ",.2f")
     print_ending(results, out)

@@ -1,6 +1,7 @@
 """What the commands show on the terminal."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +12,30 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from vagpu.core.warning import listening, warn
+
 if TYPE_CHECKING:
     import pandas as pd
 
     from vagpu.run.results import Results
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Each once, as soon as it is given. Other code's Python warnings join the same channel."""
+    shown: set[str] = set()
+
+    def show(message: str) -> None:
+        if message not in shown:
+            shown.add(message)
+            print(f"Warning: {message}", file=sys.stderr)
+
+    def pass_on(message: Any, *_: Any, **__: Any) -> None:
+        warn(str(message))
+
+    with warnings.catch_warnings(), listening(show, reaches_user=True):
+        warnings.showwarning = pass_on
+        yield
 
 
 @contextmanager
@@ -79,7 +100,7 @@ def print_summary(results: "Results") -> None:
 
 def print_ending(results: "Results", out: Path | None) -> None:
     for warning in results.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        warn(warning)
     if out is not None:
         print(f"Results are in {out}. Start with {out / 'report.html'}")
 

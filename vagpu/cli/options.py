@@ -28,7 +28,7 @@ def parse_value(text: str) -> Any:
     """A TOML value, or else plain text. Nothing at all removes the key."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text.strip() or None
 
 

@@ -42,7 +42,7 @@ def _lists(option: str, assignments: list[str] | None) -> dict[str, list[Any]]:
             raise InputError(Problem(option, cause))
         try:
             lists[key] = tomllib.loads(f"values = [{text}]")["values"]
-        except tomllib.TOMLDecodeError:
+        except (ValueError, RecursionError):
             lists[key] = [parse_value(part) for part in re.split(r"\s*,\s*", text)]
     return lists
 

@@ -14,6 +14,7 @@ from vagpu.cli.display import (
     with_progress,
 )
 from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
+from vagpu.core.warning import listening
 from vagpu.run.examples import EXAMPLES, READY_SCENARIOS, RUN_FILE_NAME, example_names
 
 app = typer.Typer()
@@ -52,9 +53,18 @@ def init(
 @app.command()
 def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
     """Validate every input, and project nothing."""
-    totals = vagpu.check(run, inforce=inforce, overrides=parse_overrides(assignments))
-    print_frame(totals, number_format=",.0f")
-    print(f"No problems found in {totals['contracts'].sum():,} contracts.")
+    doubts: dict[str, None] = {}
+    with listening(doubts.setdefault, reaches_user=False):
+        totals = vagpu.check(run, inforce=inforce, overrides=parse_overrides(assignments))
+    print_frame(totals.iloc[:, :4], number_format=",.0f")
+    bases = totals.drop(columns=totals.columns[1:4]).melt("product", None, "benefit base", "total")
+    if len(bases := bases[bases["total"] != 0].sort_values("product", kind="stable")):
+        print_frame(bases, number_format=",.0f")
+    found = f"{totals['contracts'].sum():,} contracts"
+    print(
+        f"No problems found in {found}"
+        + (f", but see the {len(doubts)} warning(s)." if doubts else ".")
+    )
 
 
 @app.command()

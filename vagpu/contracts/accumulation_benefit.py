@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import jax.numpy as jnp
 
 from vagpu.contracts.benefit_base import Base, BenefitBaseRider
+from vagpu.core import usual
 from vagpu.core.arrays import Value, positive_part
 from vagpu.core.parameters import Bounded, Date
 from vagpu.core.period import OLDEST_AGE, Period
@@ -16,7 +17,7 @@ class AccumulationBenefit(BenefitBaseRider):
     A rider that renews starts a term of the same length, on the account value after the top-up.
     """
 
-    term_years: Annotated[Any, Bounded(1, OLDEST_AGE, is_continuous=False)] = None
+    term_years: Annotated[Any, Bounded(1, OLDEST_AGE, is_continuous=False), usual.TERM] = None
     date: Date = None
     renews: bool = False
 

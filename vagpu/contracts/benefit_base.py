@@ -1,14 +1,16 @@
 """The benefit base that the built-in guarantees share: level, rolled up, ratcheted or both."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from vagpu.contracts.rider import Rider, Withdrawal
+from vagpu.core import usual
 from vagpu.core.arrays import Value, greatest, positive_part
 from vagpu.core.parameters import Amount, Interest, Multiple, Years, column
 from vagpu.core.period import OLDEST_AGE, Period
+from vagpu.core.usual import Usual
 
 
 class Base(NamedTuple):
@@ -43,9 +45,9 @@ class BenefitBaseRider(Rider):
     rollup_rate: Interest = None
     rollup_timing: Literal["continuous", "anniversary"] = "continuous"
     rollup_years: Years = OLDEST_AGE
-    rollup_cap: Multiple = None
+    rollup_cap: Annotated[Multiple, Usual(1, 5)] = None
     rollup_base: Amount = None
-    freeze_age: Years = OLDEST_AGE
+    freeze_age: Annotated[Years, usual.AGE] = OLDEST_AGE
     withdrawal_adjustment: Literal["pro_rata", "dollar_for_dollar"] = "pro_rata"
     premium: Amount = column("premium", only_if=lambda rider: rider.rollup_cap is not None)
 
@@ -56,6 +58,12 @@ class BenefitBaseRider(Rider):
             raise ValueError('rollup_rate and rollup_cap need design = "roll_up" or "greater_of"')
         if self.design != "greater_of" and self.rollup_base is not None:
             raise ValueError('rollup_base needs design = "greater_of"')
+
+    def idle_keys(self) -> dict[str, str]:
+        if self.rolls_up:
+            return {}
+        keys = ("rollup_timing", "rollup_years", *["freeze_age"] * (not self.ratchets))
+        return dict.fromkeys(keys, f'with design = "{self.design}"')
 
     @property
     def rolls_up(self) -> bool:

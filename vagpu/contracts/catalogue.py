@@ -15,6 +15,7 @@ from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parameters import Column, Context
 from vagpu.core.parts import build, require_table
 from vagpu.core.settings import merged
+from vagpu.core.warning import warn
 from vagpu.files import normalise_header
 
 FIXED_ACCOUNT = "fixed"
@@ -59,7 +60,7 @@ def build_catalogue(
             if "assumptions" in table:
                 own = _own_assumptions(assumptions, table["assumptions"], context, key)
             needed = _those_needed(own, product, key)
-            _doubt_unused(table.get("assumptions", {}), needed, product, context, key)
+            _doubt_unused(table.get("assumptions", {}), needed, product, key)
             catalogue.products[name] = product, needed
     problems.raise_any()
     return catalogue
@@ -114,16 +115,14 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
     )
 
 
-def _doubt_unused(
-    own: Mapping[str, Any], needed: Assumptions, product: Product, context: Context, key: str
-) -> None:
+def _doubt_unused(own: Mapping[str, Any], needed: Assumptions, product: Product, key: str) -> None:
     """A common assumption need not suit every product, but one given to this product should."""
     unused = [name for name in own if getattr(needed, name) is None and own[name] is not None]
     withdrawals = own.get("withdrawals") or {}
     if product.riders_with("allowance") and "rate" in withdrawals and "class" not in withdrawals:
         unused.append("withdrawals.rate")
     for name in (f"{key}.assumptions.{name}" for name in unused):
-        context.doubts[name] = f"{name} has no effect, given that product's riders and terms."
+        warn(f"{name} has no effect, given that product's riders and terms.")
 
 
 def _statutory_basis(basis: StatutoryBasis, product: Product, key: str) -> StatutoryBasis:

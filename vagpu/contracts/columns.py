@@ -8,8 +8,10 @@ import numpy as np
 
 from vagpu.core.arrays import Tree
 from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, ByYear, Column, Months, YesOrNo
+from vagpu.core.warning import warn
 from vagpu.files import Table
 
+_LISTED = 5
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1) | dict.fromkeys(
     ("no", "n", "false", "f", "0"), 0
 )
@@ -18,13 +20,26 @@ _ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "1"), 1) | dict.fromkeys(
 def bounded_numbers(
     table: Table, header: str, kind: Bounded, required: bool | np.ndarray = True
 ) -> np.ndarray:
-    ceiling = min(kind.usual, kind.high)
+    ceiling = min(kind.ceiling, kind.high)
     values = table.numbers(header, required=required, rate=kind.is_rate, ceiling=ceiling)
     outside = (values < kind.low) | (values > kind.high)
     if isinstance(required, np.ndarray):
         outside &= required
     table.report(outside, header, lambda record: kind.fault(values[record]))
+    if kind.usual is not None:
+        is_used = required if isinstance(required, np.ndarray) else True
+        if len(rows := np.flatnonzero(kind.usual.excludes(values) & is_used & ~outside)):
+            place = f"{table.name}, {listed_rows(table, rows)}, column {table.header(header)}"
+            warn(f"{place}: the first {kind.usual.doubt(values[rows[0]])}")
     return values
+
+
+def listed_rows(table: Table, records: np.ndarray) -> str:
+    """As the file numbers them: the first few, and how many more."""
+    more = f" and {len(records) - _LISTED:,} more" * (len(records) > _LISTED)
+    return (
+        f"row{'s' * (len(records) > 1)} {', '.join(map(str, table.rows[records[:_LISTED]]))}{more}"
+    )
 
 
 def per_contract(

@@ -7,6 +7,7 @@ import equinox as eqx
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import CHARGE, RATE, Amount, ByYear, RatesByYear, column
 from vagpu.core.period import Period
+from vagpu.core.usual import Usual
 
 
 class StepCommissions(NamedTuple):
@@ -20,9 +21,9 @@ class StepCommissions(NamedTuple):
 class Commissions(eqx.Module):
     """Rates by contract year: on the account, on deposits, and of the premium on leaving."""
 
-    trail: Annotated[Any, ByYear(CHARGE)] = None
-    on_deposits: RatesByYear = None
-    chargeback: Annotated[Any, ByYear(RATE, ends_in_zero=True)] = None
+    trail: Annotated[Any, ByYear(CHARGE), Usual(0, 0.02)] = None
+    on_deposits: Annotated[RatesByYear, Usual(0, 0.15)] = None
+    chargeback: Annotated[Any, ByYear(RATE, ends_in_zero=True), Usual(0, 0.15)] = None
     chargeback_on_death: bool = False
     premium: Amount = column("premium", only_if=lambda terms: terms.chargeback is not None)
 

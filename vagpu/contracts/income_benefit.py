@@ -1,6 +1,6 @@
 """The Guaranteed Minimum Income Benefit, AG 43 Section III A)3)."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import jax.numpy as jnp
 
@@ -8,9 +8,11 @@ from vagpu.assumptions.annuities import annuity_due
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
 from vagpu.contracts.rider import AnnuityOption, AnnuityPrice
+from vagpu.core import usual
 from vagpu.core.arrays import Value, look_up
 from vagpu.core.parameters import Interest, RatesByAge, Years
 from vagpu.core.period import OLDEST_AGE, Period, whole_years
+from vagpu.core.usual import Usual
 
 
 class Exercise(NamedTuple):
@@ -28,12 +30,12 @@ class IncomeBenefit(BenefitBaseRider):
 
     exercise: Literal["anniversary", "maturity"] = "anniversary"
     waiting_years: Years = 0
-    earliest_age: Years = 0
-    latest_age: Years = OLDEST_AGE
+    earliest_age: Annotated[Years, usual.AGE] = 0
+    latest_age: Annotated[Years, usual.AGE] = OLDEST_AGE
     for_life: bool = True
     certain_years: Years = None
-    income_rate: RatesByAge = None
-    guaranteed_interest: Interest = None
+    income_rate: Annotated[RatesByAge, Usual(0, 0.25)] = None
+    guaranteed_interest: Annotated[Interest, Usual(0, 0.07)] = None
     guaranteed_mortality: Mortality | None = None
 
     def __check_init__(self) -> None:

@@ -4,20 +4,24 @@ import datetime
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
+from vagpu.contracts.amounts import doubts_about_amounts
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import bounded_numbers, per_contract
 from vagpu.contracts.contract import WHOLE_BLOCK, Batch, Block, Contract, Holdings
 from vagpu.contracts.model_points import WEIGHT, read_model_points
 from vagpu.contracts.product import Fund
 from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
+from vagpu.core import usual
 from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import OLDEST_AGE, Calendar, months_since
 from vagpu.core.settings import InputPath
+from vagpu.core.warning import warn
 from vagpu.files import ReadOptions, Table, normalise_header, read_table
 
 SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
@@ -27,7 +31,7 @@ class InforceSettings(ReadOptions):
     file: InputPath | None = None
     model_points: InputPath | None = None
     columns: dict[str, str] = {}  # noqa: RUF012
-    must_equal: dict[str, float] = {}  # noqa: RUF012
+    must_equal: Annotated[dict[str, float], usual.ANY] = {}  # noqa: RUF012
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ def read_inforce(
         group_names = tuple(labels)
     table.raise_problems()
     block = Block(ids, names, product, group_names, group, batches, np.arange(len(ids)))
+    for doubt in doubts_about_amounts(block, table, catalogue):
+        warn(doubt)
     if settings.model_points is not None:
         block = read_model_points(block, settings.model_points)
     return block, table

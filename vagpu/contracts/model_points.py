@@ -10,9 +10,10 @@ from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.parameters import Bounded
+from vagpu.core.usual import Usual
 from vagpu.files import ReadOptions, read_table, restored_text
 
-WEIGHT = Bounded(0, 1e9)
+WEIGHT = Bounded(0, 1e9, usual=Usual(0, 1e7))
 
 
 def as_model_points(block: Block, positions: np.ndarray, weights: np.ndarray) -> Block:

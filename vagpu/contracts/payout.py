@@ -1,6 +1,6 @@
 """A variable payout annuity, and the floor under its payments (GPAF)."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from vagpu.contracts.rider import Rider
 from vagpu.core.arrays import Value, safe_ratio
 from vagpu.core.parameters import Amount, Date, Rate, column
 from vagpu.core.period import OLDEST_AGE, Calendar, Period
+from vagpu.core.usual import Usual
 
 
 class PayoutSchedule(NamedTuple):
@@ -27,7 +28,7 @@ class VariablePayout(eqx.Module):
     out of it, because payments are projected at that rate less charges and discounted at it.
     """
 
-    assumed_return: Rate
+    assumed_return: Annotated[Rate, Usual(0, 0.08)]
     payment: Amount = column("payment")
     certain_until: Date = column("certain_until", blank=0.0)
     for_life: bool = True

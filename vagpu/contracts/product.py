@@ -15,11 +15,13 @@ from vagpu.contracts.payout import PaymentFloor, VariablePayout
 from vagpu.contracts.provisions import Deposits, MarketValueAdjustment, RequiredDistributions
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
+from vagpu.core import usual
 from vagpu.core.arrays import Value, positive_part, total
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import (
     RATE,
     Amount,
+    Bounded,
     ByYear,
     Charge,
     Context,
@@ -31,8 +33,9 @@ from vagpu.core.parameters import (
     Years,
     column,
 )
-from vagpu.core.parts import Nested, defaults, require_table
+from vagpu.core.parts import Nested, defaults, is_zero, require_table
 from vagpu.core.period import NEVER, OLDEST_AGE
+from vagpu.core.usual import Usual
 
 BUILT_IN_RIDERS: dict[str, type[Rider]] = {
     "gmdb": DeathBenefit,
@@ -64,9 +67,9 @@ class RiderTables(Kind):
 class SurrenderCharge(eqx.Module):
     """A rate by contract year on premium or account value, less a free share of the account."""
 
-    rates: Annotated[Any, ByYear(RATE, ends_in_zero=True)]
+    rates: Annotated[Any, ByYear(RATE, ends_in_zero=True), Usual(0, 0.2)]
     basis: Literal["premium", "account_value"] = "premium"
-    free_amount: Rate = 0.0
+    free_amount: Annotated[Rate, Usual(0, 0.3)] = 0.0
     premium: Amount = column("premium", only_if=lambda terms: terms.basis == "premium")
 
     def amount(self, rate: Value, account_value: Value) -> Value:
@@ -79,7 +82,7 @@ class SurrenderCharge(eqx.Module):
 class FixedAccount(eqx.Module):
     """Credits the guaranteed rate or, given a spread, the earned rate less that if it is higher."""
 
-    guaranteed_rate: Interest
+    guaranteed_rate: Annotated[Interest, Usual(0, 0.07)]
     spread: Charge = None
     net_of_charges: bool = False
     market_value_adjustment: MarketValueAdjustment | None = None
@@ -87,12 +90,12 @@ class FixedAccount(eqx.Module):
 
 class Product(eqx.Module):
     asset_charge: Charge = 0.0
-    policy_fee: Amount = 0.0
+    policy_fee: Annotated[Amount, Usual(0, 1000)] = 0.0
     policy_fee_waived_from: Amount = None
     surrender_charge: SurrenderCharge | None = None
     fixed_account: FixedAccount | None = None
     rebalances: bool = False
-    maturity_age: Years = OLDEST_AGE
+    maturity_age: Annotated[Years, usual.AGE] = OLDEST_AGE
     maturity_date: Date = column("maturity_date", blank=NEVER)
     riders: Annotated[Any, RiderTables()] = defaults()
     coverage: Literal["contract", "guarantees", "assumed"] = "contract"
@@ -116,6 +119,15 @@ class Product(eqx.Module):
                 "and no rider but a payment floor"
             )
 
+    def idle_keys(self) -> dict[str, str]:
+        idle = (
+            {"policy_fee_waived_from": "without a policy_fee"} if is_zero(self.policy_fee) else {}
+        )
+        terms = self.commissions
+        if terms is not None and terms.on_deposits is not None and self.deposits is None:
+            idle["commissions"] = "through on_deposits, unless VM-21 prescribes deposits"
+        return idle
+
     @property
     def requires_withdrawals(self) -> bool:
         return self.required_distributions is not None or self.automatic_withdrawal is not None
@@ -134,6 +146,9 @@ class Product(eqx.Module):
         return {name: rider for name, rider in self.riders.items() if rider.has(method)}
 
 
+_WEIGHT = Bounded(0, 1, is_rate=True, usual=usual.SHARE)
+
+
 @dataclass(frozen=True)
 class Blend(Kind):
     """An index's name, or weights such as {US = 0.6, FIXED = 0.4}: AG 43 A1.1 B)."""
@@ -142,7 +157,7 @@ class Blend(Kind):
         weights = {value: 1.0} if isinstance(value, str) else value
         if not isinstance(weights, Mapping):
             raise ValueError(f"should be an index's name or a table of weights, not {value!r}")
-        blend = tuple((name, float(RATE.parse(w, context, key))) for name, w in weights.items())
+        blend = tuple((name, float(_WEIGHT.parse(w, context, key))) for name, w in weights.items())
         whole = sum(weight for _, weight in blend)
         if abs(whole - 1) > 1e-6:
             raise ValueError(f"the weights add up to {whole:g}, not 1")

@@ -1,14 +1,18 @@
 """Provisions that move money into or out of an account whatever the owner would choose."""
 
+from typing import Annotated
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.core import usual
 from vagpu.core.arrays import Value, look_up
 from vagpu.core.parameters import Amount, Charge, Date, Interest, Share, Tenor, Years
 from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.core.prescribed import prescribed
+from vagpu.core.usual import Usual
 
 
 class MarketValueAdjustment(eqx.Module):
@@ -33,7 +37,7 @@ class Deposits(eqx.Module):
     """A yearly amount that the contract requires, until an age or a number of years from issue."""
 
     amount: Amount
-    until_age: Years = OLDEST_AGE
+    until_age: Annotated[Years, usual.AGE] = OLDEST_AGE
     years: Years = OLDEST_AGE
 
     def due(self, period: Period) -> Value:
@@ -47,7 +51,9 @@ class Deposits(eqx.Module):
 class RequiredDistributions(eqx.Module):
     """A tax-qualified contract pays out at least its account over the distribution period."""
 
-    start_age: Years = None  # the inforce gives each owner the federal age
+    start_age: Annotated[Years, Usual(70, 76)] = (
+        None  # the inforce gives each owner the federal age
+    )
 
     def yearly_share(self, period: Period) -> Value:
         table = prescribed("uniform_lifetime")

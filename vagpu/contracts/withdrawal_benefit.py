@@ -1,14 +1,16 @@
 """The Guaranteed Minimum Withdrawal Benefit, for a term or for life."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import jax.numpy as jnp
 
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
 from vagpu.contracts.rider import AnnuityPrice, Withdrawal
+from vagpu.core import usual
 from vagpu.core.arrays import Value, look_up, positive_part
 from vagpu.core.parameters import Amount, Interest, Rate, RatesByAge, Years, column
 from vagpu.core.period import Period
+from vagpu.core.usual import Usual
 
 # A balance this small a share of the base is the rounding left by its last payment.
 USED_UP = 1e-4
@@ -37,11 +39,11 @@ class WithdrawalBenefit(BenefitBaseRider):
     Only withdrawals beyond that amount reduce the base. A step-up is `design = "ratchet"`.
     """
 
-    withdrawal_rate: RatesByAge = None
+    withdrawal_rate: Annotated[RatesByAge, Usual(0, 0.2)] = None
     for_life: bool = True
-    earliest_age: Years = 0
+    earliest_age: Annotated[Years, usual.AGE] = 0
     payment_timing: Literal["each_step", "anniversary"] = "each_step"
-    locked_rate: Rate = column("{name}_locked_rate", blank=0.0)
+    locked_rate: Annotated[Rate, Usual(0, 0.2)] = column("{name}_locked_rate", blank=0.0)
     balance: Amount = column("{name}_balance", only_if=lambda rider: not rider.for_life)
     balance_steps_up: bool = True
     bonus_rate: Interest = None
@@ -56,6 +58,11 @@ class WithdrawalBenefit(BenefitBaseRider):
             raise ValueError("a base grows by bonus_rate or by rollup_rate, not both")
         if self.for_life and self.balance is not None:
             raise ValueError("balance needs for_life = false")
+
+    def idle_keys(self) -> dict[str, str]:
+        bonus = ("bonus_years", "bonus_basis") if self.bonus_rate is None else ()
+        idle = super().idle_keys() | dict.fromkeys(bonus, "without bonus_rate")
+        return idle | ({"balance_steps_up": "on a benefit for life"} if self.for_life else {})
 
     def start(self) -> WithdrawalState:
         return WithdrawalState(super().start(), self.locked_rate, self.balance)

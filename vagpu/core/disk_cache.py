@@ -17,6 +17,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
+from vagpu.core.machine import cache_folder
 from vagpu.core.source import source_digest
 
 _MOST_BYTES = 1_000_000_000
@@ -29,7 +30,7 @@ def kept(
     device: Any,
 ) -> Compiled:
     """A program is filed under its own text. A `signature` finds it without tracing it again."""
-    folder, device = _folder(), device or jax.devices()[0]
+    folder, device = cache_folder("programs"), device or jax.devices()[0]
     if folder is None:
         return build(lower())
     pointer = signature and folder / _name(device, source_digest(), signature)
@@ -50,22 +51,6 @@ def kept(
     if pointer and "custom_call" not in text:
         _write(pointer, lambda: name)
     return compiled
-
-
-def _folder() -> Path | None:
-    """Its files hold machine code, so it must be one that nobody else can write to."""
-    chosen = os.environ.get("VAGPU_CACHE")
-    if chosen == "off":
-        return None
-    try:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(chosen or home / "vagpu") / "programs"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    is_private = os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
-    return folder if is_private else None
 
 
 def _name(device: Any, *parts: str) -> str:

@@ -14,7 +14,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from vagpu.core import usual
 from vagpu.core.period import NEVER, OLDEST_AGE, months_since
+from vagpu.core.usual import Usual
 
 TABLE_LENGTH = OLDEST_AGE + 1
 
@@ -28,7 +30,6 @@ class Context:
     annuity_rate_adjustment: float = 0.0
     files: set[Path] = field(default_factory=set)
     tenors: set[float] = field(default_factory=set)
-    doubts: dict[str, str] = field(default_factory=dict)  # by key
 
 
 class Kind:
@@ -39,26 +40,22 @@ class Kind:
 
 @dataclass(frozen=True)
 class Bounded(Kind):
-    """In an inforce column, a bare rate above `usual` may be in percent, so the user must say.
-
-    In the run file such a rate stands, with a warning if it `is_small` in any real product.
-    """
+    """In an inforce column, a bare rate above `ceiling` may be in percent, so the user must say."""
 
     low: float = -math.inf
     high: float = math.inf
     is_rate: bool = False
-    usual: float = math.inf
+    ceiling: float = math.inf
     is_continuous: bool = True  # False for ages and terms, which act in whole months or years
-    is_small: bool = False
+    usual: Usual | None = None
 
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
             raise ValueError(f'should be a number or {{column = "..."}}, not {value!r}')
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(self.fault(float(value)))
-        if self.is_small and abs(float(value)) > self.usual:
-            meant = f"{value:g}% is {value / 100:g}"
-            context.doubts[key] = f"{key} is {100 * value:g}% a year. Rates are decimals: {meant}."
+        if self.usual is not None:
+            self.usual.check(key, value)
         return np.array(value, dtype=np.float64)
 
     def fault(self, value: float) -> str:
@@ -167,21 +164,21 @@ def column(
     return Column(header, blank, only_if)
 
 
-RATE = Bounded(0, 1, is_rate=True, usual=0.2)
-SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, usual=0.2, is_small=True)
+RATE = Bounded(0, 1, is_rate=True, ceiling=0.2, usual=Usual(0, 0.6))
+SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, ceiling=0.2, usual=Usual(-0.1, 0.1))
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
-CHARGE = Bounded(0, 0.2, is_rate=True, usual=0.045, is_small=True)
+CHARGE = Bounded(0, 0.2, is_rate=True, ceiling=0.045, usual=Usual(0, 0.045))
 # Far above any real contract, and low enough that sums stay finite in float32.
-AMOUNT = Bounded(0, 1e15)
+AMOUNT = Bounded(0, 1e15, usual=Usual(0, 1e12))
 
 Amount = Annotated[Any, AMOUNT]
-Multiple = Annotated[Any, Bounded(0, 1000, is_rate=True, usual=20)]
-Years = Annotated[Any, Bounded(0, OLDEST_AGE, is_continuous=False)]
-Year = Annotated[Any, Bounded(1900, 2300, is_continuous=False)]
+Multiple = Annotated[Any, Bounded(0, 1000, is_rate=True, ceiling=20, usual=Usual(0, 5))]
+Years = Annotated[Any, Bounded(0, OLDEST_AGE, is_continuous=False, usual=usual.TERM)]
+Year = Annotated[Any, Bounded(1900, 2300, is_continuous=False, usual=Usual(1950, 2300))]
 Rate = Annotated[Any, RATE]
 Charge = Annotated[Any, CHARGE]
-Interest = Annotated[Any, Bounded(0, 0.2, is_rate=True)]
-Share = Annotated[Any, Bounded(0, 1, is_rate=True)]
+Interest = Annotated[Any, Bounded(0, 0.2, is_rate=True, usual=Usual(0, 0.12))]
+Share = Annotated[Any, Bounded(0, 1, is_rate=True, usual=usual.SHARE)]
 SignedRate = Annotated[Any, SIGNED_RATE]
 Flag = Annotated[Any, YesOrNo()]
 Date = Annotated[Any, Months()]

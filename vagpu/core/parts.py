@@ -5,15 +5,17 @@ import types
 import typing
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 import equinox as eqx
+import numpy as np
 import pydantic
 
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind, Months
-from vagpu.core.users_code import load_module, misspelt_methods
+from vagpu.core.users_code import load_file, misspelt_methods
+from vagpu.core.usual import Usual, usual_of
+from vagpu.core.warning import warn
 
 Part = TypeVar("Part", bound=eqx.Module)
 
@@ -41,9 +43,23 @@ def build(
         if isinstance(value, Column) and value.only_if and not value.only_if(given):
             values[name] = None
     try:
-        return cls(**values)
+        part = cls(**values)
+        # As `Settings.idle_keys`. A user's subclass may have its own use for any key.
+        idle = part.idle_keys() if is_built_in(cls) and hasattr(part, "idle_keys") else {}
     except ValueError as error:
         raise setting_error(key, str(error)) from None
+    for name in (name for name in table if name in idle):
+        warn(f"{key}.{name} has no effect {idle[name]}.")
+    return part
+
+
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith("vagpu.")
+
+
+def is_zero(parameter: Any) -> bool:
+    """For `idle_keys`: whether a parameter is absent, or the run file gives it as 0."""
+    return parameter is None or (isinstance(parameter, np.ndarray) and not parameter.any())
 
 
 def defaults() -> Any:
@@ -101,12 +117,20 @@ def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: s
 def kind_of(hint: Any) -> Kind | None:
     """None for text, flags and whole numbers, which shape the compiled kernel."""
     if typing.get_origin(hint) is typing.Annotated:
-        return next((extra for extra in hint.__metadata__ if isinstance(extra, Kind)), None)
+        kind = next((extra for extra in hint.__metadata__ if isinstance(extra, Kind)), None)
+        return _with_usual(kind, usual_of(hint))
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
         return next(filter(None, map(kind_of, typing.get_args(hint))), None)
     if isinstance(hint, type) and issubclass(hint, eqx.Module):
         return Nested(hint)
     return Bounded() if hint is float else None
+
+
+def _with_usual(kind: Kind | None, usual: Usual | None) -> Kind | None:
+    """A key's own range replaces that of its kind."""
+    if usual is not None and isinstance(kind, ByAge | ByYear):
+        return replace(kind, entry=replace(kind.entry, usual=usual))
+    return replace(kind, usual=usual) if usual and isinstance(kind, Bounded) else kind
 
 
 @dataclass(frozen=True)
@@ -125,8 +149,7 @@ class Nested(Kind):
         if not (isinstance(cls, type) and issubclass(cls, self.base)):
             raise setting_error(f"{key}.class", f"should subclass vagpu.{self.base.__name__}")
         for name, meant in misspelt_methods(cls, self.base).items():
-            place = f"{cls.__name__}.{name}"
-            context.doubts[place] = f"vagpu never calls {place}; did you mean {meant}?"
+            warn(f"vagpu never calls {cls.__name__}.{name}; did you mean {meant}?")
         parameters = {name: entry for name, entry in value.items() if name != "class"}
         return build(cls, parameters, context, key)
 
@@ -138,17 +161,12 @@ def _users_class(reference: Any, context: Context, key: str) -> Any:
     if not file.endswith(".py"):
         raise setting_error(key, f'should look like "my_rules.py:MyClass", not {reference!r}')
     path = (context.folder / file).resolve()
-    module = _import(path, key)
-    context.files.add(path)
+    try:
+        module, files = load_file(path)
+    except OSError as error:
+        raise setting_error(key, f"{path} cannot be read: {error.strerror}") from None
+    context.files.update(files)
     if not hasattr(module, name):
         classes = [name for name, value in vars(module).items() if isinstance(value, type)]
         raise setting_error(key, f"{file} has no class {name!r}; {suggestion(name, classes)}")
     return getattr(module, name)
-
-
-def _import(path: Path, key: str) -> types.ModuleType:
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise setting_error(key, f"{path} cannot be read: {error.strerror}") from None
-    return load_module(path, source)

@@ -1,38 +1,152 @@
-"""Python files that a run file names."""
+"""Python files that a run file names.
 
+Each is loaded, with the neighbours that it imports, into a package of its own. So two folders'
+files never stand in for each other, whatever their names and their text.
+"""
+
+import builtins
 import difflib
+import functools
 import hashlib
+import importlib
+import os
 import sys
 import traceback
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from vagpu.core.command import note_read
 from vagpu.core.errors import InputError, Problem
+from vagpu.core.neighbours import Source, is_installed, is_of_python, with_neighbours
 
-_sources: dict[str, tuple[Path, bytes]] = {}
+_PREFIX = "vagpu_user_"
 
 
-def load_module(path: Path, source: bytes) -> types.ModuleType:
-    # Named by content: the same text keeps its compiled kernels, and an edit is picked up.
-    name = f"vagpu_user_{hashlib.sha256(source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(path)
+class Code(NamedTuple):
+    """`data` has the hash of each file that it opened while it was being imported."""
+
+    package: str
+    main: str
+    sources: dict[str, Source]
+    data: dict[Path, str]
+
+
+_loaded: dict[str, Code] = {}
+_opened: ContextVar[list[Any] | None] = ContextVar("opened", default=None)
+
+
+def load_file(path: Path) -> tuple[types.ModuleType, set[Path]]:
+    """The module, and every file that it rests on. It is loaded again only when one changes."""
+    main = path.stem.replace(".", "_")
+    sources = with_neighbours(path, main)
+    package = _PREFIX + hashlib.sha256(repr(sources).encode()).hexdigest()[:16]
+    code = _loaded.get(package)
+    if code is None or any(_hash(file) != known for file, known in code.data.items()):
+        _watch_opened_files()
+        opened: list[Any] = []
+        token = _opened.set(opened)
         try:
-            exec(compile(source, path, "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            cause = f"cannot be imported: {type(error).__name__}: {error}"
-            raise InputError(Problem(str(path), cause)) from None
-        _sources[name] = path, source
-    return sys.modules[name]
+            code = _import(Code(package, main, sources, {}))
+        finally:
+            _opened.reset(token)
+        code.data.update({file: _hash(file) for file in _data_among(opened)})
+    files = {source.path for source in sources.values() if source.path.is_file()} | {*code.data}
+    for file in files:
+        note_read(file)
+    return sys.modules[f"{package}.{main}"], files
 
 
-def loaded_modules() -> list[tuple[Path, bytes]]:
+def loaded_code() -> list[Code]:
     """For a cluster's workers, which may not see the files."""
-    return list(_sources.values())
+    return list(_loaded.values())
+
+
+def load_code(code: Code) -> None:
+    if _loaded.get(code.package) != code:
+        _import(code)
+
+
+def _import(code: Code) -> Code:
+    for name in [name for name in sys.modules if name.partition(".")[0] == code.package]:
+        del sys.modules[name]
+    if _Importer not in sys.meta_path:
+        sys.meta_path.insert(0, _Importer)
+    _loaded[code.package] = code
+    try:
+        importlib.import_module(f"{code.package}.{code.main}")
+    except Exception as error:
+        del _loaded[code.package]
+        cause = f"cannot be imported: {type(error).__name__}: {error}"
+        raise InputError(Problem(str(code.sources[code.main].path), cause)) from None
+    return code
+
+
+class _Importer:
+    """Serves the modules of each `Code` from memory."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: Any) -> ModuleSpec | None:
+        package, _dot, module = name.partition(".")
+        if package not in _loaded or (module and module not in _loaded[package].sources):
+            return None
+        is_package = not module or _loaded[package].sources[module].is_package
+        return ModuleSpec(name, cls, is_package=is_package)  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(spec: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(module: types.ModuleType) -> None:
+        package, _, name = module.__name__.partition(".")
+        if source := _loaded[package].sources.get(name):
+            own_import = functools.partial(_import_from_folder, _loaded[package])
+            module.__file__ = str(source.path)
+            vars(module)["__builtins__"] = vars(builtins) | {"__import__": own_import}
+            exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+
+def _import_from_folder(
+    code: Code,
+    name: str,
+    globals: Any = None,
+    locals: Any = None,
+    fromlist: Any = (),
+    level: int = 0,
+) -> types.ModuleType:
+    first = name.partition(".")[0]
+    if level or first not in code.sources or is_installed(first):
+        return builtins.__import__(name, globals, locals, fromlist, level)
+    module = builtins.__import__(f"{code.package}.{name}", globals, locals, fromlist)
+    return module if fromlist else sys.modules[f"{code.package}.{first}"]
+
+
+@functools.cache
+def _watch_opened_files() -> None:
+    def watch(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and (opened := _opened.get()) is not None:
+            opened.append(arguments)
+
+    sys.addaudithook(watch)
+
+
+def _data_among(opened: list[Any]) -> Iterator[Path]:
+    for name, _, flags in opened:
+        if isinstance(name, int) or flags & (os.O_WRONLY | os.O_RDWR):
+            continue
+        path = Path(os.fsdecode(name)).resolve()
+        is_system = path.parts[1:2] in (("proc",), ("sys",), ("etc",), ("usr",))
+        if path.is_file() and path.suffix != ".pyc" and not (is_system or is_of_python(path)):
+            yield path
+
+
+def _hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
 
 
 @contextmanager
@@ -44,7 +158,11 @@ def naming_faults() -> Iterator[None]:
         raise
     except Exception as error:
         frames = traceback.walk_tb(error.__traceback__)
-        own = [(it, line) for it, line in frames if it.f_globals.get("__name__") in _sources]
+        own = [
+            (it, line)
+            for it, line in frames
+            if it.f_globals.get("__name__", "").startswith(_PREFIX)
+        ]
         if not own:
             raise
         code, line = own[-1][0].f_code, own[-1][1]

@@ -1,27 +1,31 @@
 """The one channel for warnings: from any layer to the terminal and the result folder."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_records: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+_listeners: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
+_is_heard: ContextVar[bool] = ContextVar("is_heard", default=False)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """A thread's warnings are recorded only if it runs in a copy of its starter's context."""
-    for record in _records.get():
-        if message not in record:
-            record.append(message)
-    warnings.warn(message, category, stacklevel=2)
+def warn(message: str, category: type[Warning] | None = None) -> None:
+    """It is also a Python warning if it has a `category`, or if it would reach nobody otherwise.
+
+    A thread's warnings are heard only if it runs in a copy of its starter's context.
+    """
+    for listener in _listeners.get():
+        listener(message)
+    if category is not None or not _is_heard.get():
+        warnings.warn(message, category or UserWarning, stacklevel=2)
 
 
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    """Yields the warnings given so far within the block, each once."""
-    record: list[str] = []
-    token = _records.set((*_records.get(), record))
+def listening(listener: Callable[[str], None], reaches_user: bool) -> Iterator[None]:
+    added = _listeners.set((*_listeners.get(), listener))
+    heard = _is_heard.set(reaches_user or _is_heard.get())
     try:
-        yield record
+        yield
     finally:
-        _records.reset(token)
+        _is_heard.reset(heard)
+        _listeners.reset(added)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error, suggestion
+from vagpu.core.machine import available_memory
 from vagpu.core.settings import validate
 from vagpu.economy.academy_funds import academy_growth, bond_tenors
 from vagpu.economy.curves import LONGEST_TENOR, tenor_name
@@ -135,6 +136,12 @@ def _generate(
     count = settings.count or DEFAULT_COUNT
     if (values := count * months * (len(indices) + len(tenors))) > MOST_VALUES:
         cause = f"would make {values:,} monthly values, and the limit is {MOST_VALUES:,}"
+        raise setting_error("scenarios.count", cause)
+    if 8 * values > (memory := available_memory()):
+        cause = (
+            f"would make {8 * values / 1e9:,.1f} GB of monthly values, and this process may use "
+            f"{memory / 1e9:,.1f} GB"
+        )
         raise setting_error("scenarios.count", cause)
     size = {"seed": settings.seed, "count": count, "months": months}
     if settings.risk_neutral:

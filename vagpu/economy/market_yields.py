@@ -1,13 +1,14 @@
 """Histories of Treasury par yields: the starting curve, and the NAIC mean reversion point."""
 
 import datetime
-import warnings
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
+from vagpu.core.warning import warn
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, YieldCurve, parse_tenor
 from vagpu.economy.dated_table import read_dated_table
 from vagpu.economy.prescribed import ACADEMY
@@ -18,6 +19,13 @@ _NOT_QUOTED = dict.fromkeys(("", "N/A", "NA", "ND", "."), 0)
 # No Treasury of this term or longer has yielded under 0.3%, so these tell percent from decimals.
 _LONG_TERM = 7
 _LEAST_LONG_YIELD = 0.001
+# The nominal constant-maturity series, always in percent: FRED's DGS10 and DGS3MO, or without the
+# D for monthly averages, and H.15's RIFLGFCY10_N.B and RIFLGFCM03_N.B.
+_FRED = re.compile(r"(?P<daily>D)?GS(?P<count>\d+)(?P<months>MO?)?", re.IGNORECASE)
+_H15 = re.compile(
+    r"(?:H15/H15/)?RIFLGFC(?:Y|(?P<months>M))(?P<count>\d+)_N\.(?:(?P<daily>[BD])|\w+)",
+    re.IGNORECASE,
+)
 
 
 class YieldHistory:
@@ -34,7 +42,13 @@ class YieldHistory:
             quoted = self._numbers(self._table, longest)
             if len(quoted := quoted[np.isfinite(quoted)]):
                 break
-        self._in_percent = len(quoted) > 0 and np.median(quoted) > GREATEST_YIELD
+        series = [match for header in self._columns.values() if (match := _series(header))]
+        self._in_percent = bool(series) or (len(quoted) > 0 and np.median(quoted) > GREATEST_YIELD)
+        if averaged := [match[0] for match in series if not match["daily"]]:
+            warn(
+                f"{self._table.name}: {', '.join(averaged)} hold averages, which are used where a "
+                "day's closing yields are wanted. The daily series have those."
+            )
         if self._in_percent:
             named = (*options.percent_columns, *self._columns.values())
             in_percent = options.model_copy(update={"percent_columns": named})
@@ -43,6 +57,11 @@ class YieldHistory:
             for name in self._columns.values():
                 self._table.numbers(name, required=False, rate=True, ceiling=0)
             self._table.raise_problems()
+        # FRED and H.15 have a row for each holiday, with no yields in it.
+        self._trading = np.flatnonzero(np.any([*map(self._is_quoted, self._columns)], axis=0))
+
+    def _is_quoted(self, tenor: float) -> np.ndarray:
+        return self._table.choice(self._columns[tenor], _NOT_QUOTED, required=False) < 0
 
     def _numbers(self, table: Table, tenor: float) -> np.ndarray:
         return table.numbers(self._columns[tenor], required=False, rate=True, ceiling=np.inf)
@@ -59,7 +78,7 @@ class YieldHistory:
         problems = []
         for tenor, values in zip(tenors, yields, strict=True):
             texts = self._table.text(self._columns[tenor], required=False)
-            is_quoted = self._table.choice(self._columns[tenor], _NOT_QUOTED, required=False) < 0
+            is_quoted = self._is_quoted(tenor)
             for record, value in zip(records, values, strict=True):
                 if is_quoted[record] and (cause := self._fault(value, tenor)):
                     cell = repr(text) if (text := texts.iloc[record]) else "the cell"
@@ -81,7 +100,7 @@ class YieldHistory:
     def curve_on(self, date: datetime.date) -> YieldCurve:
         """The curve of that day, or of the last trading day before a weekend or one holiday."""
         day = np.datetime64(date)
-        earlier = np.flatnonzero(self._dates <= day)
+        earlier = self._trading[self._dates[self._trading] <= day]
         record = int(earlier[np.argmax(self._dates[earlier])]) if len(earlier) else None
         if record is None or (missed := np.busday_count(self._dates[record] + 1, day + 1)) > 1:
             cause = (
@@ -90,10 +109,10 @@ class YieldHistory:
             )
             raise InputError(self._problem(cause))
         if missed:
-            warnings.warn(
+            warn(
                 f"{self._table.name} has no yields for {date}, so those of {self._dates[record]} "
                 "are used. That is right only if the market was closed in between.",
-                stacklevel=2,
+                UserWarning,
             )
         tenors = list(self._columns)
         yields = zip(tenors, self._yields([record], tenors)[:, 0], strict=True)
@@ -109,7 +128,7 @@ class YieldHistory:
             raise InputError(self._problem("has no column of 20-year yields"))
         length = max(term["months"] for term in rule["terms"])
         months = np.datetime64(f"{date.year:04}-01") - np.arange(length, 0, -1)
-        in_order = np.argsort(self._dates)
+        in_order = self._trading[np.argsort(self._dates[self._trading])]
         last_record = dict(zip(self._dates[in_order].astype("M8[M]"), in_order, strict=True))
         found = [month for month in months if month in last_record]
         yields = self._yields([int(last_record[month]) for month in found], [20.0])[0]
@@ -129,13 +148,21 @@ class YieldHistory:
         return round(float(np.floor(level / rule["rounding"] + 0.5) * rule["rounding"]), 10)
 
 
+def _series(header: str) -> re.Match[str] | None:
+    return _FRED.fullmatch(header) or _H15.fullmatch(header)
+
+
 def _tenor_columns(table: Table) -> dict[float, str]:
     columns: dict[float, str] = {}
     for name in table.columns:
         tenor = parse_tenor(name)
+        if match := _series(table.header(name)):
+            tenor = int(match["count"]) / (12 if match["months"] else 1)
         if tenor and columns.setdefault(tenor, table.header(name)) != table.header(name):
             cause = f"is the same tenor as {columns[tenor]!r}"
             raise InputError(Problem(table.name, cause, column=table.header(name)))
     if not columns:
-        raise InputError(Problem(table.name, 'has no column named for a tenor, such as "20 Yr"'))
+        raise InputError(
+            Problem(table.name, 'has no column named for a tenor, such as "20 Yr" or "DGS20"')
+        )
     return columns

@@ -8,8 +8,10 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from vagpu.core import usual
 from vagpu.core.errors import suggestion
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy.curves import by_tenor
 from vagpu.economy.prescribed import ACADEMY
 
@@ -29,12 +31,12 @@ AS_GIVEN = pydantic.PlainSerializer(lambda value: value)
 class TwoRegimeSettings(Settings):
     """Monthly mean and deviation of log returns in each regime, and the chances of a switch."""
 
-    mu1: MonthlyMean
-    sigma1: Fraction
-    p12: Fraction
-    mu2: MonthlyMean
-    sigma2: Fraction
-    p21: Fraction
+    mu1: Annotated[MonthlyMean, Usual(-0.1, 0.05)]
+    sigma1: Annotated[Fraction, Usual(0, 0.15)]
+    p12: Annotated[Fraction, usual.SHARE]
+    mu2: Annotated[MonthlyMean, Usual(-0.1, 0.05)]
+    sigma2: Annotated[Fraction, Usual(0, 0.15)]
+    p21: Annotated[Fraction, usual.SHARE]
 
     @pydantic.model_validator(mode="after")
     def _has_a_stationary_mix(self) -> Self:
@@ -46,17 +48,19 @@ class TwoRegimeSettings(Settings):
 class EquitySettings(Settings):
     """Stochastic log volatility, in the Academy's symbols. A key left out keeps its value."""
 
-    tau: PositiveVolatility | None = None
-    phi: Fraction | None = None
-    sigma_v: Annotated[float, Field(ge=0, le=_GREATEST_VOLATILITY)] | None = None
-    rho: Correlation | None = None
-    a: Annotated[float, Field(ge=-1, le=1)] | None = None
-    b: Annotated[float, Field(ge=-5, le=5)] | None = None
-    c: Annotated[float, Field(ge=-5, le=5)] | None = None
-    sigma_0: PositiveVolatility | None = None
-    sigma_minus: PositiveVolatility | None = None
-    sigma_plus: PositiveVolatility | None = None
-    sigma_star: PositiveVolatility | None = None
+    tau: Annotated[PositiveVolatility | None, usual.VOLATILITY] = None
+    phi: Annotated[Fraction | None, usual.SHARE] = None
+    sigma_v: Annotated[
+        Annotated[float, Field(ge=0, le=_GREATEST_VOLATILITY)] | None, Usual(0, 1.5)
+    ] = None
+    rho: Annotated[Correlation | None, usual.CORRELATION] = None
+    a: Annotated[Annotated[float, Field(ge=-1, le=1)] | None, Usual(-0.2, 0.2)] = None
+    b: Annotated[Annotated[float, Field(ge=-5, le=5)] | None, Usual(-2, 2)] = None
+    c: Annotated[Annotated[float, Field(ge=-5, le=5)] | None, Usual(-2, 2)] = None
+    sigma_0: Annotated[PositiveVolatility | None, usual.VOLATILITY] = None
+    sigma_minus: Annotated[PositiveVolatility | None, usual.VOLATILITY] = None
+    sigma_plus: Annotated[PositiveVolatility | None, usual.VOLATILITY] = None
+    sigma_star: Annotated[PositiveVolatility | None, Usual(0, 1.5)] = None
 
     def over_published(self, index: str) -> dict[str, float]:
         return {**ACADEMY["equity"][index], **self.model_dump(exclude_none=True)}
@@ -65,11 +69,11 @@ class EquitySettings(Settings):
 class HestonSettings(Settings):
     """`v0` and `theta` are variances: 0.04 for a volatility of 20%."""
 
-    v0: Fraction
-    theta: Annotated[float, Field(gt=0, le=1)]
-    kappa: Annotated[float, Field(gt=0, le=12)]
-    xi: Annotated[float, Field(ge=0.01, le=_GREATEST_VOLATILITY)]
-    rho: Correlation
+    v0: Annotated[Fraction, Usual(0, 0.15)]
+    theta: Annotated[float, Field(gt=0, le=1), Usual(0, 0.15)]
+    kappa: Annotated[float, Field(gt=0, le=12), Usual(0.1, 10)]
+    xi: Annotated[float, Field(ge=0.01, le=_GREATEST_VOLATILITY), Usual(0, 1.5)]
+    rho: Annotated[Correlation, usual.CORRELATION]
 
 
 def _one_volatility(value: Any) -> float:
@@ -92,14 +96,19 @@ def _volatility(value: Any) -> dict[str, float] | float:
 class RiskNeutralSettings(Settings):
     """Hull-White rates, and indices that are lognormal (`volatility`) or Heston (`heston`)."""
 
-    volatility: dict[
-        str, Annotated[dict[str, float] | float, pydantic.PlainValidator(_volatility), AS_GIVEN]
+    volatility: Annotated[
+        dict[
+            str, Annotated[dict[str, float] | float, pydantic.PlainValidator(_volatility), AS_GIVEN]
+        ],
+        usual.VOLATILITY,
     ] = Field(default_factory=dict)
     over_cash: tuple[str, ...] = ()
     heston: dict[str, HestonSettings] = Field(default_factory=dict)
-    correlation: dict[str, dict[str, Correlation]] = Field(default_factory=dict)
-    rate_volatility: Annotated[float, Field(ge=0, le=0.05)] = 0.0
-    rate_reversion: Annotated[float, Field(ge=0, le=12)] = 0.0
+    correlation: Annotated[dict[str, dict[str, Correlation]], usual.CORRELATION] = Field(
+        default_factory=dict
+    )
+    rate_volatility: Annotated[float, Field(ge=0, le=0.05), Usual(0, 0.025)] = 0.0
+    rate_reversion: Annotated[float, Field(ge=0, le=12), Usual(0, 0.9)] = 0.0
     antithetic: bool = True
 
     @pydantic.model_validator(mode="after")
@@ -114,6 +123,10 @@ class RiskNeutralSettings(Settings):
         if np.linalg.eigvalsh(self.correlation_matrix())[0] < 1e-9:
             raise ValueError("correlation is not positive definite: no shocks can have these")
         return self
+
+    def idle_keys(self) -> dict[str, str]:
+        keys = () if self.rate_volatility else ("rate_reversion", "over_cash")
+        return dict.fromkeys(keys, "without rate_volatility")
 
     @property
     def indices(self) -> tuple[str, ...]:

@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import Field, PlainValidator, ValidationInfo
 
+from vagpu.core import usual
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.core.settings import InputPath, Settings
+from vagpu.core.usual import Usual
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, by_tenor
 from vagpu.economy.model_settings import (
     AS_GIVEN,
@@ -88,10 +90,12 @@ class ScenarioSettings(Settings):
     # These two stand first because they decide which of the later keys apply.
     model: Literal["academy", "two-regime", "risk-neutral", "files"] = "academy"
     interest: Literal["integrated", "constant", "swap-forwards", "cyclic"] = "integrated"
-    count: Annotated[int, Field(ge=1, le=MOST_SCENARIOS, strict=True)] | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
-    starting_yields: StartingYields | None = None
-    mean_reversion: MeanReversion | None = None
+    count: Annotated[
+        Annotated[int, Field(ge=1, le=MOST_SCENARIOS, strict=True)] | None, usual.ANY
+    ] = None
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True), usual.ANY] = 1
+    starting_yields: Annotated[StartingYields | None, usual.YIELD] = None
+    mean_reversion: Annotated[MeanReversion | None, Usual(0.005, 0.1)] = None
     rate_paths: InputPath | None = Field(None, validate_default=True)
     path: InputPath | None = Field(None, validate_default=True)
     factors: Factors | None = None

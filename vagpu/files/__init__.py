@@ -1,10 +1,13 @@
 """One tolerant table reader and one atomic writer."""
 
+from vagpu.files.delimited import read_records
+from vagpu.files.hashes import sha256_of
 from vagpu.files.matrix import read_batches, read_header, read_matrix
 from vagpu.files.options import ReadOptions
-from vagpu.files.output import atomic_file, atomic_folder, sha256_of
+from vagpu.files.output import atomic_file, atomic_folder
 from vagpu.files.reader import read_table
 from vagpu.files.sheet import normalise_header
+from vagpu.files.swap import vouch_for
 from vagpu.files.table import Table
 from vagpu.files.versions import check_version
 from vagpu.files.written_csv import read_written_csv, restored_text, write_csv
@@ -20,10 +23,12 @@ __all__ = [
     "read_batches",
     "read_header",
     "read_matrix",
+    "read_records",
     "read_table",
     "read_written_csv",
     "read_xml",
     "restored_text",
     "sha256_of",
+    "vouch_for",
     "write_csv",
 ]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +27,17 @@ from vagpu.files.sheet import (
     find_header,
     title_lines,
 )
-from vagpu.files.source import HEAD_BYTES, check_shape, decode, reading, refusal
+from vagpu.files.source import (
+    HEAD_BYTES,
+    check_limit,
+    check_shape,
+    decode,
+    kind_of,
+    opened,
+    read_head,
+    reading,
+    refusal,
+)
 
 Record = tuple[int, list[str]]
 """The line on which a record starts, and its cells."""
@@ -61,7 +71,7 @@ def records(path: Path, lines: Iterable[str], separator: str) -> Iterator[Record
         raise refusal(path, cause, row) from None
 
 
-def count_lines(file: BinaryIO) -> int:
+def count_lines(file: IO[bytes]) -> int:
     """Exact for UTF-8 and code pages, whatever the line ends; never too few for UTF-16."""
     count, last = 0, b"\n"
     while block := file.read(HEAD_BYTES):
@@ -171,8 +181,8 @@ def read_delimited(
 ) -> Sheet:
     # Refuse a binary file before reading all of it.
     decode(path, head[:4096], options.encoding, key, whole=False)
-    with reading(path):
-        data = path.read_bytes()
+    with reading(path), opened(path) as file:
+        data = file.read()
     encoding: str | None = "utf-8"
     if options.encoding or b"\0" in head or not data.isascii():
         text, encoding = decode(path, data, options.encoding, key)
@@ -200,6 +210,22 @@ def read_delimited(
         usual_decimal="." if start.separator == "," else None,
         unknown_code_page=encoding is None,
     )
+
+
+def read_records(
+    path: Path, options: ReadOptions, key: str, first_cell: str
+) -> list[Record] | None:
+    """A small text file that is not one table, if its first cell starts so; or else None."""
+    head = read_head(path, 2**63)
+    if kind_of(path, head) != "text":
+        return None
+    start = read_start(path, head, options, key)
+    if not start.sample[0][1][0].strip(PADDING).lower().startswith(first_cell):
+        return None
+    check_limit(path, len(head), HEAD_BYTES - 1, "bytes")
+    text = decode(path, head, options.encoding, key)[0].lstrip("\ufeff")
+    found = records(path, io.StringIO(text, newline=""), start.separator)
+    return [record for record in found if record[0] >= start.sample[0][0]]
 
 
 def _read_regular(data: bytes, separator: str, header: Header, lines: int) -> pa.Table:

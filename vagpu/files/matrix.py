@@ -1,8 +1,9 @@
 """Large grids of numbers, streamed so that memory stays near the size of the result."""
 
+import io
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -38,14 +39,20 @@ from vagpu.files.source import (
     MAX_TABLE_BYTES,
     check_shape,
     kind_of,
+    opened,
     read_head,
     reading,
     refusal,
+    zipped,
 )
 from vagpu.files.table import LISTED_ROWS
 
 _FAILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]?|[+-]?(nan|inf|infinity)|n/?a|null|none", re.IGNORECASE)
 _WORD_OR_DATE = re.compile(r"[^\W\d]{2}|^\d+([-/.])\d+\1\d+|^[^\d]{3,}$")
+
+
+Unused = Callable[[np.ndarray], np.ndarray]
+"""Marks the cells of a batch whose values play no part, so that they may be blank."""
 
 
 def read_matrix(
@@ -75,7 +82,7 @@ def read_matrix(
     above = body[0][0] - 1
     header = Header(above, above, [str(place + 1) for place in range(count)], width)
     places = list(range(count))[:max_columns]
-    with reading(path), path.open("rb") as file:
+    with reading(path), opened(path) as file:
         capacity = min(count_lines(file), sys.maxsize if max_rows is None else max_rows)
     check_shape(path, capacity, len(places))
     matrix, done = np.empty((capacity, len(places))), 0
@@ -93,7 +100,12 @@ def read_header(
 
 
 def read_batches(
-    path: Path, columns: Sequence[str], *, options: ReadOptions = DEFAULT_OPTIONS, key: str = ""
+    path: Path,
+    columns: Sequence[str],
+    *,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    key: str = "",
+    unused: Unused | None = None,
 ) -> Iterator[np.ndarray]:
     """Numeric columns of a CSV file of any size, as float64 arrays `[row, column]`."""
     path = Path(path)
@@ -108,7 +120,7 @@ def read_batches(
     if problems:
         raise InputError(*problems)
     places = [names.index(normalise_header(column)) for column in columns]
-    return _Grid(path, start, header, places, options, key).blocks(None)
+    return _Grid(path, start, header, places, options, key, unused).blocks(None)
 
 
 def _start(
@@ -162,6 +174,10 @@ class _Grid:
     places: list[int]
     options: ReadOptions
     key: str
+    unused: Unused | None = None
+
+    def _filled(self, block: np.ndarray) -> np.ndarray:
+        return block if self.unused is None else np.where(self.unused(block), 0.0, block)
 
     def blocks(self, max_rows: int | None) -> Iterator[np.ndarray]:
         """Arrow reads as far as the file is clean, and the tolerant reader goes on from there."""
@@ -187,26 +203,29 @@ class _Grid:
         trailing = names[len(self.header.names) :]
         wanted = list(dict.fromkeys([names[place] for place in self.places] + trailing))
         encoding = (self.start.encoding or ASSUMED_CODE_PAGE).removesuffix("-sig")
-        with pyarrow.csv.open_csv(
-            pa.input_stream(self.path, compression=None),
-            pyarrow.csv.ReadOptions(
-                column_names=names,
-                skip_rows=self.header.last_row,
-                encoding=encoding,
-                use_threads=False,
-            ),
-            # Without quoting, a stray quote cannot swallow rows.
-            pyarrow.csv.ParseOptions(delimiter=self.start.separator, quote_char=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.float64()),
-                include_columns=wanted,
-                null_values=[""],
-                decimal_point=mark,
-            ),
-        ) as reader:
+        with (
+            opened(self.path) as file,
+            pyarrow.csv.open_csv(
+                pa.input_stream(file if zipped(self.path) else self.path, compression=None),
+                pyarrow.csv.ReadOptions(
+                    column_names=names,
+                    skip_rows=self.header.last_row,
+                    encoding=encoding,
+                    use_threads=False,
+                ),
+                # Without quoting, a stray quote cannot swallow rows.
+                pyarrow.csv.ParseOptions(delimiter=self.start.separator, quote_char=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, pa.float64()),
+                    include_columns=wanted,
+                    null_values=[""],
+                    decimal_point=mark,
+                ),
+            ) as reader,
+        ):
             for batch in reader:
                 chosen = batch.select([names[place] for place in self.places])
-                block = np.asarray(chosen.to_tensor(null_to_nan=True))
+                block = self._filled(np.asarray(chosen.to_tensor(null_to_nan=True)))
                 overflows = any(batch[name].null_count < len(batch) for name in trailing)
                 if overflows or not np.isfinite(block).all():
                     raise pa.ArrowInvalid("not a clean grid")
@@ -217,7 +236,8 @@ class _Grid:
     ) -> Iterator[np.ndarray]:
         problems: list[Problem] = []
         encoding = self.start.encoding or ASSUMED_CODE_PAGE
-        with self.path.open(encoding=encoding, errors="replace", newline="") as lines:
+        with opened(self.path) as file:
+            lines = io.TextIOWrapper(file, encoding, errors="replace", newline="")
             stream = records(self.path, lines, self.start.separator)
             body = (record for record in stream if record[0] > self.header.row)
             for batch in batched(islice(body, first, max_rows), self.header.width):
@@ -250,6 +270,7 @@ class _Grid:
         if values is None:
             mark = mark or written.likeliest_mark()
             values = written.values(mark)
+        values = self._filled(values.reshape(len(fitting), len(self.places)))
         for index in np.flatnonzero(~np.isfinite(values))[: LISTED_ROWS + 1]:
             record, place = divmod(int(index), len(self.places))
             where = fitting[record][0], self.header.names[self.places[place]]
@@ -258,4 +279,4 @@ class _Grid:
                 raise InputError(Problem(str(self.path), unknown_mark(cell, self.key), *where))
             cause = not_a_number(cell, mark) if cell else "is blank"
             problems.append(Problem(str(self.path), cause, *where))
-        return values.reshape(len(fitting), len(self.places))
+        return values

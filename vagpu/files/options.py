@@ -1,9 +1,10 @@
 """The settings that settle what a file leaves ambiguous."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import pydantic
 
+from vagpu.core import usual
 from vagpu.core.settings import Settings
 
 
@@ -14,11 +15,12 @@ class ReadOptions(Settings):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    sheet: str | pydantic.PositiveInt | None = None
-    header_row: pydantic.PositiveInt | None = None
+    sheet: Annotated[str | pydantic.PositiveInt | None, usual.ANY] = None
+    header_row: Annotated[pydantic.PositiveInt | None, usual.ANY] = None
     totals_row: Literal["drop", "keep"] | None = None
     percent_columns: tuple[str, ...] = ()
     decimal_columns: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
 
     @pydantic.field_validator("encoding")
     @classmethod

@@ -1,12 +1,16 @@
 """Opening an input file: its kind, its encoding and the size limits."""
 
 import codecs
+import re
 import stat
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
+from vagpu.core.command import note_read
 from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.files.options import setting
 
@@ -28,6 +32,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZIP = b"PK\x03\x04"
+_NOT_CONTENT = re.compile(r"/$|^__MACOSX/|(^|/)\.DS_Store$")
+_OF_DOCUMENTS = ("[Content_Types].xml", "workbook.xml", "mimetype", ".rels")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is an .xls or password-protected workbook; save it as plain .xlsx or CSV",
     b"\x1f\x8b": "is compressed; unpack it first",
@@ -61,17 +68,54 @@ def reading(path: Path) -> Iterator[None]:
         raise refusal(path, "no such file" + (f"; {hint}" if hint.endswith("?") else "")) from None
     except OSError as error:
         raise refusal(path, f"cannot be read: {error.strerror or error}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError):
+        raise refusal(path, "is a damaged zip file") from None
+
+
+def zipped(path: Path) -> zipfile.ZipInfo | None:
+    """The one file in a zip. None for any other kind of file, a workbook included."""
+    with path.open("rb") as file:
+        if file.read(4) != _ZIP or not zipfile.is_zipfile(file):
+            return None
+    with zipfile.ZipFile(path) as archive:
+        members = [it for it in archive.infolist() if not _NOT_CONTENT.search(it.filename)]
+    if any(it.filename.endswith(_OF_DOCUMENTS) for it in members):
+        return None
+    if len(members) != 1:
+        raise refusal(path, f"is a zip of {len(members):,} files, not of one; unpack it")
+    return members[0]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """A file's bytes, or those of the one file in a zip."""
+    if (member := zipped(path)) is None:
+        with path.open("rb") as file:
+            yield file
+        return
+    with zipfile.ZipFile(path) as archive:
+        try:
+            inner = archive.open(member)
+        except RuntimeError:  # a password, or a method of packing that Python lacks
+            raise refusal(path, "is a zip that cannot be opened here; unpack it") from None
+        with inner:
+            yield inner
 
 
 def read_head(path: Path, limit: int) -> bytes:
     """The start of a file that is there, is not empty and has at most `limit` bytes."""
+    note_read(path)
     with reading(path):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise refusal(path, "is a folder, not a file" if path.is_dir() else "is not a file")
         check_limit(path, status.st_size, limit, "bytes")
-        with path.open("rb") as file:
+        if member := zipped(path):
+            check_limit(path, member.file_size, limit, "bytes once unpacked")
+        with opened(path) as file:
             head = file.read(HEAD_BYTES)
+    if member and kind_of(path, head) != "text":
+        raise refusal(path, "is a zip of a file that is not text; unpack it")
     if not head:
         raise refusal(path, "is empty")
     return head
@@ -82,7 +126,7 @@ def kind_of(path: Path, head: bytes) -> Literal["xlsx", "parquet", "text"]:
     for start, cause in _OTHER_FORMATS.items():
         if head.startswith(start):
             raise refusal(path, cause)
-    if head.startswith(b"PK\x03\x04"):
+    if head.startswith(_ZIP):
         return "xlsx"
     return "parquet" if head.startswith(b"PAR1") and b"\0" in head else "text"
 

@@ -1,6 +1,5 @@
 """A table whose typed accessors gather every fault instead of stopping at the first."""
 
-import difflib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -9,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from vagpu.core.command import reviewer
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
-from vagpu.files.options import ReadOptions, setting
+from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions, setting
 from vagpu.files.parser import Cause, Parsed, Parser, Question
 from vagpu.files.sheet import Column, Sheet, normalise_header
+from vagpu.files.usage import Usage
 
 LISTED_ROWS = 20
 RATE_CEILING = 0.25
@@ -41,7 +42,8 @@ class Table:
         self._parser = Parser(sheet, options, key)
         self._parsed: dict[tuple[str, ...], Parsed] = {}
         self._faulted: dict[str, np.ndarray] = {}
-        self._sought: dict[str, str] = {}
+        listed_in = setting(key, "unused_columns") if key and options is not DEFAULT_OPTIONS else ""
+        self._usage: Usage = reviewer((Usage, self.name), lambda: Usage(self.name, listed_in))
         self._mapped = {normalise_header(ours): theirs for ours, theirs in rename.items()}
         in_file = self._index_headers()
         taken = {*self._mapped, *map(normalise_header, rename.values())}
@@ -51,6 +53,12 @@ class Table:
                 self._columns[ours] = in_file[normalise_header(theirs)]
             else:
                 self._report_missing(ours)
+        unused = set(map(normalise_header, options.unused_columns))
+        for name, column in (in_file | self._columns).items():
+            if name in self._columns or not self.is_renamed(column.header):
+                self._usage.headers[name] = column.header
+            if name in unused or normalise_header(column.header) in unused:
+                self._usage.read.add(name)
         self._list(self._ragged, None, lambda index: sheet.ragged[int(self.rows[index])])
 
     def __len__(self) -> int:
@@ -62,18 +70,21 @@ class Table:
         return list(self._columns)
 
     def has(self, name: str) -> bool:
-        self._sought[normalise_header(name)] = name
+        self._usage.sought[normalise_header(name)] = name
         return normalise_header(name) in self._columns
 
-    def near_misses(self) -> dict[str, str]:
-        """For each optional column that was sought in vain, an unread one of nearly its name."""
-        unread = self._columns.keys() - {name for name, _ in self._parsed}
-        absent = {name: spelt for name, spelt in self._sought.items() if name not in self._columns}
-        return {
-            spelt: self._columns[near].header
-            for name, spelt in absent.items()
-            for near in difflib.get_close_matches(name, unread, n=1, cutoff=0.88)
-        }
+    def pass_over(self, *names: str) -> None:
+        """These columns are known to play no part. With no names, all are."""
+        self._usage.read.update(map(normalise_header, names) if names else self._usage.headers)
+
+    def was_read(self, name: str) -> bool:
+        return normalise_header(name) in self._usage.read
+
+    def peek(self, name: str) -> np.ndarray:
+        """A column's numbers, or NaN, with no fault found and without counting as read."""
+        column = self._columns.get(normalise_header(name)) or self._blank_column
+        parsed = self._parsed.get((normalise_header(name), "numbers"))
+        return (parsed or self._parser.numbers(column)).values
 
     def is_renamed(self, header: str) -> bool:
         """Whether the column mapping takes this header of the file under one of our names."""
@@ -128,6 +139,7 @@ class Table:
         self, name: str, required: Required, parse: Callable[[Column], Parsed], kind: str
     ) -> Any:
         entry = normalise_header(name), kind
+        self._usage.read.add(entry[0])
         if entry not in self._parsed:
             column = self._columns.get(entry[0]) or self._blank_column
             parsed = self._parsed[entry] = parse(column)

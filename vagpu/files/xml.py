@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from vagpu.files.source import decode, read_head, reading, refusal
+from vagpu.files.source import decode, opened, read_head, reading, refusal
 
 MAX_XML_BYTES = 16 * 2**20
 
@@ -31,5 +31,5 @@ def read_xml(path: Path) -> ElementTree.Element | None:
     if not read_head(path, 2**63).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
         return None
     read_head(path, MAX_XML_BYTES)
-    with reading(path):
-        return parse_xml(path, path.read_bytes())
+    with reading(path), opened(path) as file:
+        return parse_xml(path, file.read())

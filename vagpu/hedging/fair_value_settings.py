@@ -1,10 +1,11 @@
 """The run file's `[fair_value]`: the risk-neutral basis on which guarantees are priced."""
 
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import pydantic
 
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy import ScenarioSettings
 
 Measure = Literal["delta", "gamma", "rho", "vega", "theta", "fair_fee"]
@@ -21,4 +22,4 @@ class FairValueSettings(Settings):
     index_names: dict[str, str] = pydantic.Field(default_factory=dict)
     measures: tuple[Measure, ...] | None = None
     contract_greeks: bool = True
-    gamma_move: float = pydantic.Field(0.05, ge=0.001, le=0.2)
+    gamma_move: Annotated[float, Usual(0, 0.1)] = pydantic.Field(0.05, ge=0.001, le=0.2)

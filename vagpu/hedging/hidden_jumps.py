@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Block
+from vagpu.core.parts import is_built_in
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
@@ -30,4 +31,4 @@ def hidden_jumps(book: Book, block: Block, settings: FairValueSettings) -> list[
 def _has_users_code(batch: Batch) -> bool:
     rules = batch.contracts.assumptions
     parts = *batch.contracts.product.riders.values(), rules.lapse, rules.withdrawals, rules.election
-    return any(not type(part).__module__.startswith("vagpu.") for part in parts if part is not None)
+    return any(not is_built_in(type(part)) for part in parts if part is not None)

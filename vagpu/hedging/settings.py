@@ -1,12 +1,14 @@
 """The run file's `[hedging]`: positions held, and a Clearly Defined Hedging Strategy."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field
 
+from vagpu.core import usual
 from vagpu.core.parameters import AMOUNT
 from vagpu.core.settings import InputPath, Settings
+from vagpu.core.usual import Usual
 from vagpu.economy import ScenarioSettings
 from vagpu.files import ReadOptions
 from vagpu.hedging.instruments.settings import (
@@ -20,17 +22,17 @@ CURVE_TENORS = (0.25, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0)
 
 
 class NestedSettings(Settings):
-    paths: int = Field(256, ge=2, le=65_536, multiple_of=2)
+    paths: Annotated[int, usual.ANY] = Field(256, ge=2, le=65_536, multiple_of=2)
 
 
 class ProxySettings(Settings):
     """`scenarios` are those to train on. Without them, the run's own model has another seed."""
 
-    paths: int = Field(49_152, ge=1024, le=1_048_576)
-    contracts: int = Field(64, ge=8)
-    training_steps: int = Field(3000, ge=10, le=1_000_000)
-    check_paths: int = Field(512, ge=32, le=65_536)
-    tolerance: float = Field(0.10, gt=0, le=1)
+    paths: Annotated[int, usual.ANY] = Field(49_152, ge=1024, le=1_048_576)
+    contracts: Annotated[int, usual.ANY] = Field(64, ge=8)
+    training_steps: Annotated[int, usual.ANY] = Field(3000, ge=10, le=1_000_000)
+    check_paths: Annotated[int, usual.ANY] = Field(512, ge=32, le=65_536)
+    tolerance: Annotated[float, Usual(0, 0.5)] = Field(0.10, gt=0, le=1)
     scenarios: ScenarioSettings | None = None
 
 
@@ -39,7 +41,7 @@ class BackTestSettings(Settings):
 
     history: InputPath
     yields: InputPath | None = None
-    paths: int = Field(2048, ge=32, le=65_536)
+    paths: Annotated[int, usual.ANY] = Field(2048, ge=32, le=65_536)
     read: ReadOptions = ReadOptions()
 
 
@@ -53,18 +55,18 @@ class HedgingSettings(Settings):
 
     instruments: dict[str, InstrumentSettings] = Field(default_factory=dict)
     strategy: dict[str, Any] | None = None
-    margin_cost: float = Field(0.0, ge=0, le=0.2)
-    administration_cost: float = Field(0.0, ge=0, le=AMOUNT.high)
+    margin_cost: Annotated[float, Usual(0, 0.08)] = Field(0.0, ge=0, le=0.2)
+    administration_cost: Annotated[float, usual.MONEY] = Field(0.0, ge=0, le=AMOUNT.high)
 
     method: Literal["proxy", "nested"] = "proxy"
-    seed: int = Field(1, ge=0, lt=2**63, strict=True)
+    seed: Annotated[int, usual.ANY] = Field(1, ge=0, lt=2**63, strict=True)
     nested: NestedSettings = NestedSettings()
     proxy: ProxySettings = ProxySettings()
 
-    effectiveness_factor: float | None = Field(None, ge=0, le=1)
-    error_factor: float | None = Field(None, ge=0, le=1)
-    experience_months: int = Field(0, ge=0)
-    mock_testing_months: int = Field(0, ge=0)
+    effectiveness_factor: Annotated[float | None, usual.SHARE] = Field(None, ge=0, le=1)
+    error_factor: Annotated[float | None, usual.SHARE] = Field(None, ge=0, le=1)
+    experience_months: Annotated[int, usual.ANY] = Field(0, ge=0)
+    mock_testing_months: Annotated[int, usual.ANY] = Field(0, ge=0)
     short_history: Literal["new_product", "approved"] | None = None
 
     alternatives: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -77,6 +79,24 @@ class HedgingSettings(Settings):
         if self.strategy is None and (self.alternatives or self.back_test):
             raise ValueError("alternatives and back_test need a [hedging.strategy]")
         return self
+
+    def idle_keys(self) -> dict[str, str]:
+        if self.strategy is not None:
+            return {
+                "proxy" if self.method == "nested" else "nested": f'with method = "{self.method}"'
+            }
+        keys = (
+            "method",
+            "seed",
+            "nested",
+            "proxy",
+            "effectiveness_factor",
+            "error_factor",
+            "experience_months",
+            "mock_testing_months",
+            "short_history",
+        )
+        return dict.fromkeys(keys, "without a [hedging.strategy]")
 
     @property
     def indices(self) -> set[str]:

@@ -4,7 +4,6 @@ A file is named by a digest of all that its sums rest on, so changed inputs neve
 """
 
 import time
-import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vagpu.core.errors import InputError
+from vagpu.core.warning import warn
 from vagpu.files import atomic_file
 
 FORMAT_VERSION = 1
@@ -69,7 +69,7 @@ class Checkpoints:
         except InputError as error:
             self._can_write = False
             message = f"The run goes on without saving its progress: {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            warn(message, RuntimeWarning)
 
     def _path(self, identity: Callable[[], str], group: int) -> Path:
         return self.folder / f"{identity()[:40]}-{group}.npz"

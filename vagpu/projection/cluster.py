@@ -14,7 +14,7 @@ import jax
 
 from vagpu.core.errors import setting_error
 from vagpu.core.source import source_digest
-from vagpu.core.users_code import load_module, loaded_modules
+from vagpu.core.users_code import load_code, loaded_code
 from vagpu.projection.devices import Call, Devices, Task
 from vagpu.projection.identity import digest_of
 
@@ -29,12 +29,12 @@ class _Delivery(distributed.WorkerPlugin):
     """Dask hands a plugin to each worker once, those that join or restart later included."""
 
     def __init__(self, tiles: dict[bool, Any]) -> None:
-        self.tiles, self.modules = tiles, loaded_modules()
+        self.tiles, self.modules = tiles, loaded_code()
         self.devices: tuple[str, Devices] | None = None
 
     def setup(self, worker: Any) -> None:
-        for path, source in self.modules:
-            load_module(path, source)
+        for code in self.modules:
+            load_code(code)
 
 
 def _run_on_worker(name: str, version: str, call: tuple[str, bytes], task: bytes) -> Any:
@@ -123,7 +123,7 @@ class Cluster:
 
     def _deliver(self, tiles: dict[bool, Any]) -> str:
         if (
-            content := digest_of(repr(jax.tree.structure(tiles)), tiles, loaded_modules())
+            content := digest_of(repr(jax.tree.structure(tiles)), tiles, repr(loaded_code()))
         ) not in self._delivered:
             name = f"vagpu-{uuid.uuid4().hex}"
             self.client.register_plugin(_Delivery(jax.device_get(tiles)), name=name)

@@ -1,19 +1,20 @@
 """The run file's `[engine]`: how a projection is carried out. None of it changes the model."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import jax
 import numpy as np
 import pydantic
 
+from vagpu.core import usual
 from vagpu.core.settings import Settings
 
 
 class EngineSettings(Settings):
     precision: Literal["float32", "float64"] = "float32"
     layout: Literal["auto", "fused", "wide"] = "auto"
-    chunk_size: int = pydantic.Field(128, ge=1, le=65_536)
-    threads: int | None = pydantic.Field(None, ge=1, le=1024)
+    chunk_size: Annotated[int, usual.ANY] = pydantic.Field(128, ge=1, le=65_536)
+    threads: Annotated[int | None, usual.ANY] = pydantic.Field(None, ge=1, le=1024)
     scheduler: str | None = None
 
     @property

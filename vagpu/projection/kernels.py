@@ -2,7 +2,6 @@
 
 import dataclasses
 import threading
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -12,6 +11,7 @@ import jax
 
 from vagpu.core import disk_cache
 from vagpu.core.source import source_digest
+from vagpu.core.warning import warn
 from vagpu.projection import fusion
 
 _compiled: dict[Hashable, jax.stages.Compiled] = {}
@@ -90,7 +90,7 @@ def _compile(
         )
     except fusion.CannotFuse as reason:
         message = f"Using a slower layout, with the same results, because {reason}."
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        warn(message, RuntimeWarning)
         return lower(unfused).compile()
 
 

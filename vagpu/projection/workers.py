@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Task = TypeVar("Task")
@@ -25,7 +26,7 @@ def in_order(
     waiting: deque[Future[Outcome]] = deque()
     try:
         for task in tasks:
-            waiting.append(pool.submit(work, task))
+            waiting.append(pool.submit(copy_context().run, work, task))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:

@@ -1,7 +1,7 @@
 """The run file's `[reinsurance.NAME]` tables."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 import pydantic
@@ -9,21 +9,23 @@ import pydantic
 from vagpu.contracts.catalogue import Catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.treaty import TREATY_ITEMS, Benefit, Treaty, treaty_line
+from vagpu.core import usual
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Context
 from vagpu.core.parts import build, require_table
 from vagpu.core.settings import Settings, validate
+from vagpu.core.usual import Usual
 
 
 class AggregateLimits(Settings):
     """On the reinsurer's share of each projection year's totals. Rates are on account value."""
 
-    deductible: float = pydantic.Field(0.0, ge=0)
-    deductible_rate: float = pydantic.Field(0.0, ge=0, le=0.2)
-    cap: float | None = pydantic.Field(None, ge=0)
-    cap_rate: float | None = pydantic.Field(None, ge=0, le=0.2)
-    lifetime_cap: float | None = pydantic.Field(None, ge=0)
-    premium_floor: float = pydantic.Field(0.0, ge=0)
+    deductible: Annotated[float, usual.MONEY] = pydantic.Field(0.0, ge=0)
+    deductible_rate: Annotated[float, Usual(0, 0.09)] = pydantic.Field(0.0, ge=0, le=0.2)
+    cap: Annotated[float | None, usual.MONEY] = pydantic.Field(None, ge=0)
+    cap_rate: Annotated[float | None, Usual(0, 0.09)] = pydantic.Field(None, ge=0, le=0.2)
+    lifetime_cap: Annotated[float | None, usual.MONEY] = pydantic.Field(None, ge=0)
+    premium_floor: Annotated[float, usual.MONEY] = pydantic.Field(0.0, ge=0)
 
 
 class Agreement(Settings):

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import json
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem
-from vagpu.files import atomic_file, sha256_of, write_csv
+from vagpu.core.warning import warn
+from vagpu.files import atomic_file, sha256_of, vouch_for, write_csv
 from vagpu.report.derived import with_derived_tables, without_idle_figures
 from vagpu.report.pages import memorandum_page, report_page
 from vagpu.report.workbook import results_workbook, trace_workbook
@@ -60,7 +60,7 @@ def add_documents(results: Results, folder: Path) -> None:
             written[name] = content
         except Exception as error:
             message = f"The results are whole, but {name} could not be made: {error!r}"
-            warnings.warn(f"{message}. `vagpu report` tries again.", stacklevel=2)
+            warn(f"{message}. `vagpu report` tries again.", UserWarning)
     with suppress(InputError):
         _record(folder, written)
 
@@ -80,7 +80,7 @@ def keep_edited(folder: Path) -> None:
             except OSError as error:
                 cause = f"has been changed, and cannot be moved aside: {error.strerror}"
                 raise InputError(Problem(str(path), cause)) from None
-            warnings.warn(f"{path.name} had been changed, and is kept as {kept}", stacklevel=2)
+            warn(f"{path.name} had been changed, and is kept as {kept}", UserWarning)
 
 
 def _has_hash(path: Path, expected: str | None) -> bool:
@@ -106,12 +106,14 @@ def write_report(folder: str | Path) -> list[Path]:
     for name, content in made.items():
         _write(folder / name, content)
     _record(folder, made)
+    vouch_for(folder, [*made, _HASHES])
     return [folder / name for name in made]
 
 
 def write_trace(table: pd.DataFrame, path: Path, note: str) -> None:
     """The table of `explain`: a workbook if the name ends in .xlsx, and else a CSV file."""
-    if path.suffix.lower() == ".xlsx":
-        _write(path, trace_workbook(table, note))
-    else:
-        write_csv(table, path)
+    with atomic_file(path, "explain") as partial:
+        if path.suffix.lower() == ".xlsx":
+            partial.write_bytes(trace_workbook(table, note))
+        else:
+            write_csv(table, partial)

@@ -18,7 +18,8 @@ _SHOWN_SENSITIVITIES, _DECREMENT_YEARS = 20, (1, 2, 3, 5, 10, 15, 20, 30, 40, 50
 _STRATEGY_STYLES, _MORTALITY_AGES = 6, range(50, 101, 10)
 _LAPSE_COLUMNS = (
     *("period", "living_benefit", "by", "cell", "exposure", "actual", "actual_rate"),
-    *("actual_to_prudent", "actual_to_standard_scenario"),
+    *("actual_to_prudent", "actual_to_anticipated"),
+    *("actual_to_standard_projection", "actual_to_standard_scenario"),
 )
 _WORST_LAST = "Scenarios in rising order (percentile)"
 
@@ -168,7 +169,7 @@ def _representative_cells(table: pd.DataFrame, _: Summary) -> Drawing:
 
 def _lapses(table: pd.DataFrame, _: Summary) -> Drawing:
     """The whole block: each period's totals, and then the cells of the longest period."""
-    rows = table.loc[table["block"] == table["block"].iloc[0], list(_LAPSE_COLUMNS)]
+    rows = table[table["block"] == table["block"].iloc[0]].filter(_LAPSE_COLUMNS)
     is_total, is_longest = rows["by"] == "total", rows["period"] == rows["period"].iloc[-1]
     rows = pd.concat([rows[is_total], rows[~is_total & is_longest]])
     return Drawing(rows=rows.assign(by=rows["by"].map(spelt_out)))

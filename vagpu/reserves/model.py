@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pydantic
 from vagpu.assets.cash_flows import CashFlows, from_ledger
 from vagpu.assets.general_account import GeneralAccount
 from vagpu.assets.settings import AssetSettings
+from vagpu.core import usual
 from vagpu.core.settings import Settings
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.programme import Hedges, Programme
@@ -25,8 +26,8 @@ from vagpu.reinsurance.settlement import settle
 
 
 class ReserveSettings(Settings):
-    cte_level: float = pydantic.Field(0.70, ge=0, lt=1)
-    tax_rate: float = pydantic.Field(0.0, ge=0, lt=1)
+    cte_level: Annotated[float, usual.CTE_LEVEL] = pydantic.Field(0.70, ge=0, lt=1)
+    tax_rate: Annotated[float, usual.TAX_RATE] = pydantic.Field(0.0, ge=0, lt=1)
     group_by: str | None = None
 
 

@@ -1,8 +1,6 @@
 """Building a grid of Alternative Methodology factors."""
 
 import contextlib
-import datetime
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pydantic
 
+from vagpu.core.command import command, current
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.parts import require_table
-from vagpu.core.settings import Settings, validate
+from vagpu.core.settings import Settings, ValuationDate, validate
+from vagpu.core.warning import warn
 from vagpu.economy import Scenarios, ScenarioSettings, available_indices, load_scenarios
 from vagpu.files import atomic_file
 from vagpu.projection.engine_settings import EngineSettings
@@ -37,13 +37,14 @@ from vagpu.run.settings import RunSettings
 
 
 class _Run(Settings):
-    valuation_date: datetime.date | None = None
+    valuation_date: ValuationDate | None = None
     scenarios: ScenarioSettings
     engine: EngineSettings = EngineSettings()
     products: dict[str, Any] = pydantic.Field(default_factory=dict)
     alternative_methodology: AlternativeSettings | None = None
 
 
+@command()
 def build_factors(
     run: RunSource | None = None,
     out: Path | str | None = None,
@@ -76,11 +77,11 @@ def build_factors(
         raise InputError(*(Problem(str(p.key), p.cause) for p in error.problems)) from None
     source = {"scenarios": PRESCRIBED["scenarios"]} if run is None else run
     run_file = read_run_file(source, overrides)
-    staging = contextlib.nullcontext() if out is None else atomic_file(Path(out))
+    staging = contextlib.nullcontext() if out is None else atomic_file(Path(out), "factors")
     with run_file.naming_problems(), staging as partial:
         others = RunSettings.model_fields.keys() - _Run.model_fields.keys()
         if unread := [key for key in overrides or {} if key.split(".")[0].strip() in others]:
-            warnings.warn(f"Factors do not depend on {', '.join(unread)}.", stacklevel=2)
+            warn(f"Factors do not depend on {', '.join(unread)}.", UserWarning)
         ours = {key: value for key, value in run_file.data.items() if key not in others}
         settings, nodes = validate(_Run, ours, run_file.folder), _chosen(keys)
         if product is not None:
@@ -94,7 +95,9 @@ def build_factors(
         if partial is not None:
             write_factors(grid, partial)
     table, steps = factor_table(grid), model.projector.contract_steps
-    table.attrs.update(grid.basis.items(), official=False, contract_steps=steps)
+    table.attrs.update(
+        grid.basis.items(), official=False, contract_steps=steps, warnings=list(current().warnings)
+    )
     return table
 
 
@@ -127,7 +130,7 @@ def _with_scenarios(nodes: Nodes, scenarios: ScenarioSettings) -> Nodes:
         cause = f"the scenarios have no index {names}" if lacking else "leave no node to build"
         raise InputError(Problem("keys", cause))
     if lacking:
-        warnings.warn(f"Nodes are left out, as the scenarios have no index {names}.", stacklevel=3)
+        warn(f"Nodes are left out, as the scenarios have no index {names}.", UserWarning)
     return nodes
 
 

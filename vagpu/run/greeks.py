@@ -13,6 +13,7 @@ from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import horizon_warnings
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -25,6 +26,7 @@ _FAIR_FEE = Figure("fair_fee")
 
 def price_run(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
     inputs = load_inputs(check_settings(run_file, for_fair_value=True), inforce, one_scenario=True)
+    warn_of_idle_inputs(inputs, "greeks")
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
         pricer = Pricer(model, model.fair_value)

@@ -20,6 +20,7 @@ from vagpu.projection.projector import Ledger, Progress
 from vagpu.reserves.cte_amount import ag43_requirements
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.tail import cte
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -31,6 +32,7 @@ _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 
 def study_hedges(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
     inputs = load_inputs(run_file, inforce)
+    warn_of_idle_inputs(inputs, "hedge")
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
         if (dynamic := model.programme.dynamic) is None:

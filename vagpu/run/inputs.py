@@ -13,6 +13,7 @@ from vagpu.assets.markets import market_of
 from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.inforce import read_inforce
+from vagpu.core.command import note_read
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
 from vagpu.core.parameters import Context
@@ -60,15 +61,6 @@ class Inputs:
     agreements: dict[str, Agreement]
     files: set[Path]
     memory: Memory | None = None
-
-    @property
-    def doubts(self) -> list[str]:
-        """Of input that can be valued, but may not be what was meant."""
-        return [*self.context.doubts.values(), *_unread_columns(self.table)]
-
-    def doubt_columns_of(self, table: Table) -> None:
-        """For a table other than the inforce, once it has been read."""
-        self.context.doubts.update({doubt: doubt for doubt in _unread_columns(table)})
 
     def model(self, progress: Progress | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
@@ -129,6 +121,8 @@ def load_inputs(
     assert source is not None and block is not None
     named = settings.model_dump(exclude={"inforce": {"file"}})
     files = context.files | set(_paths_in(named)) | set(_paths_in([run_file.path, source]))
+    for path in files:
+        note_read(path)
     read = source, block, scenarios, table, context, agreements, files
     return Inputs(run_file, settings, catalogue, *read, memory)
 
@@ -156,11 +150,6 @@ def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs
     catalogue = replace(inputs.catalogue, treaties={})
     agreements = read_agreements(settings.reinsurance, catalogue, inputs.context)
     return replace(inputs, settings=settings, scenarios=scenarios, agreements=agreements)
-
-
-def _unread_columns(table: Table) -> Iterator[str]:
-    for name, header in table.near_misses().items():
-        yield f"{table.name}: the column {header!r} is not read. Did you mean {name!r}?"
 
 
 def _read_block(

@@ -36,15 +36,7 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
         "run_file": pydantic_core.to_jsonable_python(resolved, fallback=_as_json),
         "versions": {"python": platform.python_version(), **versions},
         "device": jax.devices()[0].device_kind,
-        "doubts": inputs.doubts,
     }
-
-
-def completed(manifest: dict[str, Any], command: str, given: list[str]) -> dict[str, Any]:
-    """Doubts about the inputs lead the warnings, whatever the command."""
-    whole = {"command": command, **manifest}
-    whole["warnings"] = list(dict.fromkeys([*whole.pop("doubts", ()), *given, *whole["warnings"]]))
-    return whole
 
 
 def _as_json(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """The run file's `[prudent]`. docs/assumptions.md describes each key."""
 
-import datetime
 import itertools
 import re
 from collections.abc import Mapping
@@ -9,9 +8,11 @@ from typing import Annotated, Any, Literal, TypeVar
 import pydantic
 from pydantic import AfterValidator, Field
 
+from vagpu.core import usual
 from vagpu.core.errors import suggestion
 from vagpu.core.period import OLDEST_AGE
-from vagpu.core.settings import InputPath, Settings
+from vagpu.core.settings import InputPath, Settings, ValuationDate
+from vagpu.core.usual import Usual
 from vagpu.economy.curves import by_tenor
 from vagpu.files import ReadOptions
 from vagpu.run.stress import ASSUMPTION_STRESSES
@@ -34,24 +35,24 @@ class Judgements(Settings):
     """What may differ from one business segment to another."""
 
     sign: Literal["plus", "minus"] | None = None
-    credibility: float | None = Field(None, ge=0, le=1)
-    margin: Share = 0.0
-    adjustment: float = Field(1.0, gt=0, le=10)
-    select_years: int = Field(0, ge=0)
+    credibility: Annotated[float | None, usual.SHARE] = Field(None, ge=0, le=1)
+    margin: Annotated[Share, Usual(0, 0.4)] = 0.0
+    adjustment: Annotated[float, Usual(0.5, 2)] = Field(1.0, gt=0, le=10)
+    select_years: Annotated[int, Usual(0, 25)] = Field(0, ge=0)
     experience_of: str | None = None
     optional_improvement: bool = False
-    improvement_margin: float = Field(0.0, ge=0, le=1)
+    improvement_margin: Annotated[float, usual.SHARE] = Field(0.0, ge=0, le=1)
 
 
 class MortalitySettings(ReadOptions, Judgements):
     file: InputPath | None = None
     columns: dict[str, str] = {}  # noqa: RUF012
     age_basis: Literal["last_birthday", "nearest_birthday"] | None = None
-    age_bands: Ages = (60, 70, 80, 90)
-    first_year: int | None = None
-    recent_years: int = Field(5, ge=1)
+    age_bands: Annotated[Ages, usual.AGE] = (60, 70, 80, 90)
+    first_year: Annotated[int | None, Usual(1950, 2200)] = None
+    recent_years: Annotated[int, Usual(1, 10)] = Field(5, ge=1)
     # (1.645 / 0.05)^2: a Poisson count is then within 5% of its mean, nine times in ten.
-    full_credibility_deaths: float = Field(1082, gt=0)
+    full_credibility_deaths: Annotated[float, Usual(100, 10_000)] = Field(1082, gt=0)
     improvement: Any = None
     segments: dict[str, Judgements] = {}  # noqa: RUF012
 
@@ -63,9 +64,9 @@ class MortalitySettings(ReadOptions, Judgements):
 class Extract(Settings):
     """The inforce at the start of one period of experience."""
 
-    date: datetime.date
+    date: ValuationDate
     file: InputPath
-    yields: dict[str, Annotated[float, Field(ge=-0.1, le=0.25)]] = {}  # noqa: RUF012
+    yields: Annotated[dict[str, Annotated[float, Field(ge=-0.1, le=0.25)]], usual.YIELD] = {}  # noqa: RUF012
 
     @property
     def yield_by_tenor(self) -> dict[float, float]:
@@ -83,8 +84,13 @@ class LapseSettings(Settings):
     extracts: tuple[Extract, ...] = Field(min_length=1)
     months: Literal[1, 3, 12] = 12
     columns: dict[str, str] = {}  # noqa: RUF012
-    age_bands: Ages = (60, 70, 80)
-    moneyness_bands: Annotated[tuple[float, ...], AfterValidator(_rising)] = (1.0, 1.1, 1.2, 1.5)
+    age_bands: Annotated[Ages, usual.AGE] = (60, 70, 80)
+    moneyness_bands: Annotated[tuple[float, ...], AfterValidator(_rising), Usual(0, 5)] = (
+        1.0,
+        1.1,
+        1.2,
+        1.5,
+    )
 
     @pydantic.field_validator("extracts")
     @classmethod
@@ -98,7 +104,7 @@ class LapseSettings(Settings):
 class PrudentSettings(Settings):
     segments: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = {}  # noqa: RUF012
     mortality: MortalitySettings | None = None
-    margins: dict[str, Annotated[float, Field(gt=0, lt=1)]] = {}  # noqa: RUF012
+    margins: Annotated[dict[str, Annotated[float, Field(gt=0, lt=1)]], Usual(0, 0.5)] = {}  # noqa: RUF012
     ranges: dict[str, tuple[Any, Any]] = {}  # noqa: RUF012
     lapses: LapseSettings | None = None
 

@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from vagpu.core.command import note_read
 from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error
 from vagpu.core.settings import merged
 
 FORMAT_VERSION = 1
+_MOST_BYTES, _DEEPEST = 16 * 2**20, 40
+TOO_DEEP = f"nests lists or tables more than {_DEEPEST} deep"
 
 RunSource = str | Path | Mapping[str, Any]
 
@@ -47,10 +50,12 @@ class RunFile:
 def read_run_file(source: RunSource, overrides: Mapping[str, Any] | None = None) -> RunFile:
     """Read a path, or take a mapping of the same shape. Overrides have dotted keys."""
     if isinstance(source, Mapping):
+        _require_shallow(RUN_FILE, source)
         run = RunFile(RUN_FILE, Path.cwd(), merged({}, source))
     else:
         path = Path(source)
         run = RunFile(str(path), path.resolve().parent, _parse(path), path)
+    _require_shallow(run.name, [run.data, overrides])
     run = run.changed(overrides or {})
     with run.naming_problems():
         version = run.data.setdefault("format_version", FORMAT_VERSION)
@@ -64,22 +69,41 @@ def _parse(path: Path) -> dict[str, Any]:
     if path.is_dir():
         inside = "".join(f", such as {found}" for found in sorted(path.glob("*.toml"))[:1])
         raise InputError(Problem(str(path), f"is a folder; name a run file{inside}"))
+    note_read(path)
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(Problem(str(path), f"cannot be read: {error.strerror}")) from None
+    if len(raw) > _MOST_BYTES:
+        raise InputError(Problem(str(path), f"is too large: the limit is {_MOST_BYTES:,} bytes"))
     is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         row = raw.count(b"\n", 0, error.start) + 1
         raise InputError(Problem(str(path), "is not UTF-8 text; save it as UTF-8", row)) from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         raise InputError(Problem(str(path), f"is not valid TOML: {error}")) from None
+    except RecursionError:
+        raise InputError(Problem(str(path), TOO_DEEP)) from None
+
+
+def _require_shallow(name: str, data: Any) -> None:
+    level = [data]
+    for _ in range(_DEEPEST):
+        nested = (it for it in level if isinstance(it, Mapping | list | tuple))
+        level = [
+            entry for it in nested for entry in (it.values() if isinstance(it, Mapping) else it)
+        ]
+    if level:
+        raise InputError(Problem(name, TOO_DEEP))
 
 
 def _override(table: dict[str, Any], key: str, value: Any) -> None:
     *parents, name = _split(key)
+    if len(parents) > _DEEPEST:
+        raise setting_error(parents[0], TOO_DEEP)
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):

@@ -4,9 +4,7 @@ Only `valuation_date`, `[scenarios]` and `projection.years` are read, so a file 
 settings and a full valuation file both serve. `overrides` has dotted keys, as `--set` does.
 """
 
-import datetime
 import json
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,8 +12,10 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from vagpu.core.command import command, current
 from vagpu.core.errors import InputError, Problem, suggestion
-from vagpu.core.settings import Settings, validate
+from vagpu.core.settings import Settings, ValuationDate, validate
+from vagpu.core.warning import warn
 from vagpu.economy import (
     CalibrationCheck,
     Scenarios,
@@ -44,7 +44,7 @@ Overrides = Mapping[str, Any] | None
 
 
 class _Run(Settings):
-    valuation_date: datetime.date | None = None
+    valuation_date: ValuationDate | None = None
     projection: ProjectionSettings = ProjectionSettings()
     scenarios: ScenarioSettings
 
@@ -91,12 +91,18 @@ def _reading(run_file: RunFile) -> Iterator[_Run]:
 @contextmanager
 def _writing(out: Path | str, marker: str, **about: Any) -> Iterator[Path]:
     """Each task has its own marker, so that it never replaces a folder of another kind."""
-    with atomic_folder(Path(out), marker=marker) as folder:
+
+    def finish(folder: Path) -> None:
+        current().review()
+        content = {"format_version": _FORMAT_VERSION, **about, "warnings": [*current().warnings]}
+        (folder / marker).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+    with atomic_folder(Path(out), marker=marker, finish=finish) as folder:
         yield folder
-        text = json.dumps({"format_version": _FORMAT_VERSION, **about}, indent=2)
-        (folder / marker).write_text(text + "\n", encoding="utf-8")
+        finish(folder)
 
 
+@command()
 def generate_scenarios(
     run: RunSource,
     out: Path | str | None = None,
@@ -112,6 +118,7 @@ def generate_scenarios(
     return scenarios
 
 
+@command()
 def check_scenarios(
     run: RunSource,
     out: Path | str | None = None,
@@ -125,7 +132,9 @@ def check_scenarios(
         index = settings.equity_index(index, "index")
         check = check_calibration(settings.load(tenors=()), table, index)
     if out is not None:
-        with _writing(out, "scenario-check.json", table=table, index=index) as folder:
+        with _writing(
+            out, "scenario-check.json", table=table, index=index, advice=check.advice
+        ) as folder:
             write_csv(check.points, folder / "calibration.csv")
             write_csv(check.later, folder / "later_calibration.csv")
             write_csv(check.statistics, folder / "wealth_ratios.csv")
@@ -133,6 +142,7 @@ def check_scenarios(
     return check
 
 
+@command()
 def calibrate_scenarios(
     run: RunSource,
     out: Path | str | None = None,
@@ -167,7 +177,7 @@ def calibrate_scenarios(
             returns = read_return_history(Path(history), settings.scenarios.read, start, end)
             calibration = calibrate_to_history(settings.scenarios, returns, index)
     for note in calibration.notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note, UserWarning)
     if out is not None:
         with _writing(out, "scenario-fit.json", index=index) as folder:
             (folder / "parameters.toml").write_text(calibration.to_toml(), encoding="utf-8")
@@ -175,6 +185,7 @@ def calibrate_scenarios(
     return calibration
 
 
+@command()
 def pick_scenarios(
     run: RunSource,
     out: Path | str | None = None,

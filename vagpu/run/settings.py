@@ -1,14 +1,14 @@
 """The run file's schema. Funds, products and assumptions declare their own keys."""
 
-import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
 from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.inforce import InforceSettings
+from vagpu.core import usual
 from vagpu.core.period import OLDEST_AGE
-from vagpu.core.settings import Settings
+from vagpu.core.settings import Settings, ValuationDate
 from vagpu.economy import ScenarioSettings
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.settings import HedgingSettings
@@ -34,7 +34,7 @@ class ProjectionSettings(Settings):
     """Without `years`, the projection runs until the last contract has matured."""
 
     step: Literal["monthly", "quarterly", "yearly"] = "monthly"
-    years: int | None = pydantic.Field(None, ge=1, le=OLDEST_AGE)
+    years: Annotated[int | None, usual.TERM] = pydantic.Field(None, ge=1, le=OLDEST_AGE)
 
     @property
     def months_per_step(self) -> int:
@@ -42,7 +42,7 @@ class ProjectionSettings(Settings):
 
 
 class RunSettings(Settings):
-    format_version: int
+    format_version: Annotated[int, usual.ANY]
     standard: Literal[
         "cte",
         "ag34",
@@ -54,7 +54,7 @@ class RunSettings(Settings):
         "vm21-2024",
         "vm21-2026",
     ]
-    valuation_date: datetime.date
+    valuation_date: ValuationDate
     inforce: InforceSettings = InforceSettings()
     projection: ProjectionSettings = ProjectionSettings()
     reserve: ReserveSettings = ReserveSettings()

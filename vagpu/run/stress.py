@@ -12,9 +12,11 @@ import pydantic
 from vagpu.assumptions.dynamic_behaviour import DynamicElection, DynamicLapse, DynamicWithdrawals
 from vagpu.contracts.contract import Batch, Block, Contract
 from vagpu.contracts.product import Fund
+from vagpu.core import usual
 from vagpu.core.arrays import without_repeats
 from vagpu.core.errors import setting_error
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy import Scenarios
 from vagpu.hedging.instruments.derivatives import Option
 from vagpu.hedging.instruments.market_path import MarketPath
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from vagpu.run.settings import RunSettings
 
 # The limits stop 5 or 10 from being taken for a percentage.
-Relative = Annotated[float, pydantic.Field(gt=-1, lt=5)]
+Relative = Annotated[float, pydantic.Field(gt=-1, lt=5), Usual(-0.95, 0.95)]
 INCONSISTENT_PRICES = "would leave prices inconsistent; change the risk-neutral model's own keys"
 
 
@@ -55,8 +57,8 @@ ASSUMPTION_STRESSES = tuple(_TARGETS)
 class StressSettings(Settings):
     """Each is a relative change, but `rates` is added to every yield."""
 
-    equity: float = pydantic.Field(0.0, gt=-1, le=1)
-    rates: float = pydantic.Field(0.0, ge=-0.1, le=0.1)
+    equity: Annotated[float, Usual(-0.6, 0.6)] = pydantic.Field(0.0, gt=-1, le=1)
+    rates: Annotated[float, Usual(-0.05, 0.05)] = pydantic.Field(0.0, ge=-0.1, le=0.1)
     volatility: Relative = 0.0
     mortality: Relative = 0.0
     lapse: Relative = 0.0
@@ -67,7 +69,9 @@ class StressSettings(Settings):
     withdrawals: Relative = 0.0
     election: Relative = 0.0
     expenses: Relative = 0.0
-    equity_shares: dict[str, Annotated[float, pydantic.Field(ge=0, le=1)]] = {}  # noqa: RUF012
+    equity_shares: Annotated[
+        dict[str, Annotated[float, pydantic.Field(ge=0, le=1)]], usual.SHARE
+    ] = {}  # noqa: RUF012
 
     @property
     def changes(self) -> dict[str, float]:

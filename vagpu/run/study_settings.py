@@ -5,21 +5,23 @@ from typing import Annotated, Any, Self
 
 import pydantic
 
+from vagpu.core import usual
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 
 Return = Annotated[float, pydantic.Field(gt=-1)]
 
 
 class CompressionSettings(Settings):
-    points: int | None = pydantic.Field(None, ge=1)
+    points: Annotated[int | None, usual.ANY] = pydantic.Field(None, ge=1)
 
 
 class EstimateSettings(Settings):
     """`market_change` asks for the Interpolation Method, and `returns` for Informed Projection."""
 
-    market_change: Return | None = None
-    shocks: tuple[Return, ...] = (-0.15, -0.10, 0.10, 0.15)
-    returns: dict[str, Return] | None = None
+    market_change: Annotated[Return | None, Usual(-0.6, 0.6)] = None
+    shocks: Annotated[tuple[Return, ...], Usual(-0.6, 0.6)] = (-0.15, -0.10, 0.10, 0.15)
+    returns: Annotated[dict[str, Return] | None, Usual(-0.6, 0.6)] = None
 
     @pydantic.field_validator("shocks")
     @classmethod

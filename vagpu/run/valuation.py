@@ -1,17 +1,18 @@
 """From a run file to results."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vagpu.contracts.amounts import benefit_bases
 from vagpu.economy import calibration_index, check_calibration
 from vagpu.hedging.pricing import pricing_model
 from vagpu.projection.checkpoints import Checkpoints
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model, Outcome, Standard
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -30,11 +31,14 @@ def check_run(
         with inputs.run_file.naming_problems():
             pricing_model(model, model.fair_value)
     check_more(inputs, model)
-    for doubt in inputs.doubts:
-        warnings.warn(doubt, stacklevel=3)
-    contracts = contract_table(model).assign(contracts=1)
-    amounts = ["contracts", "account_value", "cash_surrender_value"]
-    return contracts.groupby("product", observed=True)[amounts].sum().reset_index()
+    warn_of_idle_inputs(inputs, "check")
+    contracts, bases = contract_table(model).assign(contracts=1), dict[str, np.ndarray]()
+    for batch in model.block.batches:
+        for name, amounts in benefit_bases(batch).items():
+            totals = bases.setdefault(name, np.zeros(len(contracts)))
+            totals[batch.positions] = batch.contracts.weight * amounts
+    summed = ["contracts", "account_value", "cash_surrender_value", *bases]
+    return contracts.assign(**bases).groupby("product", observed=True)[summed].sum().reset_index()
 
 
 def value_run(
@@ -44,6 +48,7 @@ def value_run(
     with run_file.naming_problems():
         model = inputs.model(progress)
         model.projector.checkpoints = checkpoints
+        warn_of_idle_inputs(inputs, "run")
         return value_model(inputs, model)
 
 

@@ -13,6 +13,7 @@ from vagpu.core.settings import merged, validate
 from vagpu.economy.curves import tenor_name
 from vagpu.economy.interest import reversion_level, starting_curve
 from vagpu.projection.projector import Progress
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, check_settings, load_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
@@ -50,8 +51,10 @@ def attribute(
     memory, rows, manifests = Memory(), [], []
     for name, checked in steps.items():
         inputs = load_inputs(checked, inforces[name != "before"], for_standard=True, memory=memory)
+        is_between = name in _TABLES
+        if not is_between:
+            warn_of_idle_inputs(inputs, "attribute")
         with inputs.run_file.naming_problems():
-            is_between = name in _TABLES
             results = value_model(
                 inputs, inputs.model(progress), manifest={} if is_between else None
             )

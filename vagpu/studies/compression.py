@@ -12,6 +12,7 @@ from vagpu.core.errors import setting_error
 from vagpu.projection.derivatives import derivatives
 from vagpu.projection.projector import TILE_WIDTH, Progress
 from vagpu.reserves.model import Model
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
@@ -29,6 +30,7 @@ def compress(
     """The seriatim results, with the table `model_points` and the error that it makes."""
     run_file = run_file.changed({} if points is None else {_POINTS: points})
     inputs = load_inputs(run_file, inforce)
+    warn_of_idle_inputs(inputs, "compress")
     with run_file.naming_problems():
         if (points := inputs.settings.compression.points) is None:
             raise setting_error(_POINTS, "is required unless --points gives it")

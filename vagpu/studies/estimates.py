@@ -17,6 +17,7 @@ from vagpu.projection.projector import Ledger, Progress, Projector
 from vagpu.reserves.cte_amount import ag43_requirements, cte_amount
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.tail import cte
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -51,6 +52,7 @@ def estimate(
             load_inputs(prior.changed({"estimate": None}), inforces[0]),
             load_inputs(checked, inforces[1]),
         )
+        warn_of_idle_inputs(runs[1], "estimate")
         if settings.market_change is not None:
             return _interpolation_method(*runs, settings.market_change, settings.shocks, progress)
         return _informed_projection_method(*runs, settings.returns or {}, progress)

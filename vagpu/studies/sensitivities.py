@@ -22,6 +22,7 @@ from vagpu.projection.market import Market
 from vagpu.projection.opening import Opening, opening_of
 from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
@@ -45,6 +46,7 @@ class _Gradient:
 
 def sensitivities(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
     inputs = load_inputs(run_file, inforce, memory=Memory())
+    warn_of_idle_inputs(inputs, "sensitivities")
     with run_file.naming_problems():
         whole = inputs.model(progress)
         standard = prepare_standard(inputs, whole)

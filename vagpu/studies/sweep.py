@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
 from vagpu.files import sha256_of
 from vagpu.projection.projector import Progress
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Checked, Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -26,6 +28,7 @@ Point = tuple[str, dict[str, Any]]
 _STANDARD_SIZES = {"equity": 0.1, "rates": 0.01, "volatility": 0.1} | dict.fromkeys(
     ASSUMPTION_STRESSES, 0.1
 )
+MOST_POINTS = 10_000
 _GRID = "vary"  # the one table of [sweep] that is not a named stress
 
 
@@ -41,6 +44,7 @@ def sweep(
     stresses = [stresses] if isinstance(stresses, str) else stresses
     first = {key: values[0] for key, values in grid.items()}
     inputs = load_inputs(run_file.changed(first), inforce, for_standard=True, memory=memory)
+    warn_of_idle_inputs(inputs, "sweep")
     manifest = describe_inputs(inputs)
     with run_file.naming_problems():
         points = list(_points(inputs, grid, stresses))
@@ -51,7 +55,6 @@ def sweep(
     checked = [_checked(run_file, name, changes) for name, changes in points]
     rows, warnings, steps, seconds = [], {}, 0, 0.0
     hashes = manifest["input_hashes"]
-    doubts: dict[str, None] = {}
     left_out = [] if grid or stresses else list(_left_out(inputs))
     for number, (name, changes) in enumerate(points):
         inputs = load_inputs(checked[number], inforce, for_standard=True, memory=memory)
@@ -59,7 +62,6 @@ def sweep(
         with inputs.run_file.naming_problems():
             model = inputs.model(_share_of(progress, number, len(points)))
             results = value_model(inputs, model, manifest={})
-        doubts |= dict.fromkeys(inputs.doubts)
         steps, seconds = steps + model.projector.contract_steps, seconds + model.projector.seconds
         rows.append(
             {"point": name} | {key: _cell(changes.get(key)) for key in keys} | results.summary
@@ -68,18 +70,19 @@ def sweep(
         is_own = any(key.partition(".")[0] == "stress" for key in changes)
         shown = inputs.settings.stress.warning if is_own else None
         warnings[name] = [warning for warning in results.warnings if warning != shown]
-    manifest |= {"contract_steps": steps, "projection_seconds": seconds, "doubts": list(doubts)}
+    manifest |= {"contract_steps": steps, "projection_seconds": seconds}
     manifest["warnings"] = left_out + list(_each_once(warnings))
     summary = {"valuation_date": rows[0]["valuation_date"], "points": len(rows)}
     return Results(summary, pd.DataFrame({"contract_id": []}), {"sweep": _table(rows)}, manifest)
 
 
 def check_sweep(inputs: Inputs) -> None:
-    """The keys of the run file's grid, and of each stress that it names."""
-    run_file = inputs.run_file
-    grid = _grid(run_file, {})
-    for name, changes in [*(_points(inputs, grid, ()) if grid else ()), *_named(inputs).items()]:
-        _checked(run_file, name, changes)
+    """Each value of the run file's grid, with the other keys at their first, and each stress."""
+    grid = _grid(inputs.run_file, {})
+    first = {key: values[:1] for key, values in grid.items()}
+    along_each = (point for key in grid for point in _points(inputs, first | {key: grid[key]}, ()))
+    for name, changes in [*dict(along_each).items(), *_named(inputs).items()]:
+        _checked(inputs.run_file, name, changes)
 
 
 def _checked(run_file: RunFile, point: str, changes: Mapping[str, Any]) -> Checked:
@@ -87,7 +90,7 @@ def _checked(run_file: RunFile, point: str, changes: Mapping[str, Any]) -> Check
     return check_settings(named.changed(changes))
 
 
-def _grid(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _grid(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     """NumPy's numbers become Python's, which are all that a run file holds."""
     grid, source, prefix = {}, _GRID, ""
     tables = run_file.data.get("sweep")
@@ -98,7 +101,10 @@ def _grid(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, list[Any]]:
         if isinstance(values, str) or not isinstance(values, Sequence) or not values:
             cause = "needs a list of one or more values"
             raise InputError(Problem(source, cause, key=prefix + key))
-        grid[key] = list(values)
+        grid[key] = values
+    if (points := math.prod(map(len, grid.values()))) > MOST_POINTS:
+        cause = f"makes {points:,} points, and the limit is {MOST_POINTS:,}"
+        raise InputError(Problem(source, cause, key=prefix.rstrip(".") or None))
     return grid
 
 

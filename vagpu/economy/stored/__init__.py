@@ -50,7 +50,12 @@ def write_scenarios(
 ) -> None:
     """Write a folder that `open_stored` reads back. `picked` says where a subset came from."""
     factors: Factors = "cumulative" if layout == "academy-cumulative" else "monthly"
-    with atomic_folder(out, marker=MARKER) as folder:
+    kind = "scenarios generate" if picked is None else "scenarios pick"
+
+    def finish(folder: Path) -> None:
+        write_marker(folder, origin, factors)
+
+    with atomic_folder(out, marker=MARKER, kind=kind, finish=finish) as folder:
         if layout == "parquet":
             write_parquet(scenarios, folder, origin)
         else:

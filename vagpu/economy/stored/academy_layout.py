@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from vagpu.core.command import current
 from vagpu.core.errors import InputError, Problem
 from vagpu.economy.curves import parse_tenor, tenor_name
 from vagpu.economy.prescribed import ACADEMY_INDICES
@@ -24,6 +25,8 @@ _ROWS_AT_ONCE = 1024
 FORWARD_CURVE, INDEX_MAP = "forwardcurve", "indexmap"
 _AIRG_NAMES = {"INT": "INTL", "INTGOV": "ITGVT"}
 _ACADEMY_NAME = re.compile(r"(?:UST[_ ](\d+[my])|([a-z]+))(?:[_ -]\d.*)?", re.IGNORECASE)
+# The ACLI's generator leaves the unit off its tenors in years.
+BARE_TENOR = re.compile(r"UST[_ ](\d\d?(?:\.\d+)?)", re.IGNORECASE)
 NO_FUND = re.compile(
     rf"ust([_ ].*)?|.*normaldraws|{INDEX_MAP}|fundmap|picked|{FORWARD_CURVE}|[.~].*", re.IGNORECASE
 )
@@ -31,6 +34,8 @@ NO_FUND = re.compile(
 
 def academy_content(stem: str) -> str | float | None:
     """The index or the tenor that an Academy file name stands for, in either generation."""
+    if match := BARE_TENOR.fullmatch(stem):
+        return float(match[1]) or None
     if match := _ACADEMY_NAME.fullmatch(stem):
         if match[1]:
             return parse_tenor(match[1])
@@ -55,7 +60,8 @@ def read_marker(path: Path) -> tuple[base.Origin, Factors] | tuple[None, None]:
 
 
 def write_marker(folder: Path, origin: base.Origin, factors: Factors) -> None:
-    marker = {**origin.to_record(), "factors": factors}
+    current().review()
+    marker = {**origin.to_record(), "factors": factors, "warnings": list(current().warnings)}
     (folder / MARKER).write_text(json.dumps(marker, indent=2) + "\n", encoding="utf-8")
 
 

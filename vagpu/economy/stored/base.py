@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem, Problems
+from vagpu.core.warning import warn
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, tenor_name
 from vagpu.economy.scenarios import Scenarios
+from vagpu.economy.stored.steps import doubts_about_steps
 from vagpu.files import check_version
 
 _FORMAT_VERSION = 1
@@ -77,6 +79,8 @@ class StoredSet(ABC):
             read = self._read(
                 self.indices[:1], () if self.indices else self.tenors[:1], count, months
             )
+        for doubt in doubts_about_steps(read, self.calibration_index):
+            warn(f"{self.path}: {doubt}.")
         yields = {
             tenor: np.add(*(share * read.yields[near] for near, share in shares.items()))
             if len(shares) > 1

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from vagpu.core.errors import InputError, Problem, Problems
+from vagpu.core.warning import warn
 from vagpu.economy.curves import GREATEST_YIELD, tenor_name
 from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import READ_KEY, Factors
 from vagpu.economy.stored import base
 from vagpu.economy.stored.academy_layout import (
+    BARE_TENOR,
     FORWARD_CURVE,
     INDEX_MAP,
     MARKER,
@@ -39,7 +41,9 @@ class FolderSet(base.StoredSet):
         self._forward_curve: Path | None = None
         self._is_gans = any(file.stem.lower() in (FORWARD_CURVE, INDEX_MAP) for file in files)
         self._curve_path: Path | None = None
-        for file in files if path.is_dir() else [path]:
+        self._unread: list[str] = []
+        by_name = sorted(files, key=lambda file: bool(BARE_TENOR.fullmatch(file.stem)))
+        for file in by_name if path.is_dir() else [path]:
             self._add(file)
         found = [name for name in self._files if isinstance(name, str)]
         self.indices = tuple(
@@ -70,6 +74,13 @@ class FolderSet(base.StoredSet):
                 content = file.stem
             elif file == self.path:
                 self._curve_path = file
+            else:
+                self._unread.append(file.name)
+        elif content is None and file.stem.lower().startswith("ust"):
+            self._unread.append(file.name)
+        elif content in self._files and BARE_TENOR.fullmatch(file.stem):
+            self._unread.append(file.name)
+            return
         if content is not None and self._files.setdefault(content, file) != file:
             raise self.fault(f"{self._files[content].name} and {file.name} hold the same thing")
 
@@ -88,6 +99,11 @@ class FolderSet(base.StoredSet):
     def read(
         self, indices: Collection[str], tenors: Collection[float], count: int | None, months: int
     ) -> Scenarios:
+        if tenors and self._unread:
+            warn(
+                f"{self.path}: these files are not read, as their names give no tenor of their "
+                f"own, such as UST_10y.csv: {', '.join(self._unread)}."
+            )
         if not self._forward_curve:
             return super().read(indices, tenors, count, months)
         yields = forward_yields(

@@ -62,7 +62,13 @@ class GoesFile(base.StoredSet):
         returns = [f"{name} {part}" for part in ("Price", "Income") for name in indices]
         columns = [*_KEYS, *yield_columns, *returns]
         cuts = [len(columns) - len(returns), len(columns) - len(indices)]
-        batches = read_batches(self.path, columns, options=self._options, key=READ_KEY)
+
+        def returns_at_time_0(batch: np.ndarray) -> np.ndarray:
+            return (batch[:, 1:2] == 0) & (np.arange(len(columns)) >= cuts[0])
+
+        batches = read_batches(
+            self.path, columns, options=self._options, key=READ_KEY, unused=returns_at_time_0
+        )
         parts = (np.split(batch, cuts, axis=1) for batch in batches)
         rows = (np.hstack([rest, 1 + price + income]) for rest, price, income in parts)
         arrays = gather(self.path, rows, len(tenors) + len(indices), count, months)

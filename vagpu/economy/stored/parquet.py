@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
+from vagpu.core.command import note_read
 from vagpu.core.errors import Problems
 from vagpu.economy.curves import parse_tenor, tenor_name
 from vagpu.economy.draws import blocks
@@ -24,6 +25,7 @@ _GROWTH, _YIELD = "growth_", "yield_"
 class ParquetFile(base.StoredSet):
     def __init__(self, path: Path) -> None:
         self.path = path
+        note_read(path)
         with self._open() as file:
             schema = file.schema_arrow
             if _ABOUT not in (schema.metadata or {}):

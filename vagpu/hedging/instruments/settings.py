@@ -2,13 +2,15 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import Field
 
+from vagpu.core import usual
 from vagpu.core.parameters import AMOUNT
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 
 OPTIONS = ("put", "call")
 LONGEST_OPTION = 30
@@ -21,7 +23,7 @@ class _Terms(Settings):
 
     type: Literal["future", "put", "call", "swap"]
     index: str | None = None
-    strike: float | None = Field(None, gt=0, le=10)
+    strike: Annotated[float | None, Usual(0.3, 3)] = Field(None, gt=0, le=10)
 
     @pydantic.model_validator(mode="after")
     def _has_the_keys_of_its_type(self) -> Self:
@@ -44,12 +46,14 @@ class PositionSettings(_Terms):
         "swap": ({"fixed_rate"}, {"statement_value"}),
     }
 
-    notional: float = Field(ge=-AMOUNT.high, le=AMOUNT.high)
+    notional: Annotated[float, usual.SIGNED_MONEY] = Field(ge=-AMOUNT.high, le=AMOUNT.high)
     expiry: datetime.date
-    dividend_yield: float | None = Field(None, ge=0, le=0.2)
-    volatility: float | None = Field(None, gt=0, le=2)
-    fixed_rate: float | None = Field(None, ge=-0.1, le=0.3)
-    statement_value: float | None = Field(None, ge=-AMOUNT.high, le=AMOUNT.high)
+    dividend_yield: Annotated[float | None, Usual(0, 0.07)] = Field(None, ge=0, le=0.2)
+    volatility: Annotated[float | None, usual.VOLATILITY] = Field(None, gt=0, le=2)
+    fixed_rate: Annotated[float | None, usual.YIELD] = Field(None, ge=-0.1, le=0.3)
+    statement_value: Annotated[float | None, usual.SIGNED_MONEY] = Field(
+        None, ge=-AMOUNT.high, le=AMOUNT.high
+    )
     approved: bool = True
     products: tuple[str, ...] | None = Field(None, min_length=1)
 
@@ -71,17 +75,17 @@ class InstrumentSettings(_Terms):
         "swap": ({"tenor"}, set()),
     }
 
-    tenor: float | None = Field(None, ge=1 / 12, le=LONGEST_OPTION)
-    transaction_cost: float = Field(0.0, ge=0, le=0.05)
-    roll_cost: float = Field(0.0, ge=0, le=0.05)
-    margin: float = Field(0.0, ge=0, le=1)
-    basis_volatility: float | None = Field(None, ge=0, le=0.5)
+    tenor: Annotated[float | None, usual.TERM] = Field(None, ge=1 / 12, le=LONGEST_OPTION)
+    transaction_cost: Annotated[float, Usual(0, 0.009)] = Field(0.0, ge=0, le=0.05)
+    roll_cost: Annotated[float, Usual(0, 0.03)] = Field(0.0, ge=0, le=0.05)
+    margin: Annotated[float, Usual(0, 0.3)] = Field(0.0, ge=0, le=1)
+    basis_volatility: Annotated[float | None, Usual(0, 0.1)] = Field(None, ge=0, le=0.5)
 
 
 class ImpliedVolatilitySettings(Settings):
     """Implied volatilities move together, with the recent volatility of one index (AG 43 A7.4)."""
 
     index: str
-    typical: float = Field(gt=0, le=2)
-    response: float = Field(ge=0, lt=1)
-    half_life_months: float = Field(12, gt=0, le=120)
+    typical: Annotated[float, usual.VOLATILITY] = Field(gt=0, le=2)
+    response: Annotated[float, usual.SHARE] = Field(ge=0, lt=1)
+    half_life_months: Annotated[float, Usual(1, 60)] = Field(12, gt=0, le=120)

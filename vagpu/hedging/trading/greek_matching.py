@@ -8,6 +8,7 @@ import numpy as np
 
 from vagpu.core.errors import suggestion
 from vagpu.core.parameters import Bounded, Rate
+from vagpu.core.usual import Usual
 from vagpu.hedging.instruments.curve import key_rate_durations
 from vagpu.hedging.instruments.settings import OPTIONS, InstrumentSettings
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
@@ -21,7 +22,7 @@ class GreekMatching(Strategy):
     """`betas` map an index that has no future onto those that do. `durations` are bond indices'."""
 
     greeks: list[Literal["delta", "rho", "vega"]]
-    hedge_ratio: Annotated[Any, Bounded(0, 2, is_rate=True)] = 1.0
+    hedge_ratio: Annotated[Any, Bounded(0, 2, is_rate=True), Usual(0, 1.5)] = 1.0
     tolerance: Rate = 0.0
     betas: dict[str, dict[str, float]] = eqx.field(default_factory=dict)
     durations: dict[str, float] = eqx.field(default_factory=dict)

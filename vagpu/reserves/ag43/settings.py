@@ -9,14 +9,16 @@ import pydantic
 from pydantic import Field
 
 from vagpu.contracts.inforce import InforceSettings
+from vagpu.core import usual
 from vagpu.core.parameters import Bounded
 from vagpu.core.prescribed import prescribed
 from vagpu.core.settings import InputPath, Settings
+from vagpu.core.usual import Usual
 from vagpu.economy.model_settings import AS_GIVEN
 from vagpu.files import ReadOptions
 
 AG43 = prescribed("ag43")
-INTEREST = Bounded(0, 0.2, is_rate=True)
+INTEREST = Bounded(0, 0.2, is_rate=True, usual=Usual(0, 0.14))
 _QUOTED_RATE = re.compile(r"[\d., ]+%?")
 
 AssetClass = Literal["equity", "bond", "balanced"]
@@ -58,19 +60,19 @@ def _rates(value: Any, info: pydantic.ValidationInfo) -> Any:
     return {str(year): _rate(rate) for year, rate in value.items()}
 
 
-Rates = Annotated[Any, pydantic.PlainValidator(_rates), AS_GIVEN]
+Rates = Annotated[Any, pydantic.PlainValidator(_rates), AS_GIVEN, INTEREST.usual]
 """One rate, rates by issue year, a file of those, or an inforce column."""
 
 
 class GradeIn(Settings):
-    previous_reserve: float = Field(ge=0)
+    previous_reserve: Annotated[float, usual.MONEY] = Field(ge=0)
 
 
 class PriorValuation(Settings):
     """The result folder of a valuation on an earlier date, for runs C and D of A3.1 C)."""
 
     results: InputPath
-    projected_cte: float | None = Field(None, gt=0)
+    projected_cte: Annotated[float | None, usual.MONEY] = Field(None, gt=0)
 
 
 class Ag43Settings(Settings):
@@ -83,7 +85,7 @@ class Ag43Settings(Settings):
     valuation_rate: Rates = None
     valuation_mortality: dict[str, Any] = {"table": "annuity-2000"}  # noqa: RUF012
     current_credited_rate: Rates = None
-    fixed_fund_margin: float = Field(
+    fixed_fund_margin: Annotated[float, Usual(0, 0.004)] = Field(
         AG43["margins"]["fixed_funds"], ge=0, le=AG43["margins"]["fixed_funds"]
     )
     fund_classes: dict[str, AssetClass] = {}  # noqa: RUF012
@@ -91,8 +93,8 @@ class Ag43Settings(Settings):
     normal_settlement: dict[str, Any] | None = None
     excluded_treaties: tuple[str, ...] = ()
     unguaranteed_treaties: tuple[str, ...] = ()
-    one_year_cmt: float | None = Field(None, ge=0, le=INTEREST.high)
-    five_year_cmt: float | None = Field(None, ge=0, le=INTEREST.high)
+    one_year_cmt: Annotated[float | None, usual.YIELD] = Field(None, ge=0, le=INTEREST.high)
+    five_year_cmt: Annotated[float | None, usual.YIELD] = Field(None, ge=0, le=INTEREST.high)
     model_office: InforceSettings | None = None
     prior: PriorValuation | None = None
     grade_in: GradeIn | None = None

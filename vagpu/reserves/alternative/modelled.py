@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pydantic
 from jaxtyping import Float
 
+from vagpu.core import usual
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy import Scenarios
 from vagpu.projection.chunks import join_tiles
 from vagpu.projection.engine_settings import EngineSettings
@@ -50,10 +53,14 @@ Factors = Float[np.ndarray, "2 node"]
 class FactorBasis(Settings):
     """A4.5 gives the fixed account no return, so the default is that of A3.3 C)1)."""
 
-    cte_level: float = pydantic.Field(PRESCRIBED["cte_level"], ge=0, lt=1)
-    tax_rate: float = pydantic.Field(0.0, ge=0, lt=1)
-    mortality_multiplier: float = pydantic.Field(1.0, gt=0, le=10)
-    fixed_rate: float = pydantic.Field(AG43["fixed_fund"]["rate"], ge=0, le=0.2)
+    cte_level: Annotated[float, usual.CTE_LEVEL] = pydantic.Field(
+        PRESCRIBED["cte_level"], ge=0, lt=1
+    )
+    tax_rate: Annotated[float, usual.TAX_RATE] = pydantic.Field(0.0, ge=0, lt=1)
+    mortality_multiplier: Annotated[float, Usual(0.2, 3)] = pydantic.Field(1.0, gt=0, le=10)
+    fixed_rate: Annotated[float, usual.YIELD] = pydantic.Field(
+        AG43["fixed_fund"]["rate"], ge=0, le=0.2
+    )
 
 
 @dataclass

@@ -1,10 +1,12 @@
 """The run file's `[alternative_methodology]`."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
+from vagpu.core import usual
 from vagpu.core.settings import InputPath, Settings
+from vagpu.core.usual import Usual
 from vagpu.files import ReadOptions
 from vagpu.reserves.ag43.settings import Rates
 
@@ -28,14 +30,14 @@ FundClass = Literal[
 class Scaling(Settings):
     """R = intercept + slope x W, for factors that come without these terms."""
 
-    intercept: float = pydantic.Field(gt=0, le=2)
-    slope: float = pydantic.Field(0.0, ge=-1, le=1)
+    intercept: Annotated[float, Usual(0.5, 1.2)] = pydantic.Field(gt=0, le=2)
+    slope: Annotated[float, Usual(-0.5, 0.5)] = pydantic.Field(0.0, ge=-1, le=1)
 
 
 class ProductSettings(Settings):
     """A key that is left out follows from the product's own terms."""
 
-    design: dict[Design, float] | None = None
+    design: Annotated[dict[Design, float] | None, usual.SHARE] = None
     withdrawal_adjustment: WithdrawalAdjustment | None = None
     fund_class: FundClass | None = None
     mortality: Literal["factors", "prudent_estimate", "prescribed"] = "factors"

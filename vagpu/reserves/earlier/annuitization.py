@@ -1,6 +1,6 @@
 """One contract's Present Value of Annuitization Benefits, and its Allocation Risk Element."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from vagpu.contracts.treaty import Benefit
 from vagpu.core.arrays import Value, greatest, positive_part, total
 from vagpu.core.parameters import Rate, Years
 from vagpu.core.period import Period
+from vagpu.core.usual import Usual
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.schedule import opening_separate_account, surrender_rate
 from vagpu.reserves.guarantee_values import ValueBasis, present_value, survival, value_terms
@@ -22,7 +23,7 @@ from vagpu.reserves.guarantee_values import ValueBasis, present_value, survival,
 class AnnuitizationOption(eqx.Module):
     """The contract's guaranteed purchase basis for a yearly income. No mortality: certain."""
 
-    interest: Rate
+    interest: Annotated[Rate, Usual(0, 0.07)]
     mortality: Mortality | None = None
     certain_years: Years = None
     applies: Literal["account_value", "cash_value"] = "account_value"

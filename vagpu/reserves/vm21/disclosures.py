@@ -49,6 +49,7 @@ _CAPITAL = {
 def read_prior_year(path: Path) -> pd.DataFrame:
     """The vm31_results.csv of the year before."""
     table = read_table(path, expect=("item", *_SIDES))
+    table.pass_over(*(f"{side}_prior_year" for side in _SIDES))
     items = table.text("item")
     table.report(items.duplicated(), "item", "is given twice")
     is_total = (items == next(iter(_ON_BOTH_BASES))).to_numpy(bool)

@@ -89,6 +89,11 @@ class Modelled:
         )
         additional = net.figures["additional_standard_projection_amount"]
         outcome.summary |= capital.modelled(model, company[0], after_tax, additional, net.reserve)
+        for key, at in (
+            ("unfloored_cte_best_efforts", level),
+            ("unfloored_capital_cte", capital.term("cte_level")),
+        ):
+            outcome.summary[key] = summed_cte(company[0].best_efforts.unfloored, at)
         outcome.summary["cte_standard_error"] = disclosures.standard_error(company[0], level)
         outcome.warnings += capital.warnings(net.reserve)
         if not self.reserver.iterates:

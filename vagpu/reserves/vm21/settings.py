@@ -8,7 +8,9 @@ import pydantic
 from pydantic import Field, PlainValidator
 
 from vagpu.assets.settings import SpreadByYear
+from vagpu.core import usual
 from vagpu.core.settings import InputPath, Settings
+from vagpu.core.usual import Usual
 from vagpu.economy.model_settings import AS_GIVEN
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
 
@@ -25,10 +27,10 @@ class PhaseInSettings(Settings):
     """`scale` is what remains of the phase-in amount after a sale or a cession."""
 
     method: Literal["amortization", "weighted"] = "amortization"
-    r1: float | None = Field(None, ge=0)
-    r2: float = Field(ge=0)
-    months: int | None = Field(None, ge=1)
-    scale: float = Field(1.0, ge=0, le=1)
+    r1: Annotated[float | None, usual.MONEY] = Field(None, ge=0)
+    r2: Annotated[float, usual.MONEY] = Field(ge=0)
+    months: Annotated[int | None, Usual(36, 84)] = Field(None, ge=1)
+    scale: Annotated[float, usual.SHARE] = Field(1.0, ge=0, le=1)
 
     @pydantic.model_validator(mode="after")
     def _has_what_its_method_needs(self) -> Self:
@@ -40,8 +42,8 @@ class PhaseInSettings(Settings):
 
 
 class SmoothingSettings(Settings):
-    prior_capital: float = Field(ge=0)
-    prior_reserve: float = Field(gt=0)
+    prior_capital: Annotated[float, usual.MONEY] = Field(ge=0)
+    prior_reserve: Annotated[float, usual.MONEY] = Field(gt=0)
 
 
 class CapitalSettings(Settings):
@@ -50,16 +52,16 @@ class CapitalSettings(Settings):
     method: Literal["macro_tax_adjustment", "specific_tax_recognition", "phase_2"] = (
         "macro_tax_adjustment"
     )
-    cte_level: float | None = Field(None, ge=0.7, lt=1)
-    scalar: float | None = Field(None, gt=0, le=1)
-    tax_rate: float | None = Field(None, ge=0, lt=1)
-    tax_reserve: float | None = Field(None, ge=0)
+    cte_level: Annotated[float | None, usual.CTE_LEVEL] = Field(None, ge=0.7, lt=1)
+    scalar: Annotated[float | None, Usual(0.1, 1)] = Field(None, gt=0, le=1)
+    tax_rate: Annotated[float | None, usual.TAX_RATE] = Field(None, ge=0, lt=1)
+    tax_reserve: Annotated[float | None, usual.MONEY] = Field(None, ge=0)
     reserve: Literal["before_phase_in", "reported"] = "before_phase_in"
-    non_admitted_dta: float = Field(0.0, ge=0)
-    alternative_amount: float | None = None
-    phase_in_amount: float = 0.0
+    non_admitted_dta: Annotated[float, usual.MONEY] = Field(0.0, ge=0)
+    alternative_amount: Annotated[float | None, usual.SIGNED_MONEY] = None
+    phase_in_amount: Annotated[float, usual.SIGNED_MONEY] = 0.0
     smoothing: SmoothingSettings | None = None
-    interest_rate_share: float = Field(0.0, ge=0, le=1)
+    interest_rate_share: Annotated[float, usual.SHARE] = Field(0.0, ge=0, le=1)
 
     @pydantic.model_validator(mode="after")
     def _has_what_its_method_needs(self) -> Self:
@@ -80,9 +82,11 @@ class CapitalSettings(Settings):
 class Vm21Settings(Settings):
     scenario_reserve: Literal["earned_rate", "direct_iteration"] = "earned_rate"
     standard_projection: Literal["ctepa", "csmp"] = "ctepa"
-    pimr: Annotated[float | dict[str, float], PlainValidator(_amount_or_table), AS_GIVEN] = 0.0
+    pimr: Annotated[
+        float | dict[str, float], PlainValidator(_amount_or_table), AS_GIVEN, usual.SIGNED_MONEY
+    ] = 0.0
     pimr_deducted_from: Literal["scenario_reserves", "aggregate_reserve"] | None = None
-    guardrail_spread: SpreadByYear | None = None
+    guardrail_spread: Annotated[SpreadByYear | None, usual.SPREAD] = None
     risk_measure: Literal["tail", "amount_at_risk"] = "tail"
     risk_measure_column: str | None = None
     disclosures: bool = True
@@ -91,6 +95,12 @@ class Vm21Settings(Settings):
     scenario_phase_in: PhaseInSettings | None = None
     c3: CapitalSettings = CapitalSettings()
     prescribed: PrescribedSettings = PrescribedSettings()
+
+    def idle_keys(self) -> dict[str, str]:
+        idle = {} if self.pimr else {"pimr_deducted_from": "without pimr"}
+        return idle | (
+            {"risk_measure": "beside risk_measure_column"} if self.risk_measure_column else {}
+        )
 
     @property
     def tenors(self) -> set[float]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from vagpu.assumptions.age_rates import YearRates
 from vagpu.assumptions.mortality import NamedTable
 from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import WHOLE_BLOCK
@@ -17,6 +18,7 @@ from vagpu.run.inputs import Inputs
 from vagpu.run.prudent_settings import MortalitySettings
 from vagpu.studies.prudent.credibility import Rates
 from vagpu.studies.prudent.segments import Segments, business_segments
+from vagpu.studies.prudent.standards import clause, is_vm21
 
 KEY = "prudent.mortality"
 _COLUMNS = ("year", "sex", "age", "exposure", "deaths")
@@ -27,6 +29,7 @@ class Experience(NamedTuple):
     segments: Segments
     deaths: pd.DataFrame  # from `first_year` on
     scale: Rates | None
+    standard: str
 
     def direct(self, segment: str) -> pd.DataFrame:
         return self.deaths[self.deaths["segment"] == segment]
@@ -57,7 +60,7 @@ def read_experience(inputs: Inputs) -> Experience:
         cause = 'is required: how the experience counts ages, "last_birthday" or "nearest_birthday"'
         raise setting_error(f"{KEY}.age_basis", cause)
     scale, deaths = _scale(inputs, settings), _deaths(inputs, settings, segments)
-    experience = Experience(settings, segments, deaths, scale)
+    experience = Experience(settings, segments, deaths, scale, inputs.settings.standard)
     for name in segments:
         _check_judgements(experience, name)
     return experience
@@ -71,7 +74,9 @@ def _check_judgements(experience: Experience, name: str) -> None:
             known = suggestion(str(other), experience.deaths["segment"].unique())
             raise setting_error(f"{key}.experience_of", f"{other!r} has no experience; {known}")
         if not own.margin:
-            cause = "is required with another segment's experience: AG 43 A10.2 B)"
+            cause = "is required with another segment's experience: " + clause(
+                experience.standard, "similar_segment"
+            )
             raise setting_error(f"{key}.margin", cause)
     if own.select_years and len(rows) and own.select_years >= rows["duration"].max():
         raise setting_error(f"{KEY}.select_years", f"leaves segment {name} no experience")
@@ -79,13 +84,17 @@ def _check_judgements(experience: Experience, name: str) -> None:
 
 
 def _scale(inputs: Inputs, settings: MortalitySettings) -> Rates | None:
-    if settings.improvement is None:
+    given = settings.improvement or ("g2" if is_vm21(inputs.settings.standard) else None)
+    if given is None:
         return None
     key = f"{KEY}.improvement"
     try:
-        return NamedTable(True).parse(settings.improvement, inputs.context, key).by_sex
+        scale = NamedTable(True).parse(given, inputs.context, key)
     except ValueError as error:
         raise setting_error(key, str(error)) from None
+    if isinstance(scale, YearRates):
+        raise setting_error(key, "varies by calendar year; this study needs one rate for each age")
+    return scale.by_sex
 
 
 def _deaths(inputs: Inputs, settings: MortalitySettings, segments: Segments) -> pd.DataFrame:
@@ -121,7 +130,6 @@ def _deaths(inputs: Inputs, settings: MortalitySettings, segments: Segments) -> 
             rows[name] = bounded_numbers(table, name, AMOUNT)
         table.report((rows[exposed] == 0) & (rows[died] > 0), exposed, "is 0 in a row with deaths")
     table.raise_problems()
-    inputs.doubt_columns_of(table)
     if rows["deaths"].sum() > rows["exposure"].sum():
         cause = "add up to more than the exposure, which should be in years of life"
         raise InputError(Problem(table.name, cause, column=table.header("deaths")))

@@ -1,7 +1,8 @@
-"""Actual to expected lapses on two bases: AG 43 A9.7."""
+"""Actual to expected lapses on the company's and the prescribed basis: AG 43 A9.7, VM-31 3.F.3."""
 
 import datetime
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from vagpu.core.errors import InputError, Problem, Problems, setting_error
 from vagpu.core.parameters import Bounded, Column, YesOrNo
 from vagpu.core.period import months_since
 from vagpu.reserves.model import Model
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.prudent_settings import Extract, LapseSettings
@@ -22,14 +24,17 @@ from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.settings import RunSettings
 from vagpu.run.stress import stressed_assumptions
-from vagpu.studies.prudent.expected_lapses import expected_lapses
+from vagpu.studies.prudent.expected_lapses import (
+    expected_lapses,
+    in_standard_projection,
+    in_standard_scenario,
+)
 from vagpu.studies.prudent.segments import banded, business_segments, ratio, totals_by
+from vagpu.studies.prudent.standards import clause, is_vm21
 
 _KEY = "prudent.lapses"
 _PERIODS = {"past year": 12, "past three years": 36, "all years": np.inf}
 _GROUPINGS = ("surrender_charge", "duration", "moneyness", "age", "surrender_charge_and_moneyness")
-_BASES = ("prudent", "standard_scenario")
-_LAPSES = ("actual", *(f"expected_{basis}" for basis in _BASES))
 _OUTCOME: Any = (
     Column("lapsed", kind=YesOrNo()),
     Column("exposure", blank=1.0, kind=Bounded(0, 1)),
@@ -41,6 +46,7 @@ def lapse_study(run_file: RunFile, inforce: Inforce) -> Results:
     # The past is not stressed, but a change in the lapse rule is part of the assumption.
     markets = dict.fromkeys(f"stress.{key}" for key in ("equity", "rates", "volatility"))
     inputs = load_inputs(run_file.changed(markets), inforce, one_scenario=True)
+    warn_of_idle_inputs(inputs, "assumptions")
     with run_file.naming_problems():
         if (settings := inputs.settings.prudent.lapses) is None:
             cause = "is required: the inforce at the start of each past period, with `lapsed`"
@@ -56,7 +62,7 @@ def lapse_study(run_file: RunFile, inforce: Inforce) -> Results:
         "first_extract": dates[0],
         "last_extract": dates[-1],
         "records": len(records),
-    } | {name: float(records[name].sum()) for name in ("exposure", *_LAPSES)}
+    } | {name: float(records[name].sum()) for name in ("exposure", *_lapse_columns(records))}
     manifest = describe_inputs(inputs) | {"contract_steps": 0, "projection_seconds": 0.0}
     manifest["warnings"] = list(_warnings(inputs.settings, settings, records, months_back))
     return Results(summary, records, {"lapses": table}, manifest)
@@ -78,6 +84,18 @@ def read_lapses(inputs: Inputs, model: Model, settings: LapseSettings) -> pd.Dat
     names = {product: name for name, products in segments.items() for product in products}
     records.insert(3, "block", records["product"].map(names) if names else records["product"])
     return records
+
+
+def bases_of(table: pd.DataFrame) -> list[str]:
+    """The bases of expected lapses in the study's records, or in its table."""
+    names = (
+        name for name in table if re.fullmatch(r"expected_.*(?<!_rate)(?<!_amount)", str(name))
+    )
+    return [str(name).removeprefix("expected_") for name in names]
+
+
+def _lapse_columns(table: pd.DataFrame) -> list[str]:
+    return ["actual", *(f"expected_{basis}" for basis in bases_of(table))]
 
 
 def _month_numbers(dates: list[datetime.date]) -> np.ndarray:
@@ -107,16 +125,26 @@ def _records(
     layout = {"model_points": None, "columns": run.inforce.columns | settings.columns}
     reading = run.inforce.model_copy(update=layout)
     block, table = read_inforce(extract.file, reading, catalogue, extract.date)
-    block = stressed_assumptions(block, run.stress)
     past = replace(model, block=block, inforce=table, catalogue=catalogue, context=context)
     lapsed, share = past.per_contract(_OUTCOME, np.arange(len(block)))
     table.raise_problems()
-    found = expected_lapses(past, run.ag43, settings.months, extract.yield_by_tenor)
+    period = settings.months, extract.yield_by_tenor
+    found = expected_lapses(past, stressed_assumptions(block, run.stress), *period)
+    lapsing = {"prudent": found.lapsing}
+    if is_vm21(run.standard):
+        lapsing["anticipated"] = expected_lapses(past, block, *period).lapsing
+        lapsing["standard_projection"] = in_standard_projection(
+            past, run.standard, run.vm21.prescribed, *period
+        )
+    if not is_vm21(run.standard) or (run.ag43.discount_rate, run.ag43.reference_rate) != (
+        None,
+        None,
+    ):
+        lapsing["standard_scenario"] = in_standard_scenario(past, run.ag43, settings.months)
     can_lapse = found.account_value > 0
     table.report((lapsed > 0) & ~can_lapse, "lapsed", "the contract has no account to surrender")
     table.raise_problems()
-    inputs.doubt_columns_of(table)
-    if not np.isfinite(found).all():
+    if not np.isfinite([*found, *lapsing.values()]).all():
         cause = "gives a lapse rate that is not finite; look first at your own rules and riders"
         raise InputError(Problem(table.name, cause))
     weight = np.empty(len(block))
@@ -136,7 +164,7 @@ def _records(
         "account_value": found.account_value,
         "exposure": exposure * settings.months / 12,
         "actual": weight * lapsed,
-    } | {f"expected_{basis}": exposure * getattr(found, basis) for basis in _BASES}
+    } | {f"expected_{basis}": exposure * each for basis, each in lapsing.items()}
     return pd.DataFrame(records)[can_lapse]
 
 
@@ -150,7 +178,8 @@ def _tables(
     stage = pd.Categorical(records["surrender_charge"], stages)
     both = pd.Index([f"{one}, {other}" for one in stages for other in moneyness.categories])
     codes = stage.codes.astype(int) * len(moneyness.categories) + moneyness.codes
-    amounts = {f"{name}_amount": records[name] * records["account_value"] for name in _LAPSES}
+    lapses = _lapse_columns(records)
+    amounts = {f"{name}_amount": records[name] * records["account_value"] for name in lapses}
     rows = records.assign(
         surrender_charge=stage,
         moneyness=moneyness,
@@ -163,19 +192,20 @@ def _tables(
         for block, part in (
             [(_EVERY_BLOCK, chosen), *chosen.groupby("block")] if len(chosen) else ()
         ):
-            table = totals_by(part, _GROUPINGS, ["exposure", *_LAPSES, *amounts])
+            table = totals_by(part, _GROUPINGS, ["exposure", *lapses, *amounts])
             labels = {"period": period, "living_benefit": living, "block": block}
             yield pd.DataFrame(labels, table.index).join(_with_ratios(table, settings.months))
 
 
 def _with_ratios(table: pd.DataFrame, months: int) -> pd.DataFrame:
-    for name in _LAPSES:
+    bases = bases_of(table)
+    for name in _lapse_columns(table):
         staying = 1 - ratio(table[name], table["exposure"] * 12 / months)
         table[f"{name}_rate"] = 1 - staying.clip(lower=0) ** (12 / months)
-    for basis in _BASES:
+    for basis in bases:
         table[f"actual_to_{basis}"] = ratio(table["actual"], table[f"expected_{basis}"])
     actual = table.pop("actual_amount")
-    for basis in _BASES:
+    for basis in bases:
         table[f"actual_to_{basis}_by_amount"] = ratio(actual, table.pop(f"expected_{basis}_amount"))
     return table
 
@@ -196,4 +226,5 @@ def _warnings(
             f"range from [prudent]: {', '.join(left_out)}."
         )
     if not records["living_benefit"].any():
-        yield "No contract has a living benefit, and AG 43 A9.7 concerns those that do."
+        asked_by = clause(run.standard, "lapse_study")
+        yield f"No contract has a living benefit, and {asked_by} concerns those that do."

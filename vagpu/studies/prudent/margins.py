@@ -1,19 +1,22 @@
-"""Margins on Anticipated Experience: AG 43 Section III B)8), A9.2 and A9.4."""
+"""Margins on Anticipated Experience: AG 43 Section III B)8), A9.2 and A9.4, and VM-21 12.C."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error
 from vagpu.projection.projector import Progress
+from vagpu.reserves.vm21.capital import Capital
 from vagpu.run.inputs import Inforce, Inputs, check_settings
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.stress import has_effect, own_rule
 from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
 from vagpu.studies.prudent.segments import business_segments, only
+from vagpu.studies.prudent.standards import is_vm21
 
 
 class Margin(NamedTuple):
@@ -36,9 +39,12 @@ def prudent_margins(run_file: RunFile, inforce: Inforce, progress: Progress | No
         base, rows, chosen, warnings = modelled(anticipated), [], [], []
         for pair in pairs:
             valued = [_valued(revaluation, [margin]) for margin in pair]
-            first, second = (modelled(results) - base for results in valued)
+            first, second = (_requirement(revaluation.inputs, results) for results in valued)
             margin, results = pair[second > first], valued[second > first]
-            if is_applied := exceeds(modelled(results), base):
+            other_way = modelled(valued[second <= first]) - base
+            if is_applied := exceeds(
+                max(first, second), _requirement(revaluation.inputs, anticipated)
+            ):
                 chosen.append(margin)
             else:
                 results = anticipated
@@ -54,15 +60,46 @@ def prudent_margins(run_file: RunFile, inforce: Inforce, progress: Progress | No
                     "applied": _described(margin) if is_applied else "none",
                     "cost": cost,
                     "modelled_cost": modelled(results) - base,
-                    "other_way": min(first, second),
+                    "other_way": other_way,
                 }
             )
         prudent, table = _valued(revaluation, chosen), pd.DataFrame(rows)
+        in_all = {}
+        if is_vm21(revaluation.inputs.settings.standard):
+            in_all, impacts = _impact(prudent, anticipated), []
+            for pair in pairs:
+                others = [margin for margin in chosen if margin not in pair]
+                without = prudent if others == chosen else _valued(revaluation, others)
+                impacts.append(_impact(prudent, without))
+            table = table.join(pd.DataFrame(impacts))
     if exceeds(base + table["modelled_cost"].max(), modelled(prudent)):
         warnings.append("The margins offset each other: together they cost less than one alone.")
     results = revaluation.compared(anticipated, prudent, {"margins": table}, warnings)
     results.summary["interaction"] = results.summary["cost"] - float(table["cost"].sum())
+    results.summary.update({key: None if np.isnan(it) else it for key, it in in_all.items()})
     return results
+
+
+def _requirement(inputs: Inputs, results: Results) -> float:
+    """What a margin should raise. Under VM-21 12.C.2 that is the modelled TAR, here unfloored."""
+    summary = results.summary
+    if "unfloored_capital_cte" not in summary:
+        return modelled(results)
+    capital = Capital(inputs.settings.vm21.c3.model_copy(update={"phase_in_amount": 0.0}), {})
+    excess = summary["unfloored_capital_cte"] - summary["unfloored_cte_best_efforts"]
+    return modelled(results) + capital.term("scalar") * (1 - capital.term("tax_rate")) * excess
+
+
+def _impact(prudent: Results, without: Results) -> dict[str, float]:
+    """As VM-31 3.F.16 asks: the prudent run less one without the margin, at both CTE levels."""
+    impact: dict[str, float] = {}
+    for name, key in (
+        ("impact", "unfloored_cte_best_efforts"),
+        ("capital_impact", "unfloored_capital_cte"),
+    ):
+        whole, rest = (results.summary.get(key, 0.0) for results in (prudent, without))
+        impact |= {name: whole - rest, f"{name}_share": (whole - rest) / (abs(whole) or np.nan)}
+    return impact
 
 
 def margins_to_try(inputs: Inputs) -> list[tuple[Margin, Margin]]:

@@ -1,12 +1,14 @@
-"""Prudent Estimate mortality: AG 43 Appendix 10."""
+"""Prudent Estimate mortality: AG 43 Appendix 10, and VM-21 Section 11."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from vagpu.assumptions.mortality import AgeRates, Mortality
+from vagpu.assumptions.age_rates import AgeRates
+from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.columns import per_contract
 from vagpu.contracts.contract import Batch, Block, Contract
 from vagpu.core.errors import setting_error
@@ -21,6 +23,13 @@ from vagpu.studies.prudent.death_experience import KEY, Experience, read_experie
 from vagpu.studies.prudent.mortality_files import NO_END
 from vagpu.studies.prudent.revaluation import Revaluation, exceeds, modelled, scaled
 from vagpu.studies.prudent.segments import only, with_part
+from vagpu.studies.prudent.standards import (
+    LIVING_BENEFIT,
+    by_benefit_type,
+    clause,
+    is_vm21,
+    vm21_table,
+)
 
 _SENSITIVITY_TEST = 0.1
 _IMPLAUSIBLE = 5  # times the statutory table's deaths, or that part of them
@@ -32,6 +41,7 @@ class _Segment:
     """Its rates are those of the valuation date."""
 
     name: str
+    whole: str  # the run file's segment, of which this may be one benefit type
     products: tuple[str, ...]
     judgements: Judgements
     sign: str
@@ -41,6 +51,7 @@ class _Segment:
     statutory: Rates
     blend: Blend | None
     future_improvement: Rates
+    must_improve: bool  # VM-21 11.B.3 caps a living benefit's mortality in every year
 
     def rates(self, curve: str = "blended") -> Rates:
         return times(self.statutory, getattr(self.blend, curve)) if self.blend else self.statutory
@@ -54,11 +65,14 @@ def prudent_mortality(run_file: RunFile, inforce: Inforce, progress: Progress | 
             raise setting_error("stress.mortality", "would change the Prudent Estimate; remove it")
         experience = read_experience(inputs)
         anticipated = revaluation.value()
-        segments = [_segment(revaluation, experience, name) for name in experience.segments]
+        segments = [
+            it for name in experience.segments for it in _parts(revaluation, experience, name)
+        ]
         if experience.scale is not None:
             _choose_future_improvement(revaluation, segments, experience.scale)
         prudent = revaluation.value(_on_tables(inputs, segments))
     warnings = [text for segment in segments for text in _warnings(segment, experience)]
+    warnings += dict.fromkeys(_pooled(it) for it in segments if it.name != it.whole)
     return revaluation.compared(anticipated, prudent, _tables(inputs, segments), warnings)
 
 
@@ -67,19 +81,57 @@ def _valuation_year(inputs: Inputs) -> float:
     return float(inputs.block.batches[0].contracts.calendar.first_month[0]) / 12 - 0.5
 
 
-def _segment(revaluation: Revaluation, experience: Experience, name: str) -> _Segment:
-    settings, products = experience.settings, experience.segments[name]
-    own, sensitivity = settings.of(name), np.nan
+def _parts(revaluation: Revaluation, experience: Experience, name: str) -> list[_Segment]:
+    """Under VM-21 each benefit type has its own table, so a segment that mixes them is split."""
+    products = experience.segments[name]
+    if not is_vm21(experience.standard):
+        return [_segment(revaluation, experience, name, name, products, None)]
+    types = by_benefit_type(experience.standard, revaluation.inputs.block, products)
+    return [
+        _segment(
+            revaluation,
+            experience,
+            f"{name}-{column}" if len(types) > 1 else name,
+            name,
+            tuple(members),
+            column,
+        )
+        for column, members in types.items()
+    ]
+
+
+def _segment(
+    revaluation: Revaluation,
+    experience: Experience,
+    name: str,
+    whole: str,
+    products: tuple[str, ...],
+    column: str | None,
+) -> _Segment:
+    """`column` is that of VM-21's Table 11.1, if the run is under it."""
+    settings, rows = experience.settings, experience.used_by(whole)
+    own, sensitivity = settings.of(whole), np.nan
     if (sign := own.sign) is None:
-        sensitivity = _sensitivity(revaluation, name, products)
+        sensitivity = _sensitivity(revaluation, whole, products)
         sign = "plus" if sensitivity > 0 else "minus"
-    scale = experience.scale_so_far(name, sign)
-    table = statutory_table(sign, settings.age_basis, _NO_IMPROVEMENT if scale is None else scale)
-    rows, direction = experience.used_by(name), 1 if sign == "plus" else -1
-    blended = blend(rows, table, direction, settings, own) if len(rows) else None
+    scale, has_data = experience.scale_so_far(whole, sign), len(rows) > 0 and own.credibility != 0
+    if column is not None:
+        table = vm21_table(experience.standard, column, scale is not None or not has_data)
+    else:
+        table = statutory_table(
+            sign, settings.age_basis, _NO_IMPROVEMENT if scale is None else scale
+        )
+    blended = blend(rows, table, 1 if sign == "plus" else -1, settings, own) if len(rows) else None
     today = table.at(_valuation_year(revaluation.inputs))
-    found = sign, sensitivity, table.name, table.age_basis, today, blended
-    return _Segment(name, products, own, *found, _NO_IMPROVEMENT)
+    found = sign, sensitivity, table.name, table.age_basis, today, blended, _NO_IMPROVEMENT
+    return _Segment(name, whole, products, own, *found, column == LIVING_BENEFIT and not has_data)
+
+
+def _pooled(segment: _Segment) -> str:
+    return (
+        f"Segment {segment.whole} mixes benefit types, so each has its own table, and they share "
+        "any experience. VM-21 11.A.3 wants them apart in prudent.segments."
+    )
 
 
 def _sensitivity(revaluation: Revaluation, name: str, products: tuple[str, ...]) -> float:
@@ -118,7 +170,7 @@ def _choose_future_improvement(
         is_required = exceeds(trials[multiple], without) or (
             segment.sign == "minus" and not exceeds(without, trials[multiple])
         )
-        if is_required or segment.judgements.optional_improvement:
+        if is_required or segment.must_improve or segment.judgements.optional_improvement:
             segment.future_improvement = multiple * scale
 
 
@@ -147,26 +199,35 @@ def _on_tables(inputs: Inputs, segments: list[_Segment]) -> Block:
 
 
 def _warnings(segment: _Segment, experience: Experience) -> Iterator[str]:
-    name, own = segment.name, segment.judgements
+    name, own, cite = (
+        segment.name,
+        segment.judgements,
+        functools.partial(clause, experience.standard),
+    )
     if experience.scale is None:
         yield (
-            f"Segment {name} was not tested for future improvement, which AG 43 A10.4 requires "
-            f"if it raises the reserve. Give {KEY}.improvement."
+            f"Segment {name} was not tested for future improvement, which "
+            f"{cite('future_improvement')} requires if it raises the reserve. "
+            f"Give {KEY}.improvement."
         )
     elif segment.future_improvement.any() and not own.improvement_margin:
-        yield f"Segment {name} has no improvement_margin, which AG 43 A10.4 asks for."
+        wanted_by = cite("future_improvement")
+        yield f"Segment {name} has no improvement_margin, which {wanted_by} asks for."
     if segment.blend is None:
-        yield f"Segment {name} has no experience, so it takes {segment.table_name}: AG 43 A10.2 C)."
+        table = segment.table_name
+        yield f"Segment {name} has no experience, so it takes {table}: {cite('no_data')}."
         return
-    if own.experience_of not in (None, name) and len(experience.direct(name)):
+    if own.experience_of not in (None, segment.whole) and len(experience.direct(segment.whole)):
         yield (
-            f"Segment {name} has experience of its own, which AG 43 A10.2 A) requires, but uses "
-            f"that of {own.experience_of}."
+            f"Segment {name} has experience of its own, which {cite('own_experience')} "
+            f"requires, but uses that of {own.experience_of}."
         )
-    yield from _doubts_about_the_curve(segment, segment.blend)
+    yield from _doubts_about_the_curve(segment, segment.blend, cite)
 
 
-def _doubts_about_the_curve(segment: _Segment, found: Blend) -> Iterator[str]:
+def _doubts_about_the_curve(
+    segment: _Segment, found: Blend, cite: Callable[[str], str]
+) -> Iterator[str]:
     name, own, is_plus = segment.name, segment.judgements, segment.sign == "plus"
     cells, deaths, expected = found.cells, found.figures["deaths"], found.figures["expected"]
     if not expected / _IMPLAUSIBLE < deaths < expected * _IMPLAUSIBLE:
@@ -178,12 +239,12 @@ def _doubts_about_the_curve(segment: _Segment, found: Blend) -> Iterator[str]:
     if exceeds(actual, on_curve) if is_plus else exceeds(on_curve, actual):
         yield (
             f"The curve of {segment.sign} segment {name} gives {on_curve:,.1f} recent deaths, "
-            f"against {actual:,.1f} actual. AG 43 A10.2 D)3) asks for the reason."
+            f"against {actual:,.1f} actual. {cite('recent_deaths')} asks for the reason."
         )
     if is_plus and not own.margin and "duration" not in set(found.actual_to_expected["by"]):
         yield (
             f"Plus segment {name} allows nothing for selection at issue. Give its experience a "
-            "duration column, or a margin: AG 43 A10.2 D)2)."
+            f"duration column, or a margin: {cite('selection')}."
         )
     level = np.average(cells["blended"], weights=cells["expected"])
     empty = cells[cells["expected"] == 0]

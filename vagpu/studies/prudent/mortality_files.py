@@ -6,6 +6,7 @@ from pathlib import Path
 from vagpu.assumptions.mortality_tables import FORMAT_VERSION
 from vagpu.run.results import Results
 from vagpu.studies.prudent.credibility import SEX_NAMES
+from vagpu.studies.prudent.standards import clause
 
 NO_END = 2300
 """The latest `improve_until` that a run file takes."""
@@ -17,6 +18,7 @@ _FILES = (("table", "mortality", ""), ("improvement", "improvement", "improvemen
 def write_mortality(results: Results, folder: Path, destination: Path) -> None:
     """Write into `folder` the files that will stand in `destination`."""
     rates, members = results.tables["mortality"], results.tables["segment_products"]
+    rules = clause(results.summary["standard"], "whole")
     lines = ["# For the run file. Every key is given, so that none is taken from [assumptions]."]
     for segment in results.tables["segments"].to_dict("records"):
         name = segment["segment"]
@@ -24,7 +26,7 @@ def write_mortality(results: Results, folder: Path, destination: Path) -> None:
         own = rates[rates["segment"] == name].set_index("age")
         for key, kind, prefix in _FILES:
             titles = (
-                f"# Prudent Estimate {kind} by AG 43 Appendix 10\n"
+                f"# Prudent Estimate {kind} by {rules}\n"
                 f"# Age basis: {segment['age_basis'].replace('_', ' ')}\n"
                 f"# Format version: {FORMAT_VERSION}\n"
             )

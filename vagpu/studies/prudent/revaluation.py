@@ -10,6 +10,7 @@ from vagpu.contracts.contract import Block
 from vagpu.core.errors import setting_error
 from vagpu.core.memory import Memory
 from vagpu.projection.projector import Progress
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
@@ -23,6 +24,7 @@ class Revaluation:
     def __init__(self, run_file: RunFile, inforce: Inforce, progress: Progress | None) -> None:
         self._inforce, self._progress, self._memory = inforce, progress, Memory()
         self.inputs = load_inputs(run_file, inforce, for_standard=True, memory=self._memory)
+        warn_of_idle_inputs(self.inputs, "assumptions")
         settings = self.inputs.settings
         if settings.standard == "ag43" and settings.ag43.model_office is not None:
             cause = "would keep its assumptions; remove it, and give its file as the inforce"
@@ -68,11 +70,13 @@ class Revaluation:
 def modelled(results: Results) -> float:
     """The part of the reserve that rests on the company's assumptions.
 
-    A prescribed floor can hide a margin's effect on the whole, but should not hide its direction.
+    A floor can hide a margin's effect on the whole, but should not hide its direction. So VM-31
+    measures it on CTE70 (best efforts) without the cash value floor.
     """
     summary = results.summary
     if "stochastic_reserve" in summary:
-        return summary["stochastic_reserve"] + summary.get("alternative_methodology_amount", 0.0)
+        unfloored = summary.get("unfloored_cte_best_efforts", 0.0)
+        return unfloored + summary.get("alternative_methodology_amount", 0.0)
     return summary.get("cte", summary["aggregate_reserve"])
 
 

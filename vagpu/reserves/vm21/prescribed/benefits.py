@@ -16,6 +16,7 @@ from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Amount, Bounded, Flag, column
 from vagpu.core.parts import defaults
 from vagpu.core.period import Period
+from vagpu.core.usual import Usual
 
 NOT_GIVEN = -1.0
 _TYPE_OF_CLASS = {cls: name for name, cls in BUILT_IN_RIDERS.items()}
@@ -29,7 +30,7 @@ class ProductFacts(eqx.Module):
     plan_403b: Flag = column("plan_403b", blank=0.0)
     prior_year_deposits: Amount = column("prior_year_deposits", blank=NOT_GIVEN)
     index_linked: Flag = False
-    dollar_for_dollar_limit: Annotated[Any, Bounded(1e-4, 0.5, is_rate=True)] = None
+    dollar_for_dollar_limit: Annotated[Any, Bounded(1e-4, 0.5, is_rate=True), Usual(0, 0.12)] = None
     withdrew_last_year: Flag = column("withdrew_last_year", blank=NOT_GIVEN)
     riders: dict[str, Literal["gmdb", "gmab", "gmib", "gmwb", "none"]] = defaults()
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from vagpu.assumptions.mortality import AgeRates, Mortality
+from vagpu.assumptions.age_rates import AgeRates
+from vagpu.assumptions.mortality import Mortality
 from vagpu.assumptions.mortality_tables import load_improvement, load_table
 from vagpu.core.arrays import Value, look_up, map_arrays
 from vagpu.core.parameters import TABLE_LENGTH
@@ -16,7 +17,7 @@ from vagpu.core.period import NEVER, Calendar
 from vagpu.reserves.vm21.prescribed.edition import edition
 
 _NEAREST_BIRTHDAY = 6.0
-_COLUMNS = ("other", "roll_up", "living_benefit")
+COLUMNS = ("other", "roll_up", "living_benefit")
 
 
 class FactoredRates(AgeRates):
@@ -45,7 +46,7 @@ def gapv_mortality(standard: str, by_whole_age: bool) -> Mortality:
 def projection_mortality(standard: str, has_living: np.ndarray, has_roll_up: Value) -> Mortality:
     """For each contract, by whether it has a living benefit or else a roll-up death benefit."""
     rule, (rates, improvement) = edition(standard)["mortality"], _tables(standard)
-    factors = np.stack([_factors(rule["factors"], name) for name in _COLUMNS])
+    factors = np.stack([_factors(rule["factors"], name) for name in COLUMNS])
     shared = Mortality(
         table=AgeRates(rates * factors, np.array(_NEAREST_BIRTHDAY)),
         multiplier=np.ones(TABLE_LENGTH),
@@ -57,6 +58,12 @@ def projection_mortality(standard: str, has_living: np.ndarray, has_roll_up: Val
     column = np.where(has_living, 2.0, 1.0 * has_roll_up)
     table = FactoredRates(each.table.by_sex, each.table.age_offset_months, column)
     return dataclasses.replace(each, table=table)
+
+
+def reference_table(standard: str, column: str) -> tuple[np.ndarray, np.ndarray, int]:
+    """Table 11.1 is Table 6.9 again: its rates and their scale by sex and age, and their year."""
+    rule, (rates, improvement) = edition(standard)["mortality"], _tables(standard)
+    return rates * _factors(rule["factors"], column), improvement, rule["table_year"]
 
 
 def _factors(table: dict[str, Any], name: str) -> np.ndarray:

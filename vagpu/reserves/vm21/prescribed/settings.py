@@ -4,8 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
+from vagpu.core import usual
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import Settings
+from vagpu.core.usual import Usual
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD
 from vagpu.economy.model_settings import AS_GIVEN
 from vagpu.economy.settings import MeanReversion, StartingYields
@@ -43,22 +45,24 @@ FundMix = Annotated[dict[str, float], PlainValidator(_fund_mix), AS_GIVEN]
 class MarketPathSettings(Settings):
     """For the CSMP method alone."""
 
-    starting_yields: StartingYields | None = None
-    mean_reversion: MeanReversion | None = None
-    past_five_year_yields: Annotated[list[Yield], Field(min_length=1)] | None = None
-    indices: dict[str, FundMix] = Field(default_factory=dict)
+    starting_yields: Annotated[StartingYields | None, usual.YIELD] = None
+    mean_reversion: Annotated[MeanReversion | None, Usual(0.005, 0.1)] = None
+    past_five_year_yields: Annotated[
+        Annotated[list[Yield], Field(min_length=1)] | None, usual.YIELD
+    ] = None
+    indices: Annotated[dict[str, FundMix], usual.SHARE] = Field(default_factory=dict)
 
 
 class PrescribedSettings(Settings):
     """docs/vm21-prescribed.md describes each key."""
 
-    cohorts: Annotated[int | Literal["auto", "all"], PlainValidator(_cohort_count), AS_GIVEN] = (
-        "auto"
-    )
-    cohort_age_step: int = Field(1, ge=1, le=20, strict=True)
-    seed: int = Field(1, ge=0, lt=2**63, strict=True)
-    rmd_age: int | None = Field(None, ge=60, le=90, strict=True)
-    ten_year_yield: Yield | None = None
+    cohorts: Annotated[
+        int | Literal["auto", "all"], PlainValidator(_cohort_count), AS_GIVEN, usual.ANY
+    ] = "auto"
+    cohort_age_step: Annotated[int, usual.ANY] = Field(1, ge=1, le=20, strict=True)
+    seed: Annotated[int, usual.ANY] = Field(1, ge=0, lt=2**63, strict=True)
+    rmd_age: Annotated[int | None, Usual(70, 76)] = Field(None, ge=60, le=90, strict=True)
+    ten_year_yield: Annotated[Yield | None, usual.YIELD] = None
     products: dict[str, dict[str, Any]] = Field(default_factory=dict)
     market_paths: MarketPathSettings = MarketPathSettings()
 

@@ -1,0 +1,141 @@
+"""The tables and keys of a run file that have no effect on a command, given its block."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vagpu.core.warning import warn
+from vagpu.run.inputs import Inputs
+from vagpu.run.settings import RunSettings
+
+_OF_EVERY_RUN = (
+    "format_version",
+    "standard",
+    "valuation_date",
+    "inforce",
+    "projection",
+    "engine",
+    "funds",
+    "products",
+    "assumptions",
+    "stress",
+    "reinsurance",
+)
+_OF_A_CTE = ("reserve", "scenarios", "assets", "hedging")
+_VALUATION_RATES = tuple(
+    f"ag43.{key}"
+    for key in ("discount_rate", "reference_rate", "guarantees_future_interest", "valuation_rate")
+)
+_OF_AG34 = (
+    "ag34",
+    "reserve.group_by",
+    "ag43.fund_classes",
+    "ag43.index_classes",
+    *_VALUATION_RATES,
+)
+# Each standard warns for itself of hedges and of the Alternative Methodology.
+_READ_BY_STANDARD = {
+    "cte": _OF_A_CTE,
+    "ag43": (*_OF_A_CTE, "ag43"),
+    "vm21": (*_OF_A_CTE, "vm21"),
+    "academy": (*_OF_A_CTE, "academy", *_VALUATION_RATES),
+    "ag34": (*_OF_AG34, "hedging"),
+    "ag39": (*_OF_AG34, "hedging", "ag39"),
+    "ag": (*_OF_AG34, "hedging", "ag39", "ag_mmmm"),
+}
+_OF_STUDIES = {
+    "sweep": ("sweep",),
+    "compress": ("compression",),
+    "estimate": ("estimate",),
+    "assumptions": ("prudent",),
+    "check": ("sweep", "compression", "estimate", "prudent", "fair_value"),
+}
+_NOT_IN_FORMULAS = (
+    "lapse",
+    "withdrawals",
+    "election",
+    "expenses",
+    "revenue_sharing",
+    "annuity_purchase",
+)
+_NOT_IN_FAIR_VALUE = ("expenses", "revenue_sharing")
+
+
+def warn_of_idle_inputs(inputs: Inputs, command: str) -> None:
+    """`check` names what no command would use."""
+    settings, data = inputs.settings, inputs.run_file.data
+    idle = [*_not_among(data, _read_by(settings, command)), *_left_out(settings, command)]
+    if idle:
+        where = "on `vagpu greeks`" if command == "greeks" else f"under {settings.standard}"
+        where += f" in `vagpu {command}`" * (command not in ("greeks", "check"))
+        warn(f"These have no effect {where}: {', '.join(idle)}.")
+    if unused := list(_unused_by_the_block(inputs)):
+        warn(f"No contract of this inforce uses these: {', '.join(unused)}.")
+
+
+def _read_by(settings: RunSettings, command: str) -> set[str]:
+    if command == "greeks":
+        own = () if settings.fair_value.scenarios else ("scenarios",)
+        return {*_OF_EVERY_RUN, "fair_value", *own}
+    family = "cte" if command == "hedge" else settings.standard.partition("-")[0]
+    read = {*_OF_EVERY_RUN, *_READ_BY_STANDARD[family], *_OF_STUDIES.get(command, ())}
+    read |= {"alternative_methodology"} if command != "hedge" else set()
+    read |= {"scenarios"} if settings.is_stochastic else set()
+    read |= {"fair_value"} if settings.hedging.strategy else set()
+    if command in ("check", "assumptions") and settings.prudent.lapses:
+        read |= {*_VALUATION_RATES, "ag43.normal_settlement", "ag43.step"}
+    return read
+
+
+def _not_among(data: Mapping[str, Any], read: set[str]) -> Iterator[str]:
+    for name, table in data.items():
+        if name in read or not table:
+            continue
+        keys = [f"{name}.{key}" for key in table]
+        if read.isdisjoint(keys):
+            yield f"[{name}]"
+        else:
+            yield from (key for key in keys if key not in read)
+
+
+def _left_out(settings: RunSettings, command: str) -> Iterator[str]:
+    """Keys within the tables that every run reads."""
+    is_formula = settings.calibration_table is None and command not in ("hedge", "assumptions")
+    if command == "greeks" or is_formula:
+        names = _NOT_IN_FAIR_VALUE if command == "greeks" else _NOT_IN_FORMULAS
+        yield from (f"assumptions.{name}" for name in names if name in settings.assumptions)
+        products = settings.products.items()
+        yield from (f"products.{name}.commissions" for name, it in products if "commissions" in it)
+    elif "limits" in settings.assumptions.get("revenue_sharing", ()):
+        is_unlimited = settings.standard.startswith(("vm21", "academy"))
+        if is_unlimited and command != "hedge":
+            yield "assumptions.revenue_sharing.limits"
+    if command not in ("hedge", "check", "greeks"):
+        yield from (
+            f"hedging.{key}"
+            for key in ("alternatives", "back_test")
+            if getattr(settings.hedging, key)
+        )
+
+
+def _unused_by_the_block(inputs: Inputs) -> Iterator[str]:
+    block, catalogue = inputs.block, inputs.catalogue
+    in_force = {block.product_name(batch): batch.contracts for batch in block.batches}
+    yield from (f"products.{name}" for name in catalogue.products if name not in in_force)
+    held = np.zeros(len(catalogue.funds), dtype=bool)
+    for contracts in in_force.values():
+        held[contracts.holdings.fund[contracts.holdings.share > 0]] = True
+    yield from (
+        f"funds.{name}" for name, is_held in zip(catalogue.funds, held, strict=True) if not is_held
+    )
+    for name in inputs.settings.assumptions:
+        if all(getattr(contracts.assumptions, name) is None for contracts in in_force.values()):
+            yield f"assumptions.{name}"
+    for name in inputs.agreements:
+        if not any(name in contracts.treaties for contracts in in_force.values()):
+            yield f"reinsurance.{name}"
+    for name, contracts in in_force.items():
+        product = contracts.product
+        if product.required_distributions is not None and not product.tax_qualified.any():
+            yield f"products.{name}.required_distributions (none is tax_qualified)"
