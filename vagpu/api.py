@@ -30,6 +30,7 @@ from vagpu.studies.checks import check_studies
 from vagpu.studies.prudent import lapses, margins, mortality
 from vagpu.studies.prudent.mortality_files import write_mortality
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
+from vagpu.studies.sweep import grid_of
 from vagpu.studies.sweep import sweep as _sweep
 
 Overrides = Mapping[str, Any] | None
@@ -58,7 +59,9 @@ def _delivered(
 @command()
 def check(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> pd.DataFrame:
     """Validate every input and project nothing. Returns the block's totals by product."""
-    return check_run(read_run_file(run, overrides), inforce, check_studies)
+    run_file = read_run_file(run, overrides)
+    grid_of(run_file, {})  # One past the limit is refused before anything is read.
+    return check_run(run_file, inforce, check_studies)
 
 
 @command(keeps_warnings=True)

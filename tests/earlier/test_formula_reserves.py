@@ -141,7 +141,8 @@ def test_a_fixed_account_and_surrender_just_after_an_anniversary():
     results = vagpu.value(run, inforce=inforce, overrides={"projection.step": "monthly"})
     expected = 100_000 * math.exp(-0.01) + 50_000 * (1.03 / 1.05) ** 0.5
     assert results.summary["aggregate_reserve"] == pytest.approx(expected, rel=1e-9)
-    assert results.warnings == []
+    (idle,) = results.warnings
+    assert idle == "These have no effect under ag34 in `vagpu run`: [scenarios], [assets]."
 
 
 def test_ag39_adds_the_charges_of_benefits_in_force():

@@ -71,9 +71,9 @@ def test_a_rule_that_gives_nan_stops_the_run():
 
 
 def test_a_misspelt_method_draws_a_warning(own_rules, tmp_path):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+    with pytest.warns(UserWarning) as given:
         vagpu.check(own_rules, inforce=BLOCK)
+    assert not any("did you mean" in str(it.message) for it in given)
     (tmp_path / "my_rules.py").write_text(SOURCE.replace("death_claim", "death_claims"))
     with pytest.warns(UserWarning, match="death_claims; did you mean death_claim"):
         vagpu.check(own_rules, inforce=BLOCK)

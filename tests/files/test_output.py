@@ -9,7 +9,7 @@ import pytest
 
 from vagpu.core.errors import InputError
 from vagpu.files import atomic_file, atomic_folder, read_written_csv, sha256_of, write_csv
-from vagpu.files.output import RECORD
+from vagpu.files.swap import RECORD
 
 FIRST = {"manifest.json": "1", "stale.csv": "1", "old/stale.csv": "1", "sub/a.csv": "1"}
 SECOND = {"manifest.json": "2", "sub/a.csv": "2", "new.csv": "2"}
@@ -121,7 +121,7 @@ def test_the_working_directory_a_link_and_a_mount_point_stay_what_they_are(out, 
     assert content(Path()) == FIRST
     link = out.parent / "link"
     link.symlink_to(out)
-    monkeypatch.setattr(Path, "is_mount", lambda path: path == out)
+    monkeypatch.setattr("os.path.ismount", lambda path: path == out)
     run(link, SECOND)
     assert link.is_symlink()
     assert content(Path()) == SECOND

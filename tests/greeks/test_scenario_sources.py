@@ -35,7 +35,7 @@ def test_stored_scenarios_give_all_but_rho_and_vega(tmp_path):
             assert name not in results.summary
         else:
             assert is_near(results.summary, name, expected), name
-    assert results.warnings == []
+    assert results.warnings == ["These have no effect on `vagpu greeks`: [scenarios]."]
     with pytest.raises(vagpu.InputError, match="stored scenarios give no vega"):
         greeks(fair_value=settings | {"measures": ["vega"]})
 
@@ -45,7 +45,7 @@ def test_stored_scenarios_that_are_not_risk_neutral_are_noticed(tmp_path):
     with pytest.raises(vagpu.InputError, match=r"not risk-neutral: 1 in US is worth 1\.[45]"):
         greeks(scenarios=real_world)
     insisted = greeks(fair_value={"scenarios": real_world, "measures": []})
-    assert "do not look risk-neutral" in insisted.warnings[0]
+    assert "do not look risk-neutral" in insisted.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_strategies_stand_side_by_side(study):
     assert study.summary["cte_unhedged"] == pytest.approx(unhedged)
     cut = (unhedged - study.summary["cte_best_efforts"]) / (unhedged - 75)
     assert study.summary["cte_reduction"] == pytest.approx(cut)
-    assert not study.warnings
+    assert study.warnings == ['hedging.proxy has no effect with method = "nested".']
 
 
 def test_the_greeks_explain_the_profit_and_loss(study):
@@ -114,7 +114,7 @@ def test_a_bad_history_is_refused(history, tmp_path, spoil, message):
 
 def test_a_study_under_a_stress_says_so():
     keys = {"stress.equity": -0.1, "hedging.nested.paths": 2}
-    assert "under a stress" in vagpu.hedge(RUN, inforce=CONTRACT, overrides=keys).warnings[0]
+    assert "under a stress" in vagpu.hedge(RUN, inforce=CONTRACT, overrides=keys).warnings[-1]
 
 
 def test_the_study_needs_a_strategy():

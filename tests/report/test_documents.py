@@ -93,7 +93,8 @@ def test_a_failure_to_draw_loses_nothing_and_can_be_made_good(tmp_path, monkeypa
 
 def test_the_command_makes_the_same_pages_and_changes_nothing_else(hostile, capsys):
     def contents():
-        changing = ("results.xlsx", ".vagpu-report.json")  # a workbook holds the time
+        # A workbook holds the time, and the two records hold its hash.
+        changing = ("results.xlsx", ".vagpu-report.json", ".vagpu-files.json")
         return {it.name: it.read_bytes() for it in hostile.iterdir() if it.name not in changing}
 
     (hostile / "notes.txt").write_text("mine")

@@ -12,7 +12,7 @@ import pytest
 
 import vagpu
 from tests.cases import DEMO, SMALL_DEMO, above_cash_value, demo_inforce
-from vagpu.core import disk_cache
+from vagpu.core.machine import cache_folder
 from vagpu.projection import adjoint, devices, kernels, layouts
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.run.inputs import load_inputs
@@ -95,6 +95,6 @@ def test_programs_come_from_disk_whatever_the_block_size_and_values(case, tmp_pa
 
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("VAGPU_CACHE", str(tmp_path))
-    assert disk_cache._folder() == tmp_path / "programs"
+    assert cache_folder("programs") == tmp_path / "programs"
     (tmp_path / "programs").chmod(0o777)
-    assert disk_cache._folder() is None
+    assert cache_folder("programs") is None

@@ -45,7 +45,7 @@ def test_informed_projection_is_exact_when_the_model_foresaw_the_inforce():
     with pytest.raises(vagpu.InputError, match=r"returns\.US: is required"):
         vagpu.estimate(prior, current, returns={}, **arguments)
     current["assumptions"]["mortality"]["multiplier"] = 1.0
-    changed, missed = vagpu.estimate(prior, current, returns={"US": 4}, **arguments).warnings
+    *_, changed, missed = vagpu.estimate(prior, current, returns={"US": 4}, **arguments).warnings
     assert "differ in assumptions" in changed
     assert "the estimate is doubtful" in missed
 

@@ -34,6 +34,7 @@ def doubts_about_amounts(block: Block, table: Table, catalogue: Catalogue) -> It
     riders = {name for product, _ in catalogue.products.values() for name in product.riders}
     named = (f"{name}_base" for name in (*BUILT_IN_RIDERS, *riders))
     bases = {normalise_header(name) for name in named}.union(*read_by.values()) - {"premium"}
+    table.pass_over("premium")  # Outliers are measured against it, whatever the product.
     for batch in block.batches:
         name, records = block.product_name(batch), block.records[batch.positions]
         read = _amount_columns(catalogue.products[name])

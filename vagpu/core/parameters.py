@@ -165,9 +165,11 @@ def column(
 
 
 RATE = Bounded(0, 1, is_rate=True, ceiling=0.2, usual=Usual(0, 0.6))
-SIGNED_RATE = Bounded(-0.5, 0.5, is_rate=True, ceiling=0.2, usual=Usual(-0.1, 0.1))
+SIGNED_RATE = Bounded(
+    -0.5, 0.5, is_rate=True, ceiling=0.2, usual=Usual(-0.1, 0.1, is_yearly_rate=True)
+)
 # No real charge is this high, so 0.95 meant as 0.95% is caught.
-CHARGE = Bounded(0, 0.2, is_rate=True, ceiling=0.045, usual=Usual(0, 0.045))
+CHARGE = Bounded(0, 0.2, is_rate=True, ceiling=0.045, usual=Usual(0, 0.045, is_yearly_rate=True))
 # Far above any real contract, and low enough that sums stay finite in float32.
 AMOUNT = Bounded(0, 1e15, usual=Usual(0, 1e12))
 

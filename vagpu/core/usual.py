@@ -15,15 +15,16 @@ class Usual:
 
     low: float = -math.inf
     high: float = math.inf
+    is_yearly_rate: bool = False
 
     def excludes(self, value: Any) -> Any:
         return (value != 0) & ((value < self.low) | (value > self.high))
 
     def doubt(self, value: float) -> str:
-        words = f"is {value:g}, where {self.low:g} to {self.high:g} is usual."
+        words = f"is {100 * value:g}% a year." if self.is_yearly_rate else f"is {value:g}."
         if self.high <= _GREATEST_RATE and not self.excludes(value / 100):
             words += f" Rates are decimals: {value:g}% is {value / 100:g}."
-        return words
+        return f"{words} From {self.low:g} to {self.high:g} is usual."
 
     def check(self, key: str, value: Any) -> None:
         """`value` is a number, or a list or a table of them."""
@@ -38,7 +39,8 @@ ANY = Usual()
 """For a key of which no value is a likely slip, such as a seed."""
 SHARE, CORRELATION = Usual(0, 1), Usual(-1, 1)
 MONEY, SIGNED_MONEY = Usual(1, 1e12), Usual(-1e12, 1e12)
-YIELD, SPREAD, VOLATILITY = Usual(-0.02, 0.16), Usual(-0.02, 0.05), Usual(0, 0.6)
+YIELD, SPREAD = Usual(-0.02, 0.16, is_yearly_rate=True), Usual(-0.02, 0.05, is_yearly_rate=True)
+VOLATILITY = Usual(0, 0.6)
 TAX_RATE, CTE_LEVEL = Usual(0.1, 0.5), Usual(0.5, 0.999)
 AGE, TERM = Usual(18, 120), Usual(0, 120)
 

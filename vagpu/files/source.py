@@ -34,7 +34,7 @@ _BYTE_ORDER_MARKS = {
 }
 _ZIP = b"PK\x03\x04"
 _NOT_CONTENT = re.compile(r"/$|^__MACOSX/|(^|/)\.DS_Store$")
-_OF_DOCUMENTS = ("[Content_Types].xml", "workbook.xml", "mimetype", ".rels")
+_OF_DOCUMENTS = ("[Content_Types].xml", "workbook.xml", "sharedStrings.xml", "mimetype", ".rels")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is an .xls or password-protected workbook; save it as plain .xlsx or CSV",
     b"\x1f\x8b": "is compressed; unpack it first",

@@ -12,6 +12,7 @@ from vagpu.run.settings import RunSettings
 _OF_EVERY_RUN = (
     "format_version",
     "standard",
+    "other_standards",
     "valuation_date",
     "inforce",
     "projection",
@@ -65,13 +66,22 @@ _NOT_IN_FAIR_VALUE = ("expenses", "revenue_sharing")
 def warn_of_idle_inputs(inputs: Inputs, command: str) -> None:
     """`check` names what no command would use."""
     settings, data = inputs.settings, inputs.run_file.data
-    idle = [*_not_among(data, _read_by(settings, command)), *_left_out(settings, command)]
+    each = [
+        [*_not_among(data, _read_by(under, command)), *_left_out(under, command)]
+        for standard in (settings.standard, *settings.other_standards)
+        for under in [settings.model_copy(update={"standard": standard})]
+    ]
+    idle = [name for name in each[0] if all(_is_within(name, names) for names in each[1:])]
     if idle:
         where = "on `vagpu greeks`" if command == "greeks" else f"under {settings.standard}"
         where += f" in `vagpu {command}`" * (command not in ("greeks", "check"))
         warn(f"These have no effect {where}: {', '.join(idle)}.")
     if unused := list(_unused_by_the_block(inputs)):
         warn(f"No contract of this inforce uses these: {', '.join(unused)}.")
+
+
+def _is_within(name: str, names: list[str]) -> bool:
+    return name in names or f"[{name.partition('.')[0]}]" in names
 
 
 def _read_by(settings: RunSettings, command: str) -> set[str]:

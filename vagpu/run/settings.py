@@ -41,19 +41,23 @@ class ProjectionSettings(Settings):
         return _MONTHS_PER_STEP[self.step]
 
 
+StandardName = Literal[
+    "cte",
+    "ag34",
+    "ag-mmmm",
+    "ag39",
+    "academy-2003",
+    "academy-2004",
+    "ag43",
+    "vm21-2024",
+    "vm21-2026",
+]
+
+
 class RunSettings(Settings):
     format_version: Annotated[int, usual.ANY]
-    standard: Literal[
-        "cte",
-        "ag34",
-        "ag-mmmm",
-        "ag39",
-        "academy-2003",
-        "academy-2004",
-        "ag43",
-        "vm21-2024",
-        "vm21-2026",
-    ]
+    standard: StandardName
+    other_standards: tuple[StandardName, ...] = ()  # whose tables the file also holds
     valuation_date: ValuationDate
     inforce: InforceSettings = InforceSettings()
     projection: ProjectionSettings = ProjectionSettings()

@@ -40,7 +40,7 @@ def sweep(
     progress: Progress | None,
 ) -> Results:
     """`vary` replaces the run file's grid."""
-    memory, grid = Memory(), _grid(run_file, vary)
+    memory, grid = Memory(), grid_of(run_file, vary)
     stresses = [stresses] if isinstance(stresses, str) else stresses
     first = {key: values[0] for key, values in grid.items()}
     inputs = load_inputs(run_file.changed(first), inforce, for_standard=True, memory=memory)
@@ -78,7 +78,7 @@ def sweep(
 
 def check_sweep(inputs: Inputs) -> None:
     """Each value of the run file's grid, with the other keys at their first, and each stress."""
-    grid = _grid(inputs.run_file, {})
+    grid = grid_of(inputs.run_file, {})
     first = {key: values[:1] for key, values in grid.items()}
     along_each = (point for key in grid for point in _points(inputs, first | {key: grid[key]}, ()))
     for name, changes in [*dict(along_each).items(), *_named(inputs).items()]:
@@ -90,7 +90,7 @@ def _checked(run_file: RunFile, point: str, changes: Mapping[str, Any]) -> Check
     return check_settings(named.changed(changes))
 
 
-def _grid(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+def grid_of(run_file: RunFile, vary: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     """NumPy's numbers become Python's, which are all that a run file holds."""
     grid, source, prefix = {}, _GRID, ""
     tables = run_file.data.get("sweep")
