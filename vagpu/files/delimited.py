@@ -215,17 +215,20 @@ def read_delimited(
 def read_records(
     path: Path, options: ReadOptions, key: str, first_cell: str
 ) -> list[Record] | None:
-    """A small text file that is not one table, if its first cell starts so; or else None."""
+    """A small text file that is not one table, from the first row that starts so; or else None."""
     head = read_head(path, 2**63)
     if kind_of(path, head) != "text":
         return None
     start = read_start(path, head, options, key)
-    if not start.sample[0][1][0].strip(PADDING).lower().startswith(first_cell):
+    starts = (
+        at for at, row in start.sample if row[0].strip(PADDING).lower().startswith(first_cell)
+    )
+    if (first := next(starts, None)) is None:
         return None
     check_limit(path, len(head), HEAD_BYTES - 1, "bytes")
     text = decode(path, head, options.encoding, key)[0].lstrip("\ufeff")
     found = records(path, io.StringIO(text, newline=""), start.separator)
-    return [record for record in found if record[0] >= start.sample[0][0]]
+    return [record for record in found if record[0] >= first]
 
 
 def _read_regular(data: bytes, separator: str, header: Header, lines: int) -> pa.Table:
