@@ -13,9 +13,10 @@ import equinox as eqx
 import numpy as np
 from harness import best_times, demo_model, only_product, timed
 
-from vagpu.projection import layouts
-from vagpu.projection.chunks import Chunk, join_tiles
+from vagpu.engine.chunks import join_tiles
+from vagpu.engine.rows import Rows
 from vagpu.projection.market import as_seen_by
+from vagpu.projection.state import prepare
 
 LINES = ("cash_mid_step", "cash_end_step", "unamortized_surrender_charge")
 FLAGS = ["-O3", "-march=native", "-fopenmp", "-ffast-math", "-fPIC", "-shared"]
@@ -39,7 +40,7 @@ def _processor_flags():
 
 def laid_out(contracts, steps):
     """In the order of the C structures' fields."""
-    now = eqx.filter_jit(eqx.filter_vmap(layouts.prepare))(contracts, 1, steps)[1]
+    now = eqx.filter_jit(eqx.filter_vmap(prepare))(contracts, 1, steps)[1]
     riders, surrender = contracts.product.riders, contracts.product.surrender_charge
     lapse, withdrawals = contracts.assumptions.lapse, contracts.assumptions.withdrawals
     benefit = now.riders["gmwb"]
@@ -64,7 +65,7 @@ def measure(contracts, scenarios, repeats):
         return None
     model = demo_model(contracts, scenarios, **{"products.lifetime.maturity_age": 120})
     block, market = only_product(model.block, "lifetime"), model.market
-    whole = Chunk(block.batches[0], 0, np.arange(len(block))).contracts(len(block), np.float32)
+    whole = Rows.of(block.batches[0].contracts, np.float32).whole(len(block))
     funds = model.projector.tiled(as_seen_by(market, False).funds)
     inputs = *laid_out(whole, market.steps), funds
     compile_seconds, project = timed(compiled)

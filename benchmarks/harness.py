@@ -37,6 +37,7 @@ def payout_model(contracts: int, scenarios: int) -> Model:
     }
     settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, "products.payout": terms}
     block = demo_block(contracts).assign(product="payout", av_fixed=0.0)
+    block = block.drop(columns=block.filter(regex="^gm").columns)
     block = block.assign(payment=0.06 * block["premium"], gpaf_floor=0.05 * block["premium"])
     return load_inputs(read_run_file(DEMO, settings), block).model()
 

@@ -19,23 +19,27 @@ import jax
 import numpy as np
 from harness import best_times, demo_model, only_product, payout_model, report, timed, whole_run
 
-from vagpu.projection import layouts
-from vagpu.projection.projector import LEDGER_KERNEL, Kernel
-from vagpu.projection.workers import available_cores
+from vagpu.core.arrays import in_each_scenario
+from vagpu.engine.walk import Walked, every_step
+from vagpu.engine.workers import available_cores
+from vagpu.projection.state import prepare
 
 
-def plain_jax(job, contracts, last_steps, tiles):
+def plain_jax(job, contracts, last_steps, tiles, start):
     """One scan for each contract and scenario, summed afterwards."""
+    tiles = tiles.market
     steps = tiles.earned_rate.shape[1]
 
     def one_contract(contract):
-        fixture, schedule = layouts.prepare(contract, job.months_per_step, steps)
+        fixture, schedule = prepare(contract, job.months_per_step, steps)
 
         def one_scenario(market):
             def keep(state, flows):
-                return layouts.in_each_scenario(layouts.recorded(flows, job.lines), state.in_force)
+                lines = {line: flows.line(line) for line in job.observer.lines}
+                lines = {line: it for line, it in lines.items() if not isinstance(it, float)}
+                return in_each_scenario(lines, state.in_force)
 
-            return layouts.through_time(fixture, schedule, market, keep)
+            return every_step(fixture, schedule, market, keep)
 
         return jax.vmap(one_scenario, in_axes=-1, out_axes=-1)(side_by_side)
 
@@ -44,19 +48,20 @@ def plain_jax(job, contracts, last_steps, tiles):
     )
     lines = eqx.filter_vmap(one_contract)(contracts)
     width = tiles.earned_rate.shape[-1]
-    return {
+    by_step = {
         line: amounts.sum(axis=0).reshape(steps, -1, width).swapaxes(0, 1)
         for line, amounts in lines.items()
     }
+    return Walked(by_step, {})
 
 
 def contenders(model, block):
-    def ledger(kernel):
-        return next(model.projector.ledgers(block, model.market, kernel=kernel))
+    def ledger(wide):
+        return next(model.projector.ledgers(block, model.market, wide=wide))
 
     return {
-        "fused": functools.partial(ledger, LEDGER_KERNEL),
-        "plain_jax": functools.partial(ledger, Kernel(None, plain_jax)),
+        "fused": functools.partial(ledger, None),
+        "plain_jax": functools.partial(ledger, plain_jax),
     }
 
 

@@ -13,10 +13,6 @@ settings.load_profile("quick")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-# Compiling is most of the suite's time, and the cases are tiny. `optimised` undoes this.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
 # Tracing makes many small objects, and the collector would keep walking all of JAX's.
 gc.set_threshold(200_000, 50, 100)
 
@@ -26,16 +22,6 @@ def pytest_configure(config):
     if "VAGPU_CACHE" not in os.environ:
         folder = os.environ["VAGPU_CACHE"] = tempfile.mkdtemp(prefix="vagpu-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-
-
-@pytest.fixture
-def optimised(monkeypatch):
-    """Fused kernels as users get them."""
-    from vagpu.projection import fusion, kernels
-
-    monkeypatch.setenv("VAGPU_CACHE", "off")
-    monkeypatch.setattr(kernels, "_compiled", {})
-    monkeypatch.setitem(fusion.COMPILER_OPTIONS, "xla_backend_optimization_level", 3)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import pytest
 from benchmarks.academy_2004 import agreement, value_cells
 
 
-def test_published_cells_are_matched(optimised):
+def test_published_cells_are_matched():
     # Cells 21 and 85 of Appendix E in the Academy's March 2004 report.
     published = pd.DataFrame(
         {
@@ -23,7 +23,7 @@ def test_published_cells_are_matched(optimised):
 
 
 @pytest.mark.thorough
-def test_the_whole_published_table_is_matched(shared, optimised):
+def test_the_whole_published_table_is_matched(shared):
     published = pd.read_csv(shared("data/academy-2004-cells.csv"))
     counts = agreement(published, value_cells(published))
     assert counts["GMDB"][0] >= 0.95 * counts["GMDB"][1] > 0

@@ -14,8 +14,8 @@ import pandas as pd
 
 from vagpu.core.command import command
 from vagpu.core.users_code import naming_faults
-from vagpu.projection.checkpoints import Checkpoints
-from vagpu.projection.projector import Progress
+from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
 from vagpu.run import explanation
 from vagpu.run.delivery import deliver
@@ -126,7 +126,7 @@ def greeks(
     `tables["greeks"]` has the block's figures by index and by tenor, and `contracts` each one's.
     """
     run_file = read_run_file(run, overrides)
-    return _delivered("greeks", out, lambda _: price_run(run_file, inforce, progress))
+    return _delivered("greeks", out, lambda saved: price_run(run_file, inforce, progress, saved))
 
 
 @command(keeps_warnings=True)
@@ -143,7 +143,7 @@ def hedge(
     `tables["strategies"]` has a row for each.
     """
     run_file = read_run_file(run, overrides)
-    return _delivered("hedge", out, lambda _: study_hedges(run_file, inforce, progress))
+    return _delivered("hedge", out, lambda saved: study_hedges(run_file, inforce, progress, saved))
 
 
 @command(keeps_warnings=True)

@@ -13,7 +13,7 @@ from vagpu.contracts.product import BUILT_IN_RIDERS
 from vagpu.core.parameters import Context
 from vagpu.core.parts import build
 from vagpu.core.period import Calendar, Period
-from vagpu.projection.kernels import run_compiled
+from vagpu.engine.programs import run_compiled
 from vagpu.reserves.guarantee_values import ValueBasis, present_value, value_terms
 
 CONTEXT = Context(Path(), datetime.date(2025, 12, 31))

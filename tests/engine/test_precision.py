@@ -9,7 +9,7 @@ from tests.cases import DEMO, above_cash_value, demo_inforce, if_thorough
 
 
 @pytest.mark.parametrize("products", ["lifetime|classic", if_thorough(".*")])
-def test_float32_is_within_1e_4_of_float64_above_cash_value(optimised, products):
+def test_float32_is_within_1e_4_of_float64_above_cash_value(products):
     block = demo_inforce()[:300]
     block = block[block["product"].str.fullmatch(products)]
     overrides = {"standard": "cte", "scenarios.count": 128, "reserve.group_by": "product"}

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import vagpu
 from tests.cases import DEMO, SMALL_DEMO, demo_inforce, if_thorough
-from vagpu.projection import fusion, kernels
-from vagpu.projection.derivatives import derivatives
+from vagpu.engine.derivatives import derivatives
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
@@ -63,16 +62,6 @@ def test_chunks_and_layout_change_nothing(overrides):
 
 def test_the_number_of_threads_changes_no_bit(whole):
     np.testing.assert_array_equal(ledger_of(BLOCK, **{"engine.threads": 1}), whole)
-
-
-def test_the_wide_layout_takes_over_with_a_warning_if_xla_refuses(monkeypatch):
-    block = BLOCK[BLOCK["product"] == "classic"]
-    expected = ledger_of(block)
-    monkeypatch.setenv("VAGPU_CACHE", "off")
-    monkeypatch.setattr(kernels, "_compiled", {})
-    monkeypatch.setitem(fusion.COMPILER_OPTIONS, "xla_cpu_option_since_removed", True)
-    with pytest.warns(RuntimeWarning, match="slower layout"):
-        assert_same(ledger_of(block), expected)
 
 
 @settings(max_examples=5)

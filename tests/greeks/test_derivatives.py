@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.cases import bare_run, contracts, level_returns
-from vagpu.projection.derivatives import Direction, derivatives
+from vagpu.engine.derivatives import Direction, derivatives
+from vagpu.engine.projector import Projector
 from vagpu.projection.market import Market
-from vagpu.projection.projector import Projector
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 

@@ -13,8 +13,8 @@ import typer
 import vagpu
 from vagpu.assumptions.mortality_tables import load_table
 from vagpu.cli import app
+from vagpu.engine.checkpoints import Checkpoints
 from vagpu.files import ReadOptions
-from vagpu.projection.checkpoints import Checkpoints
 from vagpu.reserves.alternative.factor_file import factor_table, read_factors
 
 STORED = Path(__file__).parent / "stored"

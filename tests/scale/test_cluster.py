@@ -5,7 +5,7 @@ import distributed
 import pytest
 
 import vagpu
-from vagpu.projection import cluster
+from vagpu.engine import cluster
 
 
 @pytest.fixture(scope="module")

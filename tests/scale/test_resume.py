@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import vagpu
-from vagpu.projection import checkpoints
+from tests.scale.other_work import OTHER_WORK
+from vagpu.engine import checkpoints
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +34,7 @@ def test_a_killed_run_resumes_to_the_same_summary(case, tmp_path):
     (tmp_path / "case").write_bytes(pickle.dumps((run, block)))
     script = (
         "import os, pickle, vagpu\n"
-        "from vagpu.projection.checkpoints import Checkpoints\n"
+        "from vagpu.engine.checkpoints import Checkpoints\n"
         "Checkpoints.is_due = lambda *_: True\n"
         "run, block = pickle.load(open('case', 'rb'))\n"
         "die = lambda done, whole: done > 0.6 * whole and os.kill(os.getpid(), 9)\n"
@@ -107,3 +108,27 @@ def test_a_full_disk_stops_the_checkpoints_and_not_the_run(case, tmp_path, monke
     with pytest.warns(RuntimeWarning, match="No space left"):
         results = vagpu.value(run, inforce=block, out=tmp_path / "out")
     assert results.summary == vagpu.value(run, inforce=block).summary
+
+
+def stopped_after(pieces, monkeypatch, command, *arguments, **options):
+    add = checkpoints.Stage.add
+
+    def add_and_stop(stage, *given):
+        add(stage, *given)
+        if stage.done == pieces:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(checkpoints.Stage, "add", add_and_stop)
+        command(*arguments, **options)
+
+
+@pytest.mark.parametrize("name", OTHER_WORK)
+def test_greeks_training_paths_and_the_standard_scenario_resume(name, tmp_path, monkeypatch):
+    command, run, options = OTHER_WORK[name]
+    unbroken = command(run, **options)
+    stopped_after(1, monkeypatch, command, run, **options, out=tmp_path / "out")
+    resumed = command(run, **options, out=tmp_path / "out")
+    assert resumed.manifest["resumed_chunks"] >= 1
+    assert resumed.summary == unbroken.summary
+    assert resumed.contracts.equals(unbroken.contracts)

@@ -3,7 +3,7 @@ import pytest
 
 import vagpu
 from vagpu.core.memory import Memory
-from vagpu.projection import kernels
+from vagpu.engine import programs
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 from vagpu.studies.sweep import _left_out
@@ -11,10 +11,10 @@ from vagpu.studies.sweep import _left_out
 
 def test_a_point_equals_the_separate_run_and_compiles_nothing(run, block, tmp_path):
     one = vagpu.value(run, inforce=block)
-    compiled = len(kernels._compiled)
+    compiled = len(programs._compiled)
     vary = {"assumptions.lapse.slope": [0.2, 1], "products.plan.asset_charge": [0.01, 0.02]}
     swept = vagpu.sweep(run, inforce=block, vary=vary, out=tmp_path / "out")
-    assert len(kernels._compiled) == compiled
+    assert len(programs._compiled) == compiled
     assert swept.manifest["contract_steps"] == 4 * one.manifest["contract_steps"]
     table = pd.read_csv(tmp_path / "out" / "sweep.csv")
     assert list(table.columns) == ["point", *vary, *one.summary]

@@ -11,9 +11,8 @@ import pandas as pd
 import vagpu
 from tests.cases import bare_run
 from vagpu.core.settings import validate
-from vagpu.projection.layouts import prepare
 from vagpu.projection.market import Market
-from vagpu.projection.state import opening_state
+from vagpu.projection.state import opening_state, prepare
 from vagpu.reserves.vm21.prescribed.basis import KEY, PrescribedBasis
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
 from vagpu.run.inputs import load_inputs

@@ -8,7 +8,7 @@ import pytest
 import vagpu
 from tests.cases import contracts
 from tests.vm21.reserve_cases import SHORT, V10, certain, lively, mean_of_largest, run
-from vagpu.projection.opening import Opening
+from vagpu.engine.opening import Opening
 from vagpu.reserves.vm21.allocation import allocate, separate_account_cash_value
 
 RESERVE = 75_000 + 25_000 * V10

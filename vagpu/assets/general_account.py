@@ -14,7 +14,7 @@ from vagpu.assets.deficiency import Deficiencies, accumulate, discount_factors
 from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error, suggestion
-from vagpu.projection.book import Book
+from vagpu.engine.book import Book
 
 # Starting assets within this share of the reserve are near enough to it.
 _NEAR = 0.02

@@ -14,7 +14,7 @@ from vagpu.core.arrays import Value, look_up, safe_ratio
 from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Interest, Kind, Tenor
 from vagpu.core.period import OLDEST_AGE, Calendar
 
-# Terms of the annuity's polynomial that are compiled as one expression.
+# Terms of the annuity's polynomial that XLA compiles as one expression.
 _TERMS_AT_ONCE = 11
 
 
@@ -76,17 +76,16 @@ def annuity_due_by_scenario(
     survivors: Float[Array, " age"] | None, age: Value, discount: Value, years_certain: Value
 ) -> Array:
     """At each scenario's own yearly discount factor, by Horner's rule. No survivors: certain."""
-    paid = jnp.arange(TABLE_LENGTH) < years_certain
+    is_certain, first = jnp.arange(TABLE_LENGTH) < years_certain, jnp.ones((), discount.dtype)
+    alive = jnp.zeros(TABLE_LENGTH, discount.dtype)
     if survivors is not None:
-        first = jnp.minimum(age, OLDEST_AGE).astype(jnp.int32)
-        alive = jax.lax.dynamic_slice_in_dim(survivors, first, TABLE_LENGTH)
-        paid = jnp.where(paid, 1.0, safe_ratio(alive, alive[0]))
-    paid = paid.astype(discount.dtype)
+        start = jnp.minimum(age, OLDEST_AGE).astype(jnp.int32)
+        alive = jax.lax.dynamic_slice_in_dim(survivors, start, TABLE_LENGTH)
+        first = jnp.where(alive[0] > 0, alive[0], 1.0)
 
-    def add_earlier_years(done: Array, value: Array) -> Array:
-        for year in range(_TERMS_AT_ONCE):
-            value = look_up(paid, OLDEST_AGE - year - _TERMS_AT_ONCE * done) + discount * value
-        return value
+    def add_earlier_year(value: Array, paid: Array) -> tuple[Array, None]:
+        return paid + discount * value, None
 
-    rounds = TABLE_LENGTH // _TERMS_AT_ONCE
-    return jax.lax.fori_loop(0, rounds, add_earlier_years, jnp.zeros_like(discount))
+    paid, nothing = jnp.where(is_certain, first, alive), jnp.zeros_like(discount)
+    value, _ = jax.lax.scan(add_earlier_year, nothing, paid, reverse=True, unroll=_TERMS_AT_ONCE)
+    return value / first

@@ -236,11 +236,14 @@ def _holdings(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund
     shares = values / np.where(empty, 1.0, separate_account)
     shares[0, empty] = 1.0
     held = shares > 0
-    slots = max(int(held.sum(axis=0).max()), 1)
+    most = max(int(held.sum(axis=0).max()), 1)
+    # Rounded up to 1, 2, 4 or a multiple of 8, so that products share their kernels.
+    slots = 1 << (most - 1).bit_length() if most < 8 else most + -most % 8
     if slots == len(funds):
         fund = np.broadcast_to(np.arange(slots, dtype=np.int32), shares.T.shape)
     else:
-        fund = np.argsort(~held.T, axis=1, kind="stable")[:, :slots].astype(np.int32)
+        in_order = np.argsort(~held.T, axis=1, kind="stable").astype(np.int32)
+        fund = in_order[:, np.arange(slots) % len(funds)]
 
     def of_held(by_fund: np.ndarray) -> np.ndarray:
         return by_fund.T if slots == len(funds) else np.take_along_axis(by_fund.T, fund, axis=1)
@@ -256,7 +259,7 @@ def _holdings(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund
 
     return Holdings(
         fund,
-        of_held(shares),
+        of_held(shares) * (np.arange(slots) < len(funds)),
         parameter("fee", may_be_single=False),
         parameter("revenue_sharing"),
         parameter("guaranteed_revenue_sharing"),

@@ -73,3 +73,12 @@ def choose(condition: Value, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(
         lambda yes, no: yes if yes is no else jnp.where(condition, yes, no), if_true, if_false
     )
+
+
+def in_each_scenario(tree: Tree, like: Array) -> Tree:
+    def spread(leaf: Any) -> Array:
+        if isinstance(leaf, Array) and jax.typeof(leaf) == jax.typeof(like):
+            return leaf
+        return jnp.broadcast_to(jnp.asarray(leaf, like.dtype), like.shape)
+
+    return jax.tree.map(spread, tree)

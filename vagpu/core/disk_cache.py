@@ -21,31 +21,51 @@ from vagpu.core.machine import cache_folder
 from vagpu.core.source import source_digest
 
 _MOST_BYTES = 1_000_000_000
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_random_seed_offset",
+    "jax_numpy_dtype_promotion",
+    "jax_disable_most_optimizations",
+)
 
 
-def kept(
-    signature: str | None,
-    lower: Callable[[], Lowered],
-    build: Callable[[Lowered], Compiled],
-    device: Any,
-) -> Compiled:
-    """A program is filed under its own text. A `signature` finds it without tracing it again."""
+def made(description: str, make: Callable[[], Any]) -> Any:
+    """What `make` gives, which `description` and this machine settle."""
+    if (folder := cache_folder("programs")) is None:
+        return make()
+    path = folder / _name(description)
+    if (found := _read(path)) is None:
+        found = make()
+        _write(path, lambda: found)
+    return found
+
+
+def jax_settings() -> tuple[Any, ...]:
+    """Those that change what a traced program works out. A thread may have its own."""
+    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+
+
+def kept(signature: str | None, lower: Callable[[], Lowered], device: Any = None) -> Compiled:
+    """A program of XLA's is filed under its own text. A `signature` finds it without tracing it again."""
     folder, device = cache_folder("programs"), device or jax.devices()[0]
     if folder is None:
-        return build(lower())
-    pointer = signature and folder / _name(device, source_digest(), signature)
+        return lower().compile()
+    pointer = signature and folder / _name(device.device_kind, source_digest(), signature)
     if pointer and (target := _read(pointer)) and (found := _load(folder / target, device)):
         return found
     lowered = lower()
     # An Equinox module among the results does not survive pickling.
     if re.search(r"CustomNode\((?!namedtuple)", repr(lowered.out_tree)):
-        return build(lowered)
+        return lowered.compile()
     trees = repr((lowered.in_tree, lowered.out_tree, signature is None))
     text = lowered.as_text()
-    name = _name(device, text, trees, str(device.id))
+    name = _name(device.device_kind, text, trees, str(device.id))
     compiled = _load(folder / name, device)
     if compiled is None:
-        compiled = build(lowered)
+        compiled = lowered.compile()
         _write(folder / name, lambda: serialize_executable.serialize(compiled))
     # Only lowering loads LAPACK, and a program that calls it unloaded crashes the process.
     if pointer and "custom_call" not in text:
@@ -53,10 +73,9 @@ def kept(
     return compiled
 
 
-def _name(device: Any, *parts: str) -> str:
-    return hashlib.sha256(
-        "\0".join((_toolchain(), device.device_kind, *parts)).encode()
-    ).hexdigest()
+def _name(*parts: str) -> str:
+    whole = "\0".join((_toolchain(), repr(jax_settings()), *parts))
+    return hashlib.sha256(whole.encode()).hexdigest()
 
 
 @functools.cache
@@ -68,9 +87,9 @@ def _toolchain() -> str:
         processor += [
             line for line in first_core if line.startswith(("flags", "Features", "model"))
         ]
-    versions = [metadata.version(name) for name in ("vagpu", "jax", "jaxlib", "equinox")]
-    settings = os.environ.get("XLA_FLAGS"), jax.config.read("jax_disable_most_optimizations")
-    return repr((processor, versions, settings, source_digest("projection/fusion.py")))
+    packages = "vagpu", "jax", "jaxlib", "equinox", "llvmlite"
+    versions = [metadata.version(name) for name in packages]
+    return repr((processor, versions, os.environ.get("XLA_FLAGS"), source_digest("**/machine.py")))
 
 
 def _read(path: Path) -> Any:

@@ -5,6 +5,7 @@ files never stand in for each other, whatever their names and their text.
 """
 
 import builtins
+import dataclasses
 import difflib
 import functools
 import hashlib
@@ -59,6 +60,14 @@ def load_file(path: Path) -> tuple[types.ModuleType, set[Path]]:
     for file in files:
         note_read(file)
     return sys.modules[f"{package}.{main}"], files
+
+
+def is_hashed(part: Any) -> bool:
+    """Whether every class in this part of a contract is ours, or from a file that we loaded."""
+    if dataclasses.is_dataclass(part):
+        fields = (getattr(part, field.name) for field in dataclasses.fields(part))
+        return type(part).__module__.startswith(("vagpu.", _PREFIX)) and all(map(is_hashed, fields))
+    return not isinstance(part, dict) or all(map(is_hashed, part.values()))
 
 
 def loaded_code() -> list[Code]:

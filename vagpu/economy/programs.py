@@ -19,22 +19,23 @@ def run_program(function: Callable[..., Any], fixed: tuple[Any, ...], *inputs: A
     arrays = [np.asarray(leaf) for leaf in leaves]
     shapes = tuple((array.shape, array.dtype) for array in arrays)
     with jax.enable_x64(True):
-        return jax.device_get(_program(function, fixed, tree, shapes)(arrays))
+        return jax.device_get(
+            _program(function, fixed, tree, shapes, disk_cache.jax_settings())(arrays)
+        )
 
 
 @cache
 def _program(
-    function: Callable[..., Any], fixed: tuple[Any, ...], tree: Any, shapes: tuple[Any, ...]
+    function: Callable[..., Any],
+    fixed: tuple[Any, ...],
+    tree: Any,
+    shapes: tuple[Any, ...],
+    _settings: Any,
 ) -> jax.stages.Compiled:
     def lower() -> jax.stages.Lowered:
         bound = partial(function, *fixed)
         flat = jax.jit(lambda arrays: bound(*jax.tree.unflatten(tree, arrays)), keep_unused=True)
         return flat.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
 
-    def build(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-        # Each is small and runs many times, so it repays optimising whatever XLA_FLAGS says.
-        options: dict[str, Any] = {"xla_backend_optimization_level": 3}
-        return lowered.compile(options)
-
     names = [f"{p.__module__}.{p.__qualname__}" if callable(p) else p for p in (function, *fixed)]
-    return disk_cache.kept(repr((names, tree, shapes)), lower, build, None)
+    return disk_cache.kept(repr((names, tree, shapes)), lower)

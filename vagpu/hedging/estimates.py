@@ -27,19 +27,17 @@ class Tally:
     """
 
     def __init__(self, size: int) -> None:
-        self._sum, self._pair_sum, self._pair_squares = np.zeros((3, size))
+        self.sums = np.zeros((3, size))  # of the samples, of the pairs' means, and of their squares
 
     def add(self, places: Any, samples: Float[np.ndarray, "place scenario"]) -> None:
         """Only the last batch may have an odd number of scenarios."""
         pairs = (samples[:, :-1:2] + samples[:, 1::2]) / 2
-        self._sum[places] += samples.sum(axis=1)
-        self._pair_sum[places] += pairs.sum(axis=1)
-        self._pair_squares[places] += np.square(pairs).sum(axis=1)
+        self.sums[:, places] += [it.sum(axis=1) for it in (samples, pairs, np.square(pairs))]
 
     def estimate(self, scenarios: int) -> Estimate:
-        pairs = scenarios // 2
-        variance = np.maximum(self._pair_squares - self._pair_sum**2 / pairs, 0) / (pairs - 1)
-        return Estimate(self._sum / scenarios, np.sqrt(2 * variance / scenarios))
+        pairs, (whole, of_pairs, squares) = scenarios // 2, self.sums
+        variance = np.maximum(squares - of_pairs**2 / pairs, 0) / (pairs - 1)
+        return Estimate(whole / scenarios, np.sqrt(2 * variance / scenarios))
 
 
 def estimate_of(samples: Float[np.ndarray, " scenario"]) -> Estimate:

@@ -14,10 +14,10 @@ from jaxtyping import Float
 from vagpu.economy import RiskNeutralMarket, risk_neutral_paths
 from vagpu.economy.curves import tenor_name
 from vagpu.economy.risk_neutral_indices import Heston, Lognormal
+from vagpu.engine.derivatives import Direction
+from vagpu.engine.programs import run_compiled
 from vagpu.hedging.estimates import Figure
 from vagpu.hedging.pricing import Frame, Priced, priced
-from vagpu.projection.derivatives import Direction
-from vagpu.projection.kernels import run_compiled
 from vagpu.projection.market import Market
 
 

@@ -1,5 +1,6 @@
 """The fair value of a block's guarantees, and its Greeks. docs/greeks.md gives the method."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.engine.derivatives import Derivatives, Direction
 from vagpu.hedging.estimates import Estimate, Figure, Tally, estimate_of
 from vagpu.hedging.generated_paths import GeneratedBatch, Paths
 from vagpu.hedging.pricer import Pricer, ScenarioBatch, not_finite
 from vagpu.hedging.pricing import Priced
-from vagpu.projection.derivatives import Derivatives, Direction
 from vagpu.projection.market import Market
 
 # Delta may differ from a central difference by this many standard errors, plus this share of it.
@@ -34,8 +35,13 @@ class FairValue:
 def greeks_of(pricer: Pricer) -> FairValue:
     work = _Work(pricer)
     directions = len(work.indices) + len(pricer.quotes) if work.by_contract else 1
-    for batch in pricer.batches(pricer.batch_size(directions)):
-        work.add(batch)
+    size, chunks = pricer.batch_size(directions), len(pricer.book.projector.chunks(pricer.block))
+    stage, pieces = pricer.book.projector.stage("greeks"), chunks * -(-pricer.count // size)
+    if stage.done:
+        work.restore(*stage.kept)
+    for batch in pricer.batches(size, stage.done // chunks):
+        for _ in work.add(batch, stage.done % chunks, chunks):
+            stage.add(work.sums, stage.done + 1 == pieces)
     return work.finished()
 
 
@@ -51,29 +57,52 @@ class _Work:
         # By scenario, a batch at a time: the block's figures, and each product's check of delta.
         self.block: list[dict[Figure, Any]] = []
         self.checks: list[dict[str, Any]] = []
+        self.by_entry: list[np.ndarray] = []  # of the batch in hand, by its market and weights
         self.count = 0
 
-    def add(self, batch: ScenarioBatch) -> None:
-        """The projections run side by side, so that no array of contracts x scenarios is held."""
+    @property
+    def sums(self) -> tuple[Any, ...]:
+        by_contract = {figure: tally.sums for figure, tally in self.contracts.items()}
+        return by_contract, self.block, self.checks, self.by_entry
+
+    def restore(self, by_contract: Any, block: Any, checks: Any, by_entry: Any) -> None:
+        for figure, sums in by_contract.items():
+            self.contracts[Figure(*figure)].sums = sums
+        self.block = [defaultdict(float, {Figure(*k): it[k] for k in it}) for it in block]
+        self.checks, self.by_entry = [defaultdict(float, it) for it in checks], by_entry
+
+    def add(self, batch: ScenarioBatch, done: int, chunks: int) -> Iterator[None]:
+        """Yields after each chunk that was not `done` before.
+
+        The projections run side by side, so that no array of contracts x scenarios is held.
+        """
         self.count, wanted = batch.used, self.pricer.measures
-        self.block.append(defaultdict(float))
-        self.checks.append(defaultdict(float))
+        self.project = functools.partial(self.pricer.project, skipped=done)
+        if not done:
+            self.block.append(defaultdict(float))
+            self.checks.append(defaultdict(float))
+            self.by_entry = []
         runs = {"today": self._first_order(batch)}
         if "gamma" in wanted:
             move = self.pricer.settings.gamma_move
             runs |= {"up": self._shocked(batch, move), "down": self._shocked(batch, -move)}
         if "theta" in wanted:
-            runs["later"] = self.pricer.project(_a_step_later(batch.paths.without_first_draws()))
+            runs["later"] = self.project(_a_step_later(batch.paths.without_first_draws()))
             if (mirrored := batch.paths.mirrored()) is not None:
-                runs["mirrored"] = self.pricer.project(mirrored)
-        for chunks in zip(*runs.values(), strict=True):
-            run = dict(zip(runs, chunks, strict=True))
+                runs["mirrored"] = self.project(mirrored)
+        for number, found in enumerate(zip(*runs.values(), strict=True), done + 1):
+            run = dict(zip(runs, found, strict=True))
             if "gamma" in wanted:
                 self._add_gamma(run["today"], run["up"], run["down"])
             if "theta" in wanted:
                 now = (run["today"].values + run.get("mirrored", run["today"]).values) / 2
                 steps_a_year = 12 / self.pricer.book.months_per_step
                 self._record(THETA, run["today"], (run["later"].values - now) * steps_a_year)
+            if number == chunks and self.by_entry and isinstance(batch.paths, GeneratedBatch):
+                quotes, form = self.pricer.quotes, jax.tree.structure(batch.paths.today)
+                by_quote = batch.paths.pulled_back(quotes, form.unflatten(self.by_entry))
+                self._add_to_block(self.figures[-len(quotes) :], by_quote)
+            yield
 
     def _first_order(self, batch: ScenarioBatch) -> Iterator[Derivatives]:
         today, quotes, paths = batch.paths.today, self.pricer.quotes, batch.paths
@@ -83,8 +112,9 @@ class _Work:
         if self.by_contract:
             directions = [_shock_direction(shocked.market, row) for row in self.exposures]
             directions += paths.directions(quotes) if isinstance(paths, GeneratedBatch) else []
-        by_entry = jax.tree.map(np.zeros_like, today) if by_market and quotes else None
-        for chunk in self.pricer.project(shocked, directions=directions, by_market=by_market):
+        if by_market and quotes and not self.by_entry:
+            self.by_entry = [*map(np.zeros_like, jax.tree.leaves(today))]
+        for chunk in self.project(shocked, directions=directions, by_market=by_market):
             self._record(VALUE, chunk, chunk.values)
             if chunk.slopes is not None:
                 for figure, samples in self._with_totals(self.figures, chunk.slopes.swapaxes(0, 1)):
@@ -92,17 +122,16 @@ class _Work:
             elif chunk.market is not None and self.indices:
                 deltas = self.exposures @ chunk.market.shocks[:, 0]
                 self._add_to_block(self.figures[: len(deltas)], deltas)
-            if by_entry is not None and chunk.market is not None:
+            if self.by_entry and chunk.market is not None:
                 more = Priced(chunk.market._replace(shocks=None), chunk.weights or {})
-                by_entry = jax.tree.map(np.ndarray.__iadd__, by_entry, more)
+                for total, added in zip(self.by_entry, jax.tree.leaves(more), strict=True):
+                    total += added
             yield chunk
-        if by_entry is not None and isinstance(paths, GeneratedBatch):
-            self._add_to_block(self.figures[-len(quotes) :], paths.pulled_back(quotes, by_entry))
 
     def _shocked(self, batch: ScenarioBatch, move: float) -> Iterator[Derivatives]:
         shocked = _with_shock(batch.paths.today, move)
         together = _shock_direction(shocked.market, np.ones(len(shocked.market.funds)))
-        return self.pricer.project(shocked, directions=[together])
+        return self.project(shocked, directions=[together])
 
     def _add_gamma(self, today: Derivatives, up: Derivatives, down: Derivatives) -> None:
         assert up.slopes is not None and down.slopes is not None

@@ -6,10 +6,10 @@ import numpy as np
 
 from vagpu.contracts.contract import Batch, Block
 from vagpu.core.parts import is_built_in
+from vagpu.engine.book import Book
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
-from vagpu.projection.book import Book
 
 _MOST_CONTRACTS = 256  # of each product
 

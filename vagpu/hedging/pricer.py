@@ -10,14 +10,14 @@ from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.economy.draws import BLOCK_SCENARIOS
 from vagpu.economy.settings import DEFAULT_COUNT
+from vagpu.engine.book import Book
+from vagpu.engine.derivatives import Derivatives, Direction, derivatives
+from vagpu.engine.projector import TILE_WIDTH, Progress
 from vagpu.hedging.estimates import LEAST_SCENARIOS, Figure
 from vagpu.hedging.fair_value_settings import MEASURES, FairValueSettings
 from vagpu.hedging.generated_paths import GeneratedBatch, quotes_of
 from vagpu.hedging.pricing import Priced, pricing_model
 from vagpu.hedging.stored_paths import StoredBatch, martingale_failures, stored_paths
-from vagpu.projection.book import Book
-from vagpu.projection.derivatives import Derivatives, Direction, derivatives
-from vagpu.projection.projector import TILE_WIDTH, Progress
 
 # The numbers in one batch of paths and their directions. A few copies of them are alive at a time.
 BATCH_NUMBERS = 12_000_000
@@ -81,11 +81,11 @@ class Pricer:
         unit = TILE_WIDTH if batches == 1 else BLOCK_SCENARIOS
         return unit * -(-self.count // (batches * unit))
 
-    def batches(self, size: int) -> Iterator[ScenarioBatch]:
+    def batches(self, size: int, first: int = 0) -> Iterator[ScenarioBatch]:
         projector, starts = self.book.projector, range(0, self.count, size)
         shown = projector.progress
         try:
-            for number, start in enumerate(starts):
+            for number, start in enumerate(starts[first:], first):
                 if shown:
                     projector.progress = functools.partial(_of_all, shown, number, len(starts))
                 yield self.batch(start, size)
@@ -107,10 +107,16 @@ class Pricer:
         block: Block | None = None,
         directions: Sequence[Direction] = (),
         by_market: bool = False,
+        skipped: int = 0,
     ) -> Iterator[Derivatives]:
         block = self.block if block is None else block
         chunks = derivatives(
-            self.book.projector, block, *priced, directions=directions, by_market=by_market
+            self.book.projector,
+            block,
+            *priced,
+            directions=directions,
+            by_market=by_market,
+            skipped=skipped,
         )
         for chunk in chunks:
             if not (finite := np.isfinite(chunk.values).all(axis=1)).all():

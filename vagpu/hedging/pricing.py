@@ -20,8 +20,8 @@ from vagpu.economy import (
     risk_neutral_market,
 )
 from vagpu.economy.forward_variance import warn_of_unmet_quotes
+from vagpu.engine.book import Book
 from vagpu.hedging.fair_value_settings import FairValueSettings
-from vagpu.projection.book import Book
 from vagpu.projection.market import Market
 
 LINES = MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"

@@ -9,6 +9,7 @@ import pandas as pd
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.economy import generator_of
+from vagpu.engine.book import Book
 from vagpu.hedging import factor_limits
 from vagpu.hedging.effectiveness.history import History, read_history
 from vagpu.hedging.fair_value_settings import FairValueSettings
@@ -27,7 +28,6 @@ from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
 from vagpu.hedging.trading.free_profit import check_free_profit
 from vagpu.hedging.trading.trades import Trades
-from vagpu.projection.book import Book
 
 _FOR_A_STRATEGY = ("instruments", "margin_cost", "administration_cost")
 

@@ -9,10 +9,10 @@ from vagpu.core.errors import InputError, setting_error
 from vagpu.economy import RiskNeutralPaths, available_indices, load_scenarios
 from vagpu.economy.model_settings import CASH
 from vagpu.economy.stored import open_stored
+from vagpu.engine.book import Book
 from vagpu.hedging.estimates import estimate_of
 from vagpu.hedging.generated_paths import Paths, in_float64, opened
 from vagpu.hedging.pricing import Frame, Priced, PricingModel, keys_under
-from vagpu.projection.book import Book
 
 _MONTH = 1 / 12
 _TESTED_MONTHS = 120

@@ -1,1 +1,1 @@
-"""The step, the schedules, the ledger, and how tiles meet devices."""
+"""The step and its schedules, and nothing about how they are run."""

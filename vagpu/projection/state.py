@@ -2,16 +2,22 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from vagpu.assumptions.behaviour import RiderPosition, Situation
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, times, total
+from vagpu.core.arrays import Value, look_up, times, total
 from vagpu.projection.account import Account, surrender_charge
 from vagpu.projection.annuitants import Annuitants, no_annuitants
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
-from vagpu.projection.schedule import Schedule
+from vagpu.projection.schedule import (
+    Schedule,
+    annuitant_survivors,
+    opening_separate_account,
+    schedules,
+)
 
 
 class Fixture(NamedTuple):
@@ -21,6 +27,23 @@ class Fixture(NamedTuple):
     separate_account: Value
     annuitant_survivors: Array | None
     step_years: float
+
+
+def fixture_of(contract: Contract, months_per_step: int) -> Fixture:
+    separate_account, survivors = opening_separate_account(contract), annuitant_survivors(contract)
+    return Fixture(contract, separate_account, survivors, months_per_step / 12)
+
+
+def prepare(contract: Contract, months_per_step: int, steps: int) -> tuple[Fixture, Schedule]:
+    return fixture_of(contract, months_per_step), schedules(contract, months_per_step, steps)
+
+
+def held(fixture: Fixture, by_fund: Any) -> Any:
+    """The entries of the funds that the contract holds."""
+    if by_fund is None:
+        return None
+    by_fund = jnp.asarray(by_fund)
+    return tuple(look_up(by_fund, fund) for fund in fixture.contract.holdings.fund)
 
 
 class Holding(NamedTuple):

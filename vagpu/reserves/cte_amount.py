@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from vagpu.assets.deficiency import Deficiencies
-from vagpu.projection.projector import Ledger
+from vagpu.engine.projector import Ledger
 from vagpu.reserves.allocation import share_out
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.tail import cte, cte_standard_error, tail_weights

@@ -14,13 +14,13 @@ from vagpu.assets.general_account import GeneralAccount
 from vagpu.assets.settings import AssetSettings
 from vagpu.core import usual
 from vagpu.core.settings import Settings
+from vagpu.engine.book import Book
+from vagpu.engine.opening import Opening
+from vagpu.engine.projector import Ledger
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.programme import Hedges, Programme
 from vagpu.hedging.settings import HedgingSettings
-from vagpu.projection.book import Book
 from vagpu.projection.flows import RESERVE_LINES
-from vagpu.projection.opening import Opening
-from vagpu.projection.projector import Ledger
 from vagpu.reinsurance.agreements import Agreement, covered_contracts, treaty_lines
 from vagpu.reinsurance.settlement import settle
 

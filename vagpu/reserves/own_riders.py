@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from vagpu.contracts.benefit_base import BenefitBaseRider
 from vagpu.contracts.contract import Contract
@@ -14,8 +13,9 @@ from vagpu.contracts.rider import Rider
 from vagpu.core.arrays import Value, choose
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.period import OLDEST_AGE, Period
+from vagpu.engine.seriatim import for_each_contract
+from vagpu.engine.walk import through_time
 from vagpu.reserves.guarantee_values import valued_riders
-from vagpu.reserves.seriatim import for_each_contract
 
 _ROUNDING = 1e-9
 
@@ -98,4 +98,4 @@ def _guaranteed(rider: Rider, opening: Any, contract: Contract) -> Value:
         return jax.tree.map(lambda part: part + nothing, state), paid
 
     first = jax.tree.map(lambda part: part + nothing, opening)
-    return lax.scan(one_year, first, 12.0 * jnp.arange(OLDEST_AGE))[1]
+    return through_time(one_year, first, 12.0 * jnp.arange(OLDEST_AGE))

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from vagpu.core.command import current
+from vagpu.engine.checkpoints import Checkpoints
 from vagpu.files import atomic_folder
-from vagpu.projection.checkpoints import Checkpoints
 from vagpu.run.results import MANIFEST, Results
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import InputError, Problem
+from vagpu.engine.chunks import cut_chunks
+from vagpu.engine.trace import trace
 from vagpu.hedging.programme import Hedges
-from vagpu.projection.chunks import cut_chunks
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
-from vagpu.projection.trace import trace
 from vagpu.reserves.ag43.aggregate_reserve import Ag43
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
 from vagpu.reserves.cte_amount import accumulated_deficiencies
@@ -102,9 +102,8 @@ def _whole_block(model: Model, market: Market, scenario: int) -> Model:
 
 
 def _traced(block: Block, market: Market, months: int) -> dict[str, Any]:
-    size = 1 if len(block) < 64 else 256
-    chunks = cut_chunks(block.batches, block.group, size)
-    return _added(trace(chunk, size, market, months) for chunk in chunks)
+    chunks = cut_chunks(block.batches, block.group, 256)
+    return _added(trace(chunk, market, months) for chunk in chunks)
 
 
 def _added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from vagpu.core.parts import require_table
 from vagpu.core.settings import Settings, ValuationDate, validate
 from vagpu.core.warning import warn
 from vagpu.economy import Scenarios, ScenarioSettings, available_indices, load_scenarios
+from vagpu.engine.projector import Progress
+from vagpu.engine.settings import EngineSettings
 from vagpu.files import atomic_file
-from vagpu.projection.engine_settings import EngineSettings
-from vagpu.projection.projector import Progress
 from vagpu.reserves.alternative.factor_file import factor_table, read_factors, write_factors
 from vagpu.reserves.alternative.grid import (
     DESIGNS,

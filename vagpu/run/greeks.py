@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.projector import Progress
 from vagpu.hedging.estimates import Estimate, Figure
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
 from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import horizon_warnings
-from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
-from vagpu.run.manifest import describe_inputs
+from vagpu.run.manifest import describe_inputs, make_resumable
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
@@ -24,17 +25,19 @@ _ORDER = ("fair_value", "delta", "gamma", "rho", "vega", "theta", "fair_fee")
 _FAIR_FEE = Figure("fair_fee")
 
 
-def price_run(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+def price_run(
+    run_file: RunFile, inforce: Inforce, progress: Progress | None, checkpoints: Checkpoints | None
+) -> Results:
     inputs = load_inputs(check_settings(run_file, for_fair_value=True), inforce, one_scenario=True)
     warn_of_idle_inputs(inputs, "greeks")
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
         pricer = Pricer(model, model.fair_value)
-        return _price(inputs, model, pricer)
+        make_resumable(model, checkpoints, manifest := describe_inputs(inputs))
+        return _price(inputs, model, pricer, manifest)
 
 
-def _price(inputs: Inputs, model: Model, pricer: Pricer) -> Results:
-    manifest = describe_inputs(inputs)
+def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any]) -> Results:
     found = greeks_of(pricer)
     block, contracts = dict(found.block), dict(found.contracts)
     warnings = [*pricer.warnings, *_left_out(model), *found.warnings]
@@ -67,6 +70,7 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer) -> Results:
     manifest |= {
         "contract_steps": model.projector.contract_steps,
         "projection_seconds": model.projector.seconds,
+        "resumed_chunks": model.projector.resumed_chunks,
         "warnings": warnings,
     }
     return Results(summary, by_contract, tables, manifest)

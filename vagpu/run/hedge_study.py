@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import setting_error
+from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.projector import Ledger, Progress
 from vagpu.hedging.effectiveness.attribution import attribution_table, guarantee_losses
 from vagpu.hedging.effectiveness.back_test import back_test
 from vagpu.hedging.findings import Findings
@@ -16,13 +18,12 @@ from vagpu.hedging.instruments.positions import HedgeFlows
 from vagpu.hedging.pricing import LINES
 from vagpu.hedging.programme import Hedges
 from vagpu.hedging.trading.dynamic import HELD, STRATEGY, UNHEDGED, DynamicHedging
-from vagpu.projection.projector import Ledger, Progress
 from vagpu.reserves.cte_amount import ag43_requirements
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.tail import cte
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
-from vagpu.run.manifest import describe_inputs
+from vagpu.run.manifest import describe_inputs, make_resumable
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
@@ -30,18 +31,23 @@ from vagpu.run.valuation import contract_table
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 
 
-def study_hedges(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
+def study_hedges(
+    run_file: RunFile, inforce: Inforce, progress: Progress | None, checkpoints: Checkpoints | None
+) -> Results:
     inputs = load_inputs(run_file, inforce)
     warn_of_idle_inputs(inputs, "hedge")
     with inputs.run_file.naming_problems():
         model = inputs.model(progress)
+        make_resumable(model, checkpoints, manifest := describe_inputs(inputs))
         if (dynamic := model.programme.dynamic) is None:
             raise setting_error("hedging.strategy", "is required for the effectiveness study")
-        return _study(inputs, model, dynamic)
+        return _study(inputs, model, dynamic, manifest)
 
 
-def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
-    manifest, programme = describe_inputs(inputs), model.programme
+def _study(
+    inputs: Inputs, model: Model, dynamic: DynamicHedging, manifest: dict[str, Any]
+) -> Results:
+    programme = model.programme
     found = _comparison(model, dynamic)
     if programme.history and model.hedging.back_test:
         found |= back_test(dynamic, programme.history, model.hedging.back_test.paths)
@@ -60,6 +66,7 @@ def _study(inputs: Inputs, model: Model, dynamic: DynamicHedging) -> Results:
     manifest |= {
         "contract_steps": model.projector.contract_steps,
         "projection_seconds": model.projector.seconds,
+        "resumed_chunks": model.projector.resumed_chunks,
         "warnings": found.warnings,
     }
     return Results(summary, contracts.reset_index(drop=True), found.tables, manifest)

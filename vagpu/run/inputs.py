@@ -22,8 +22,8 @@ from vagpu.economy import (
     Scenarios,
     annuity_rate_adjustment,
 )
+from vagpu.engine.projector import Progress, Projector
 from vagpu.files import Table
-from vagpu.projection.projector import Progress, Projector
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile

@@ -1,6 +1,7 @@
 """The record of what a valuation was run on, and with."""
 
 import hashlib
+import json
 import platform
 from importlib import metadata
 from typing import Any
@@ -9,12 +10,17 @@ import jax
 import pandas as pd
 import pydantic_core
 
+from vagpu.core.source import source_digest
+from vagpu.core.users_code import is_hashed
+from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.identity import digest_of
 from vagpu.files import sha256_of
 from vagpu.reserves.earlier import academy
+from vagpu.reserves.model import Model
 from vagpu.run.inputs import Inputs
 from vagpu.run.results import FORMAT_VERSION
 
-_PACKAGES = ("vagpu", "jax", "jaxlib", "equinox", "numpy", "pandas", "pyarrow")
+_PACKAGES = ("vagpu", "jax", "jaxlib", "equinox", "llvmlite", "numpy", "pandas", "pyarrow")
 
 
 def describe_inputs(inputs: Inputs) -> dict[str, Any]:
@@ -42,3 +48,14 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
 def _as_json(value: Any) -> Any:
     """Overrides from Python may hold arrays and classes."""
     return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def make_resumable(model: Model, checkpoints: Checkpoints | None, manifest: dict[str, Any]) -> None:
+    """A class that came from no file has no hash, so with one only ledgers are saved."""
+    model.projector.checkpoints = checkpoints
+    if checkpoints is None or not all(is_hashed(it.contracts) for it in model.block.batches):
+        return
+    run_file = manifest["run_file"]
+    engine = {k: it for k, it in run_file["engine"].items() if k not in ("threads", "scheduler")}
+    described = manifest | {"run_file": run_file | {"engine": engine}}
+    checkpoints.inputs = digest_of(source_digest(), json.dumps(described))

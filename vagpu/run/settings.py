@@ -10,9 +10,9 @@ from vagpu.core import usual
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import Settings, ValuationDate
 from vagpu.economy import ScenarioSettings
+from vagpu.engine.settings import EngineSettings
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.settings import HedgingSettings
-from vagpu.projection.engine_settings import EngineSettings
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.earlier.settings import (

@@ -8,13 +8,13 @@ import pandas as pd
 
 from vagpu.contracts.amounts import benefit_bases
 from vagpu.economy import calibration_index, check_calibration
+from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.projector import Progress
 from vagpu.hedging.pricing import pricing_model
-from vagpu.projection.checkpoints import Checkpoints
-from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model, Outcome, Standard
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
-from vagpu.run.manifest import describe_inputs
+from vagpu.run.manifest import describe_inputs, make_resumable
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.standards import prepare_standard
@@ -47,9 +47,9 @@ def value_run(
     inputs = load_inputs(run_file, inforce, for_standard=True)
     with run_file.naming_problems():
         model = inputs.model(progress)
-        model.projector.checkpoints = checkpoints
         warn_of_idle_inputs(inputs, "run")
-        return value_model(inputs, model)
+        make_resumable(model, checkpoints, manifest := describe_inputs(inputs))
+        return value_model(inputs, model, manifest=manifest)
 
 
 def value_model(

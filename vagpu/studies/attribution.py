@@ -12,7 +12,7 @@ from vagpu.core.memory import Memory
 from vagpu.core.settings import merged, validate
 from vagpu.economy.curves import tenor_name
 from vagpu.economy.interest import reversion_level, starting_curve
-from vagpu.projection.projector import Progress
+from vagpu.engine.projector import Progress
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, check_settings, load_inputs
 from vagpu.run.results import Results

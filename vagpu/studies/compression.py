@@ -9,8 +9,8 @@ import pandas as pd
 from vagpu.contracts.contract import Block
 from vagpu.contracts.model_points import as_model_points
 from vagpu.core.errors import setting_error
-from vagpu.projection.derivatives import derivatives
-from vagpu.projection.projector import TILE_WIDTH, Progress
+from vagpu.engine.derivatives import derivatives
+from vagpu.engine.projector import TILE_WIDTH, Progress
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs

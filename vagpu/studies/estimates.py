@@ -12,8 +12,8 @@ import pandas as pd
 from vagpu.core.errors import InputError, Problem, Problems, setting_error, suggestion
 from vagpu.core.period import months_since
 from vagpu.economy import Scenarios
-from vagpu.projection.opening import Opening
-from vagpu.projection.projector import Ledger, Progress, Projector
+from vagpu.engine.opening import Opening
+from vagpu.engine.projector import Ledger, Progress, Projector
 from vagpu.reserves.cte_amount import ag43_requirements, cte_amount
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.tail import cte

@@ -16,11 +16,11 @@ import pandas as pd
 
 from vagpu.contracts.contract import Contract, take_contracts
 from vagpu.core.memory import Memory
-from vagpu.projection.derivatives import Derivatives, derivatives
-from vagpu.projection.kernels import run_compiled
+from vagpu.engine.derivatives import Derivatives, derivatives
+from vagpu.engine.opening import Opening, opening_of
+from vagpu.engine.projector import Progress
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.projection.market import Market
-from vagpu.projection.opening import Opening, opening_of
-from vagpu.projection.projector import Progress
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -100,19 +100,14 @@ def _pull_back(inputs: Inputs, whole: Model, tail: Tail, gradient: _Gradient) ->
             total[..., scenarios] += more
 
 
-def _opening_gradient(contracts: Contract, by_opening: jax.Array) -> list[jax.Array]:
-    def weighted(contracts: Contract) -> jax.Array:
-        return by_opening @ jnp.stack(eqx.filter_vmap(opening_of)(contracts)).sum(axis=1)
-
-    return jax.tree.leaves(eqx.filter_grad(weighted)(contracts))
+def _opening_gradient(contract: Contract, by_opening: jax.Array) -> list[jax.Array]:
+    weighted = eqx.filter_grad(lambda it: by_opening @ jnp.stack(opening_of(it)))
+    return jax.tree.leaves(weighted(contract))
 
 
 def _through_opening(model: Model, part: Derivatives, by_opening: Opening) -> Any:
-    contracts = part.chunk.contracts(model.projector.engine.chunk_size, np.float64)
-    with jax.enable_x64(True):
-        leaves = jax.device_get(run_compiled(_opening_gradient, contracts, np.array(by_opening)))
-    count = len(part.chunk.members)
-    return jax.tree.unflatten(jax.tree.structure(part.contracts), [x[:count] for x in leaves])
+    leaves = for_each_contract(_opening_gradient, (part.chunk.contracts,), np.array(by_opening))
+    return jax.tree.unflatten(jax.tree.structure(part.contracts), leaves)
 
 
 def _by_index_level(model: Model, contracts: Contract, by_entry: Contract) -> dict[str, float]:

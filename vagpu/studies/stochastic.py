@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vagpu.core.errors import setting_error
-from vagpu.projection.projector import Ledger
+from vagpu.engine.projector import Ledger
 from vagpu.reserves.ag43.aggregate_reserve import Ag43
 from vagpu.reserves.cte_amount import CteStandard, ag43_requirements
 from vagpu.reserves.model import Basis, Model, Standard

@@ -12,8 +12,8 @@ import pandas as pd
 
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
+from vagpu.engine.projector import Progress
 from vagpu.files import sha256_of
-from vagpu.projection.projector import Progress
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Checked, Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vagpu.projection.opening import Opening
-from vagpu.projection.projector import Ledger
+from vagpu.engine.opening import Opening
+from vagpu.engine.projector import Ledger
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.tail import tail_weights
 from vagpu.studies.stochastic import Stochastic

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from vagpu.engine.projector import Ledger
 from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.pricing import line_weights
 from vagpu.hedging.trading.trades import ByStep, Desk, Trades
-from vagpu.projection.projector import Ledger
 
 
 def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:

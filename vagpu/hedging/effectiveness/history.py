@@ -12,8 +12,8 @@ from vagpu.economy import Scenarios
 from vagpu.economy.dated_table import read_dated_table
 from vagpu.economy.market_yields import YieldHistory
 from vagpu.economy.settings import READ_KEY
+from vagpu.engine.book import Book
 from vagpu.hedging.settings import BackTestSettings
-from vagpu.projection.book import Book
 
 ACTUAL = "hedge_gain"
 _LEAST_STEPS = 3

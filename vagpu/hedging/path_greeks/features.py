@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.engine.projector import Projector
 from vagpu.hedging.path_greeks.pathwise import LANES, Guarantees
 from vagpu.hedging.streams import Stream
 from vagpu.projection.market import Market
-from vagpu.projection.projector import Projector
 
 _GROUPS, _FUNDS, _TIME_KNOTS = 4, 6, 16
 # Two balances. Then fees and death claims, which tell of the benefit bases that no ledger holds.

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float, Int
 
+from vagpu.engine.projector import Projector
 from vagpu.hedging.path_greeks.continuation import Branch, Outer
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, PAIRS, Guarantees
 from vagpu.hedging.settings import CURVE_TENORS
 from vagpu.hedging.streams import Stream
-from vagpu.projection.projector import Projector
 
 
 def nested_greeks(guarantees: Guarantees, outer: Outer, paths: int) -> Greeks:

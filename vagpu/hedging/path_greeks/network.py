@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from vagpu.projection.kernels import run_compiled
+from vagpu.engine.programs import run_compiled
 
 _WIDTHS = (64, 64)
 _BATCH = 1024

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
+from vagpu.engine.derivatives import derivatives
+from vagpu.engine.projector import TILE_WIDTH, Projector
+from vagpu.engine.workers import in_order
 from vagpu.hedging.instruments.curve import key_rate_durations
 from vagpu.hedging.path_greeks.continuation import Branch, Outer, RiskNeutralBasis, Spliced
 from vagpu.hedging.path_greeks.names import GreekNames
 from vagpu.hedging.path_greeks.sampling import ContractSampler
 from vagpu.hedging.pricing import LINES, line_weights
-from vagpu.projection.derivatives import derivatives
 from vagpu.projection.market import Market
-from vagpu.projection.projector import TILE_WIDTH, Projector
-from vagpu.projection.workers import in_order
 
 PAIRS = TILE_WIDTH // 2
 """In a branch."""
@@ -60,20 +60,23 @@ class Guarantees:
     def in_threads(
         self, work: Callable[[Projector, Task], Any], tasks: Sequence[Task]
     ) -> Iterator[Any]:
-        """A task has few chunks and much to prepare, so each runs whole on one core."""
+        """A task has few chunks and much to prepare, so each has a thread to itself."""
         main, started = self.projector, time.perf_counter()
-        engine = main.engine.model_copy(update={"threads": 1, "scheduler": None})
+        engine, stage = main.engine.model_copy(update={"threads": 1}), main.stage("paths")
 
         def counted(task: Task) -> tuple[Any, int]:
-            projector = Projector(main.months_per_step, engine)
+            projector = Projector(main.months_per_step, engine, is_brief=True)
             return work(projector, task), projector.contract_steps
 
-        for done, (outcome, steps) in enumerate(in_order(counted, tasks, main.engine.threads), 1):
+        yield from (outcomes := stage.kept or [])
+        for outcome, steps in in_order(counted, tasks[stage.done :], main.engine.threads):
             main.contract_steps += steps
             main.seconds += time.perf_counter() - started
             started = time.perf_counter()
+            outcomes.append(outcome)
+            stage.add(outcomes, len(outcomes) == len(tasks))
             if main.progress:
-                main.progress(done * steps, len(tasks) * steps)
+                main.progress(stage.done * steps, len(tasks) * steps)
             yield outcome
 
     def value(

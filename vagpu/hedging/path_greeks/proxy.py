@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vagpu.engine.projector import Projector
 from vagpu.hedging.path_greeks.continuation import Branch, Outer, real_world_state
 from vagpu.hedging.path_greeks.features import Features, in_lanes
 from vagpu.hedging.path_greeks.names import Greeks
@@ -10,7 +11,6 @@ from vagpu.hedging.path_greeks.network import fit, predict
 from vagpu.hedging.path_greeks.pathwise import BRANCHES, LANES, PAIRS, Guarantees, lanes_of
 from vagpu.hedging.settings import ProxySettings
 from vagpu.hedging.streams import Stream
-from vagpu.projection.projector import Projector
 
 # A path is also seen at this many later steps. Far from its branch it is unlike a real-world one.
 _LATER_STEPS, _LATER_YEARS = 11, 8

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Block, Contract
-from vagpu.projection.opening import Opening
+from vagpu.engine.opening import Opening
 
 _AGE_BAND_MONTHS = 60
 

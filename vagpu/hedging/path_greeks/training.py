@@ -8,11 +8,11 @@ from vagpu.assets.markets import market_of
 from vagpu.assets.settings import AssetSettings
 from vagpu.core.errors import setting_error
 from vagpu.economy import Scenarios, ScenarioSettings, load_scenarios
+from vagpu.engine.book import Book
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.path_greeks.continuation import Outer
 from vagpu.hedging.pricing import PricingModel, keys_under
 from vagpu.hedging.settings import HedgingSettings
-from vagpu.projection.book import Book
 
 _KEY = "hedging.proxy.scenarios"
 _MOST_SCENARIOS, _PATHS_A_SCENARIO = 4096, 8

@@ -14,6 +14,8 @@ from vagpu.core.parameters import Column
 from vagpu.core.parts import Nested
 from vagpu.core.settings import merged
 from vagpu.economy.hull_white import whole_months
+from vagpu.engine.book import Book
+from vagpu.engine.opening import Opening
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.findings import Findings
 from vagpu.hedging.hidden_jumps import hidden_jumps
@@ -34,8 +36,6 @@ from vagpu.hedging.trading.greek_matching import GreekMatching
 from vagpu.hedging.trading.quotes import quote
 from vagpu.hedging.trading.strategy import Strategy
 from vagpu.hedging.trading.trades import Desk, Trades
-from vagpu.projection.book import Book
-from vagpu.projection.opening import Opening
 
 STRATEGY = "strategy"
 """The name of the run's own, beside those of its alternatives."""

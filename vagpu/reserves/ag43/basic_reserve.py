@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.product import FixedAccount
 from vagpu.contracts.rider import Withdrawal
-from vagpu.core.arrays import Value, choose, safe_ratio
+from vagpu.core.arrays import Value, choose, in_each_scenario, safe_ratio
 from vagpu.core.period import Period
+from vagpu.engine.walk import through_time
 from vagpu.projection.account import Account, surrender_charge, take_charges
-from vagpu.projection.layouts import in_each_scenario
 from vagpu.projection.schedule import (
     continuous_charge,
     opening_separate_account,
@@ -167,4 +166,4 @@ def _project(
 
     states = {name: rider.start() for name, rider in product.riders.items()}
     first = in_each_scenario(Holding(opening, states), free_shares)
-    return lax.scan(advance, first, jax.vmap(plan)(dates[:-1], dates[1:]))[1]
+    return through_time(advance, first, jax.vmap(plan)(dates[:-1], dates[1:]))

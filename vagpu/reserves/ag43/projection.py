@@ -3,23 +3,21 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.assumptions.expenses import Expenses
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, greatest
+from vagpu.core.arrays import Value, greatest, in_each_scenario
 from vagpu.core.period import NEVER, Period
+from vagpu.engine.walk import first_state, through_time
 from vagpu.projection.flows import Flows
-from vagpu.projection.layouts import first_state, held, in_each_scenario, prepare
 from vagpu.projection.market import Market, as_seen_by
 from vagpu.projection.schedule import Schedule, surrender_rate
-from vagpu.projection.state import State
+from vagpu.projection.state import State, held, prepare
 from vagpu.projection.step import step
 from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.basic_reserve import basic_reserves, crediting
@@ -62,12 +60,7 @@ class Projected(NamedTuple):
     lines: dict[str, Any]
 
 
-def project_chunk(job: Job, own: Case, shared: Case, market: Market) -> Projected:
-    """What the contracts share is given once, so that no table is copied for each."""
-    return eqx.filter_vmap(lambda case: project(job, eqx.combine(case, shared), market))(own)
-
-
-def project(job: Job, case: Case, market: Market) -> Projected:
+def project(case: Case, job: Job, market: Market) -> Projected:
     contract, steps_a_year = case.contract, 12 // job.months_per_step
     mortality, settlement = case.prescribed.valuation_mortality, case.prescribed.settlement
     reserves = basic_reserves(contract, case.rates.valuation, mortality, settlement, job.years)
@@ -154,8 +147,8 @@ def _net_revenue(
     at_starts = jax.tree.map(lambda entry: entry[:-1], terms)
     at_ends = jax.tree.map(lambda entry: entry[1:], terms)
     inputs = by_step, schedule, times[:-1], at_starts, at_ends
-    first = first_state(fixture, market)
-    return lax.scan(advance, first, inputs)[1], _waiting_months(contract, first, terms)
+    first = first_state(fixture, held(fixture, market.shocks[:, 0]), times[0])
+    return through_time(advance, first, inputs), _waiting_months(contract, first, terms)
 
 
 def _waiting_months(

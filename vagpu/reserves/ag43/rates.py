@@ -8,8 +8,8 @@ from jaxtyping import Float
 from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import Batch
 from vagpu.core.errors import setting_error
+from vagpu.engine.book import Book
 from vagpu.files import read_table
-from vagpu.projection.book import Book
 from vagpu.reserves.ag43.settings import AG43, INTEREST, Ag43Settings, RateColumn, RateFile
 
 ByContract = Float[np.ndarray, " contract"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.economy import available_indices
-from vagpu.projection.book import Book
+from vagpu.engine.book import Book
 from vagpu.projection.market import Blend, Market
 from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 from vagpu.reserves.ag43.settings import AG43, Ag43Settings

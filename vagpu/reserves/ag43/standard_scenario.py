@@ -1,23 +1,22 @@
 """The Standard Scenario Reserve of each contract: A3.3 B)."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from vagpu.contracts.contract import Block
-from vagpu.core.arrays import map_arrays
 from vagpu.core.errors import InputError, Problem, Problems
 from vagpu.core.period import OLDEST_AGE
-from vagpu.projection.chunks import Chunk, cut_chunks
-from vagpu.projection.kernels import run_compiled
-from vagpu.projection.workers import in_order
+from vagpu.engine.chunks import Chunk, cut_chunks
+from vagpu.engine.rows import Rows
+from vagpu.engine.seriatim import Seriatim
+from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import treaty_lines
 from vagpu.reinsurance.settlement import settle
 from vagpu.reserves.ag43.credits import Credits, Ledger, allocate
@@ -27,7 +26,7 @@ from vagpu.reserves.ag43.projection import (
     Case,
     Job,
     Projected,
-    project_chunk,
+    project,
     without_assumptions,
 )
 from vagpu.reserves.ag43.rates import ByContract, contract_rates
@@ -35,10 +34,8 @@ from vagpu.reserves.ag43.returns import fund_classes, standard_market
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
 from vagpu.reserves.own_riders import require_values
-from vagpu.reserves.seriatim import differs_by_contract
 
-# Contracts to a call. A handful are always traced, so that `explain` shares their program.
-_FEW, _MANY = 8, 256
+_CHUNK_SIZE = 256
 # Horizons are rounded up to this, so that next year's block compiles nothing new.
 _YEARS_AT_ONCE = 10
 
@@ -81,7 +78,7 @@ class StandardScenario:
                 key = f"products.{model.block.product_name(batch)}"
                 require_values(batch.contracts, key, "the Standard Scenario")
         problems.raise_any()
-        self._cases = {
+        cases = {
             id(batch): Case(
                 without_assumptions(batch.contracts),
                 model.per_contract(prescribed, batch.positions),
@@ -90,13 +87,21 @@ class StandardScenario:
             for batch in model.block.batches
         }
         model.inforce.raise_problems()
+        self._cases = {key: Rows.of((case,), np.float64) for key, case in cases.items()}
 
     def value(self) -> StandardScenarioResult:
         block, months = self.model.block, self.settings.months_per_step
         figures: dict[str, Any] = defaultdict(lambda: np.zeros(len(block)))
         deficiencies = {ceded: np.zeros(len(block)) for ceded in (True, False)}
         ledger: Ledger = defaultdict(lambda: np.zeros((12 * OLDEST_AGE // months, 1)))
-        for positions, (own, lines) in self._projected(block):
+        chunks = list(cut_chunks(block.batches, np.zeros_like(block.group), _CHUNK_SIZE))
+        stage, sums = (
+            self.model.projector.stage("standard-scenario"),
+            (figures, deficiencies, ledger),
+        )
+        for own, saved in zip(sums, stage.kept or (), strict=False):
+            own.update(saved)
+        for positions, (own, lines) in self._projected(chunks[stage.done :]):
             for name, amounts in own.items():
                 figures[name][positions] = amounts
             for ceded in deficiencies if lines else ():
@@ -104,6 +109,7 @@ class StandardScenario:
                 deficiencies[ceded][positions] = np.maximum(-values.min(axis=0), 0)
             for name in (name for name in lines if name.startswith("treaty_")):
                 ledger[name][: len(lines[name]), 0] += lines[name].sum(axis=1)
+            stage.add(sums, stage.done + 1 == len(chunks))
         has_guarantee = figures["has_guarantee"] > 0
         hedges = self.credits.hedges
         treaties = self.credits.of_treaties(ledger, self.rates.discount)
@@ -135,7 +141,11 @@ class StandardScenario:
             )
         position = self.model.block.position_of(str(contract_id))
         months, opening = self.settings.months_per_step, self.model.opening
-        ((_, (figures, lines)),) = self._projected(self.model.block, position)
+        found = (
+            (it, np.flatnonzero(it.positions == position[0])) for it in self.model.block.batches
+        )
+        alone = [Chunk(batch, 0, members) for batch, members in found if len(members)]
+        ((_, (figures, lines)),) = self._projected(alone, traced=True)
         batch = self.model.block.select(position).batches[0]
         steps = math.ceil(batch.contracts.calendar.months_to_maturity[0] / 12) * 12 // months
         present_value = self._revenue(position, lines, ceded=True)[:steps, 0]
@@ -158,31 +168,23 @@ class StandardScenario:
         return table
 
     def _projected(
-        self, block: Block, only: np.ndarray | None = None
+        self, chunks: list[Chunk], traced: bool = False
     ) -> Iterator[tuple[np.ndarray, Projected]]:
         """Each chunk's positions and results, with lines as [step, contract]."""
         months, classes = self.settings.months_per_step, list(self.fund_classes.values())
 
-        def project(chunk: Chunk) -> tuple[np.ndarray, Projected]:
+        def task(chunk: Chunk) -> tuple[Rows, tuple[Job, Market]]:
             longest = chunk.batch.contracts.calendar.months_to_maturity.max()
-            years = _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE)
-            size = _FEW if only is not None or len(chunk.batch.positions) <= _FEW else _MANY
-            job = Job(months, years, traced=size == _FEW)
-            own, shared = eqx.partition(self._cases[id(chunk.batch)], differs_by_contract)
-            own = map_arrays(lambda leaf: leaf[np.resize(chunk.members, size)], own)
-            shared = map_arrays(lambda leaf: np.asarray(leaf[0]), shared)
-            with jax.enable_x64(True):
-                market = standard_market(classes, months, job.steps)
-                padded = jax.device_get(run_compiled(project_chunk, job, own, shared, market))
-            projected = jax.tree.map(lambda amounts: amounts[: len(chunk.members)].T, padded)
-            _require_finite(projected, block.ids, chunk.positions)
-            return chunk.positions, projected
+            job = Job(months, _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE), traced)
+            cases = self._cases[id(chunk.batch)].take(chunk.members)
+            return cases, (job, standard_market(classes, months, job.steps))
 
-        chunks: Any = cut_chunks(block.batches, np.zeros_like(block.group), _MANY)
-        if only is not None:
-            found = ((batch, np.flatnonzero(batch.positions == only[0])) for batch in block.batches)
-            chunks = [Chunk(batch, 0, members) for batch, members in found if len(members)]
-        return in_order(project, chunks, self.model.projector.engine.threads)
+        tasks = (functools.partial(task, chunk) for chunk in chunks)
+        outcomes = self.model.projector.in_order(Seriatim(project), None, tasks)
+        for chunk, outcome in zip(chunks, outcomes, strict=True):
+            projected = jax.tree.map(np.transpose, outcome)
+            _require_finite(projected, self.model.block.ids, chunk.positions)
+            yield chunk.positions, projected
 
     def _revenue(
         self, positions: np.ndarray, lines: dict[str, np.ndarray], ceded: bool

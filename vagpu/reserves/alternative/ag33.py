@@ -10,13 +10,13 @@ from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import setting_error
 from vagpu.core.parts import build
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.reserves.ag43.basic_reserve import basic_reserves
 from vagpu.reserves.ag43.rates import interest_rates, rates_by_contract
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.ag43.settlement import NormalSettlement
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.model import Model
-from vagpu.reserves.seriatim import for_each_contract
 
 # So that blocks of a like term share a compiled program.
 _YEARS_AT_ONCE = 20

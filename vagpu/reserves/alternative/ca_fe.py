@@ -15,13 +15,13 @@ from vagpu.contracts.product import FixedAccount
 from vagpu.core.arrays import safe_ratio
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import Period
+from vagpu.engine.opening import opening_of
+from vagpu.engine.seriatim import for_each_contract
+from vagpu.engine.walk import every_step
 from vagpu.projection.flows import Flows
-from vagpu.projection.layouts import prepare, through_time
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.opening import opening_of
-from vagpu.projection.state import State
+from vagpu.projection.state import State, prepare
 from vagpu.reserves.alternative.grid import PRESCRIBED
-from vagpu.reserves.seriatim import for_each_contract
 
 _FE = PRESCRIBED["fixed_expenses"]
 
@@ -67,7 +67,7 @@ def _components(contract: Contract, market: Market) -> tuple[Array, Array]:
         lines = "in_force", "maturities", "unamortized_surrender_charge", "expenses", "policy_fees"
         return [jnp.sum(flows.line(line)) for line in lines]
 
-    in_force, maturing, unamortized, expenses, fees = through_time(fixture, schedule, market, keep)
+    in_force, maturing, unamortized, expenses, fees = every_step(fixture, schedule, market, keep)
     years = jnp.arange(market.steps, dtype=float)
 
     def present_value(amounts: Array, time_in_year: Array | float) -> Array:

@@ -13,11 +13,10 @@ from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
 from vagpu.core.usual import Usual
 from vagpu.economy import Scenarios
-from vagpu.projection.chunks import join_tiles
-from vagpu.projection.engine_settings import EngineSettings
-from vagpu.projection.layouts import Job
-from vagpu.projection.market import as_seen_by, step_market
-from vagpu.projection.projector import Progress, Projector
+from vagpu.engine.observers import PresentValues
+from vagpu.engine.projector import Progress, Projector
+from vagpu.engine.settings import EngineSettings
+from vagpu.projection.market import Market, step_market
 from vagpu.reserves.ag43.settings import AG43
 from vagpu.reserves.alternative.grid import (
     FUND_CLASSES,
@@ -35,7 +34,6 @@ from vagpu.reserves.alternative.node_contracts import (
     node_contracts,
     representatives,
 )
-from vagpu.reserves.alternative.present_values import PRESENT_VALUES, Tiles
 from vagpu.reserves.tail import tail_weights
 
 MONTHS = 12 * PRESCRIBED["contract"]["years"]
@@ -112,17 +110,16 @@ class FactorModel:
 
     def _projected(self, nodes: Nodes, own: OwnDesign | None) -> Factors:
         block, *amounts = node_contracts(nodes, self.basis.mortality_multiplier, own)
-        count, projector, paths = self.scenarios.count, self.projector, self._paths()
-        chunks, job = projector.chunks(block), Job(_STEP, (COST_LINE, MARGIN_LINE))
-        outcomes = projector.over_chunks(
-            PRESENT_VALUES, job, chunks, paths.market, lambda _: projector.tiled(paths)
+        count, (market, discount), lines = (
+            self.scenarios.count,
+            self._paths(),
+            (COST_LINE, MARGIN_LINE),
         )
+        given = {line: {line: discount} for line in lines}
         weights = np.trim_zeros(tail_weights(-np.arange(count), self.basis.cte_level))
         averages = np.empty((2, len(nodes)))
-        for chunk, outcome in zip(chunks, outcomes, strict=True):
-            cost, margin = (
-                join_tiles(outcome[n][:, : len(chunk.members)], count) for n in job.lines
-            )
+        for chunk, found in self.projector.walk(block, market, PresentValues(lines), given):
+            cost, margin = (found.by_contract[line] for line in lines)
             if not np.isfinite(gain := margin - cost).all():
                 raise InputError(Problem("projection", "a node's net cost is not a finite number"))
             # A4.3 H)1) and 2). The one scenario that may count for a fraction comes last.
@@ -131,7 +128,7 @@ class FactorModel:
             averages[:, chunk.positions] = (in_tail * weights).sum(axis=-1)
         return (1 - self.basis.tax_rate) * averages / np.stack(amounts)
 
-    def _paths(self) -> Tiles:
+    def _paths(self) -> tuple[Market, Float[np.ndarray, "step scenario"]]:
         scenarios, basis = self.scenarios, self.basis
         steps = MONTHS // _STEP
         fixed = np.broadcast_to((1 + basis.fixed_rate) ** (1 / 12), (scenarios.count, MONTHS))
@@ -146,4 +143,4 @@ class FactorModel:
         )
         rate = PRESCRIBED["discount_rate"] * (1 - basis.tax_rate)
         mid_step = (1 + rate) ** -((np.arange(steps)[:, None] + 0.5) * _STEP / 12)
-        return Tiles(as_seen_by(market, False), np.broadcast_to(mid_step, market.earned_rate.shape))
+        return market, np.broadcast_to(mid_step, market.earned_rate.shape)

@@ -18,13 +18,13 @@ from vagpu.core.errors import setting_error
 from vagpu.core.parameters import Charge, Multiple, RatesByYear, SignedRate
 from vagpu.core.parts import build
 from vagpu.core.period import OLDEST_AGE, Period
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.reserves.alternative import designs
 from vagpu.reserves.alternative.fund_classes import categorize, mix_of, separate_share
 from vagpu.reserves.alternative.grid import FUND_CLASSES, PRESCRIBED, WITHDRAWAL_ADJUSTMENTS
 from vagpu.reserves.alternative.mortality import expected_mortality, net_single_premium_ratio
 from vagpu.reserves.alternative.settings import KEY, ProductSettings
 from vagpu.reserves.model import Model
-from vagpu.reserves.seriatim import for_each_contract
 
 _CONTRACT = PRESCRIBED["contract"]
 

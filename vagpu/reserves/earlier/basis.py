@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from vagpu.core.errors import setting_error
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.reserves.ag43.projection import without_assumptions
 from vagpu.reserves.ag43.rates import ByContract, interest_rates, rates_by_contract
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
-from vagpu.reserves.seriatim import for_each_contract
 
-# Contracts to a call: few sizes, so that blocks share their compiled programs.
-_SIZES = (1, 8, 32, 256)
 _MOST_CONTRACT_PATHS = 16_384
 
 
@@ -28,9 +26,8 @@ def valuation_rates(model: Model, given: Any, key: str, ag43: Ag43Settings) -> B
     return interest_rates(model, ag43)[1]
 
 
-def chunk_size(contracts: int, paths: int = 1) -> int:
-    fitting = [size for size in _SIZES if size == 1 or size * paths <= _MOST_CONTRACT_PATHS]
-    return next((size for size in fitting[1:] if size >= contracts), fitting[-1])
+def chunk_size(paths: int = 1) -> int:
+    return min(max(_MOST_CONTRACT_PATHS // paths, 8), 256)
 
 
 def seriatim(
@@ -38,5 +35,5 @@ def seriatim(
 ) -> Any:
     """function(*each, *common) for each contract. `each` starts with the contracts."""
     each = (without_assumptions(each[0]), *each[1:])
-    size = size or chunk_size(len(each[0].weight))
+    size = size or chunk_size()
     return for_each_contract(function, each, *common, threads=threads, size=size)

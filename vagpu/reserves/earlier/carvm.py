@@ -8,8 +8,8 @@ import numpy as np
 
 from vagpu.contracts.contract import take_contracts
 from vagpu.core.errors import InputError, Problem
+from vagpu.engine.workers import in_order
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.workers import in_order
 from vagpu.reserves.earlier.basis import chunk_size, seriatim
 from vagpu.reserves.earlier.paths import Levels
 from vagpu.reserves.earlier.streams import Job, StreamReserves, stream_reserves
@@ -41,7 +41,7 @@ def greatest_streams(
     market = Market(growth, np.zeros(growth.shape[1:]), {}, shocks=levels[:, :1])
     market = as_seen_by(market, each[0].product.rebalances)
     ceded = tuple(name for name, terms in model.agreements.items() if terms.side == "ceded")
-    job, size = Job(months, ceded, withdrawal_delays), chunk_size(len(steps), market.scenarios)
+    job, size = Job(months, ceded, withdrawal_delays), chunk_size(market.scenarios)
 
     def run(members: np.ndarray) -> tuple[np.ndarray, ...]:
         chunk, needed = take_contracts(each, members), np.array(steps[members].max())

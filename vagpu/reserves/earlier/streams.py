@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.assumption_set import Assumptions
@@ -23,14 +22,14 @@ from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Withdrawal
 from vagpu.contracts.treaty import treaty_line
-from vagpu.core.arrays import Value, choose, total
+from vagpu.core.arrays import Value, choose, in_each_scenario, total
+from vagpu.engine.walk import up_to_step
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
-from vagpu.projection.layouts import held, in_each_scenario, prepare
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule, surrender_rate
-from vagpu.projection.state import Fixture, Holding, State, opening_state
+from vagpu.projection.state import Fixture, Holding, State, held, opening_state, prepare
 from vagpu.projection.step import live_through
 from vagpu.reserves.ag43.basic_reserve import crediting
 from vagpu.reserves.ag43.behaviour import StandardWithdrawals
@@ -131,7 +130,7 @@ def stream_reserves(
     nothing = StreamReserves(by_stream, by_stream, by_path, by_path)
     opening = jax.tree.map(lambda zeros: zeros + today, nothing)
     first = base, assumed, nothing, opening, jnp.array(True)
-    _, _, paid, best, _ = lax.fori_loop(0, steps_needed, advance, first)
+    _, _, paid, best, _ = up_to_step(steps_needed, advance, first)
     if product.payout is not None:
         # There is one stream, and its Y is the Working Reserve: Q29.
         best = jax.tree.map(lambda x: jnp.maximum(today + x, 0), paid)

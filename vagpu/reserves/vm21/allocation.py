@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from vagpu.assets.general_account import shares_of
-from vagpu.projection.opening import Opening
+from vagpu.engine.opening import Opening
 from vagpu.reserves.allocation import share_out
 from vagpu.reserves.model import Model
 

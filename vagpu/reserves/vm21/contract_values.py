@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 
 from vagpu.contracts.contract import Block
 from vagpu.contracts.treaty import treaty_line
-from vagpu.projection.projector import TILE_WIDTH, Ledger
+from vagpu.engine.observers import DECREMENTS, Decrements, PresentValues, Together
+from vagpu.engine.projector import TILE_WIDTH, Ledger
 from vagpu.reserves.model import Model
-from vagpu.reserves.vm21.contract_paths import DECREMENTS, follow
 
 
 class ContractValues(NamedTuple):
@@ -52,11 +52,12 @@ def contract_values(
         market = jax.tree.map(lambda series, chosen=chosen: series[..., chosen], model.market)
         weights = _weights(model, discount[:, chosen], steps[group])
         sums = {name: np.zeros((len(members), len(chosen))) for name in weights}
-        for chunk, followed in follow(model.projector, block.select(rows), market, weights):
+        observer = Together((PresentValues(tuple(weights)), Decrements()))
+        for chunk, followed in model.projector.walk(block.select(rows), market, observer, weights):
             places = np.searchsorted(members, owner[rows[chunk.positions]])
-            for name, values in followed.values.items():
-                np.add.at(sums[name], places, values)
-            for name, amounts in followed.decrements.items():
+            for name, values in followed.by_contract.items():
+                np.add.at(sums[name], places, values.astype(float))
+            for name, amounts in followed.by_step.items():
                 leaving[name] += amounts[:, 0]
         fixed, charge = opening.fixed_account[members], opening.surrender_charge[members]
         assets = sums["own"] + np.outer(fixed, 1 - discount[1, chosen]) - charge[:, None]

@@ -13,7 +13,7 @@ from vagpu.assets.general_account import GeneralAccount
 from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import setting_error
-from vagpu.projection.projector import Ledger
+from vagpu.engine.projector import Ledger
 from vagpu.reserves.model import Basis, Model
 
 _MOST_ITERATIONS = 100

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Block, Contract
-from vagpu.core.arrays import Value, greatest
+from vagpu.core.arrays import Value, greatest, in_each_scenario
 from vagpu.core.errors import setting_error
 from vagpu.core.period import Period
 from vagpu.core.warning import warn
 from vagpu.economy.curves import tenor_name
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.projection.lapses import lapse_probability
-from vagpu.projection.layouts import fixture_of, in_each_scenario, prepare
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import surrender_rate
-from vagpu.projection.state import opening_state
+from vagpu.projection.state import fixture_of, opening_state, prepare
 from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
 from vagpu.reserves.ag43.rates import contract_rates
@@ -25,7 +25,6 @@ from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.guarantee_values import ValueBasis, valued_riders
 from vagpu.reserves.model import Model
 from vagpu.reserves.own_riders import require_values
-from vagpu.reserves.seriatim import for_each_contract
 from vagpu.reserves.vm21.prescribed.basis import PrescribedBasis
 from vagpu.reserves.vm21.prescribed.settings import DISCOUNT_TENOR, PrescribedSettings
 

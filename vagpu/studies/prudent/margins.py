@@ -8,7 +8,7 @@ import pandas as pd
 
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error
-from vagpu.projection.projector import Progress
+from vagpu.engine.projector import Progress
 from vagpu.reserves.vm21.capital import Capital
 from vagpu.run.inputs import Inforce, Inputs, check_settings
 from vagpu.run.results import Results

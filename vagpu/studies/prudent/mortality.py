@@ -13,7 +13,7 @@ from vagpu.contracts.columns import per_contract
 from vagpu.contracts.contract import Batch, Block, Contract
 from vagpu.core.errors import setting_error
 from vagpu.core.parameters import TABLE_LENGTH
-from vagpu.projection.projector import Progress
+from vagpu.engine.projector import Progress
 from vagpu.run.inputs import Inforce, Inputs
 from vagpu.run.prudent_settings import Judgements
 from vagpu.run.results import Results

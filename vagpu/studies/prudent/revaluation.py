@@ -9,7 +9,7 @@ import pandas as pd
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import setting_error
 from vagpu.core.memory import Memory
-from vagpu.projection.projector import Progress
+from vagpu.engine.projector import Progress
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs

@@ -12,6 +12,7 @@ import pandas as pd
 from vagpu.contracts.contract import take_contracts
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import NEVER
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.reserves.vm21.prescribed.cohort_weights import (
     YEARS,
     AtIssue,
@@ -19,11 +20,12 @@ from vagpu.reserves.vm21.prescribed.cohort_weights import (
     gapv_by_start,
 )
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
-from vagpu.reserves.vm21.prescribed.slabs import SLAB, for_each
 
 # The sampling error falls with the cohorts drawn from the whole block, so a small one gets more.
 _LEAST_EACH, _LEAST_IN_ALL = 3, 2000
 _CONTRACTS_AT_ONCE = 8192
+
+_CURVES_AT_ONCE = 512
 
 
 class Cohorts(NamedTuple):
@@ -81,11 +83,11 @@ def _curves(
     curve = keys.groupby(list(keys)).ngroup().to_numpy()
     order = np.argsort(curve, kind="stable")
     starts = np.searchsorted(curve[order], np.arange(curve.max() + 2))
-    for first in range(0, len(starts) - 1, SLAB):
-        bounds = starts[first : first + SLAB + 1]
+    for first in range(0, len(starts) - 1, _CURVES_AT_ONCE):
+        bounds = starts[first : first + _CURVES_AT_ONCE + 1]
         examples, members = order[bounds[:-1]], order[bounds[0] : bounds[-1]]
-        gapv, base = for_each(gapv_by_start, examples, standard, issue)
         terms = take_contracts(issue, examples)
+        gapv, base = for_each_contract(gapv_by_start, (standard, terms), size=128)
         weights = cohort_weights(standard, terms, gapv, base, settings.cohort_age_step)
         yield terms, weights, members, curve[members] - first
 

@@ -16,13 +16,13 @@ from vagpu.contracts.withdrawal_benefit import USED_UP, WithdrawalBenefit
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import OLDEST_AGE, Calendar, Period
+from vagpu.engine.seriatim import for_each_contract
 from vagpu.reserves.vm21.prescribed.annuitization import PrescribedAnnuitization, open_on_depletion
 from vagpu.reserves.vm21.prescribed.benefits import NOT_GIVEN, Benefits, ProductFacts
 from vagpu.reserves.vm21.prescribed.cohort_weights import AtIssue, for_unit_premium
 from vagpu.reserves.vm21.prescribed.edition import edition
 from vagpu.reserves.vm21.prescribed.gapv import Gapv
 from vagpu.reserves.vm21.prescribed.mortality import projection_mortality
-from vagpu.reserves.vm21.prescribed.slabs import for_each
 from vagpu.reserves.vm21.prescribed.surrenders import PrescribedSurrenders
 from vagpu.reserves.vm21.prescribed.withdrawals import (
     CohortDistributions,
@@ -102,9 +102,11 @@ def _has_withdrawn(gmwb: WithdrawalBenefit) -> np.ndarray:
 
 
 def classify(contracts: Contract, facts: ProductFacts, types: dict[str, str]) -> Classified:
-    classified, everyone = Classified(contracts, facts, types, {}), np.arange(len(contracts.weight))
+    classified = Classified(contracts, facts, types, {})
     if living := classified.benefits.living:
-        return classified._replace(lasting=for_each(_lasting, everyone, living, contracts.calendar))
+        return classified._replace(
+            lasting=for_each_contract(_lasting, (living, contracts.calendar))
+        )
     return classified
 
 

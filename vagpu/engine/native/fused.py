@@ -1,0 +1,80 @@
+"""A chunk's walk as two native functions: one prepares its contracts, and one runs the nest."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from vagpu.engine import seriatim
+from vagpu.engine.native import machine
+from vagpu.engine.native.by_contract import Program
+from vagpu.engine.native.code import INDEX, Code
+from vagpu.engine.native.graph import filled, shapes_in
+from vagpu.engine.native.nest import Nest
+from vagpu.engine.native.stages import Stages, preparation_back
+from vagpu.engine.programs import is_users, kept
+from vagpu.engine.rows import Form, Rows
+from vagpu.engine.walk import TILE_WIDTH, Job, Task, Tiles, Walked
+
+# A step is one long chain of arithmetic, so it takes several vectors to keep a core busy.
+_VECTORS_AT_ONCE = 2
+
+
+class Kernel(NamedTuple):
+    prepare: Program
+    read: list[int]
+    nest: machine.Function
+    lines: list[str]
+    by_contract: Any
+
+
+def kernel_for(job: Job, task: Task, tiles: Tiles) -> Kernel:
+    """It may raise CannotLower."""
+    one_tile = jax.tree.map(lambda it: jax.ShapeDtypeStruct(it.shape[1:], it.dtype), tiles)
+    return kept(_build, job, task.contracts.form, one_tile, task.start is not None)
+
+
+def _build(job: Job, form: Form, tiles: Tiles, resumes: bool) -> Kernel:
+    stages, keeps_nan = Stages.of(job, form, tiles, resumes), is_users((job, form))
+    graph, read = stages.preparation.graph, stages.read
+    prepare = Program.of(graph.only(graph.outputs[n] for n in read), form.is_shared, keeps_nan)
+    code = Code(prepare.layout.lanes * (1 if stages.parts_back else _VECTORS_AT_ONCE), keeps_nan)
+    lines = Nest(code, job, stages, prepare.layout, tiles, resumes).lines
+    return Kernel(prepare, read, machine.Function.of(code), lines, stages.finish.result)
+
+
+def run(job: Job, task: Task, tiles: Tiles, scenarios: int) -> Walked:
+    kernel, rates, count = (
+        kernel_for(job, task, tiles),
+        tiles.market.earned_rate,
+        task.contracts.size,
+    )
+
+    def zeros(*shape: int) -> np.ndarray:
+        return machine.zeros(shape, rates.dtype)
+
+    prepared, width = kernel.prepare(task.contracts.arrays, count), len(rates) * TILE_WIDTH
+    by_prepared = machine.zeros(prepared.shape, prepared.dtype) if job.by_terms else prepared
+    by_market = jax.tree.map(lambda it: zeros(*it.shape), tiles.market) if job.by_market else None
+    by_step = {line: zeros(*rates.shape) for line in kernel.lines}
+    by_contract = [zeros(count, width) for _ in shapes_in(kernel.by_contract)]
+    slopes = [zeros(count, stack.size, width) for stack in tiles.directions]
+    counts = np.array([count, len(rates), scenarios], INDEX)
+    arguments = (
+        counts,
+        task.last_steps,
+        prepared,
+        by_prepared,
+        tiles,
+        by_market,
+        by_step,
+        task.start,
+    )
+    kernel.nest([*jax.tree.leaves(arguments), *by_contract, *slopes])
+    by_terms = None
+    if job.by_terms:
+        each = zip(kernel.read, kernel.prepare.layout.unpacked(by_prepared, count), strict=True)
+        by_result = {place: it for place, it in each if it.dtype == rates.dtype}
+        rows = Rows.of((task.contracts.whole(count), by_result), rates.dtype.type)
+        by_terms = seriatim.run(preparation_back, rows, (job.months_per_step, tiles.market.steps))
+    return Walked(by_step, filled(kernel.by_contract, by_contract), slopes, by_market, by_terms)

@@ -1,0 +1,198 @@
+"""The walk's loops on a CPU: tiles, contracts, each contract's own steps, and vectors of scenarios.
+
+In reverse, the forward loop stores each step's state. A backward loop then applies JAX's reverse
+mode to one step at a time, so all that it keeps fits in the cache.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from vagpu.engine.native.arrays import Array, Index, Memory, Shape, every, write
+from vagpu.engine.native.by_contract import Layout
+from vagpu.engine.native.code import INDEX, OFFSET, Code, Value
+from vagpu.engine.native.elementwise import convert, minimum
+from vagpu.engine.native.graph import Traced, filled, shapes_in
+from vagpu.engine.native.lowering import lower
+from vagpu.engine.native.stages import Stages
+from vagpu.engine.walk import TILE_WIDTH, VALUE, Job, Stack, Tiles
+from vagpu.projection.market import Market
+
+
+class Nest:
+    """Making one writes `code`. Its arguments are taken in the order that `fused.run` gives them."""
+
+    def __init__(
+        self, code: Code, job: Job, stages: Stages, layout: Layout, tiles: Tiles, resumes: bool
+    ) -> None:
+        self.code, self.job, self.stages, self.layout = code, job, stages, layout
+        self.dtype, self.steps = tiles.market.earned_rate.dtype, tiles.market.steps
+        self.places, self.read = stages.places, stages.read
+        counts = Memory.packed(code.argument(), (3,), INDEX, False)
+        self.contracts, tile_count, scenarios = (counts.load([n]) for n in range(3))
+        self.last_steps = Memory.packed(code.argument(), (0,), INDEX, False)
+        self.prepared, self.by_prepared = code.argument(), code.argument()
+        self.tiles = self._in_tiles(tiles)
+        self.by_market = self._in_tiles(tiles.market) if job.by_market else None
+        self.lines = sorted({line for part in stages.parts for line in part.result[1]})
+        self.ledger = self._in_tiles(dict.fromkeys(self.lines, tiles.market.earned_rate))
+        state, width = stages.begin.result[0], convert(tile_count, OFFSET) * TILE_WIDTH
+        self.start = [code.argument() for _ in shapes_in(state)] if resumes else None
+        self.results = [self._by_contract((), width) for _ in stages.finish.graph.outputs]
+        self.slopes = [self._by_contract((it.size,), width) for it in tiles.directions]
+        self.carried = [self._rows(()) for _ in stages.begin.graph.outputs]
+        self.by_state = [self._rows(()) for _ in shapes_in(state) if stages.parts_back]
+        self.tape = [self._rows((self.steps, 2)) for _ in self.by_state]
+        with code.loop(tile_count) as self.tile, code.loop(self.contracts) as self.contract:
+            self.width = minimum(scenarios - self.tile * TILE_WIDTH, scenarios.like(TILE_WIDTH))
+            self._forward()
+            if stages.begin_back is not None:
+                self._backward(stages.begin_back)
+
+    def _rows(self, shape: Shape, pointer: Value | None = None) -> Memory:
+        """Of a tile's scenarios. Moved along by a lane, it is an array of one scenario."""
+        pointer = pointer or self.code.scratch(math.prod(shape) * TILE_WIDTH * self.dtype.itemsize)
+        rows = Memory.packed(pointer, (*shape, TILE_WIDTH), self.dtype, False)
+        return replace(rows, shape=(*shape, 1), varies=True)
+
+    def _in_tiles(self, shapes: Any) -> Any:
+        return jax.tree.map(
+            lambda it: self._rows((0, *it.shape[:-1]), self.code.argument()), shapes
+        )
+
+    def _by_contract(self, shape: Shape, width: Value) -> Memory:
+        """[contract, *shape, scenario], indexed by contract and tile."""
+        strides = width * math.prod(shape), TILE_WIDTH, *(width for _ in shape), 1
+        return Memory(self.code.argument(), (0, 0, *shape, 1), self.dtype, True, strides)
+
+    @contextmanager
+    def _vectors(self) -> Iterator[None]:
+        with self.code.loop(self.width, step=self.code.lanes) as self.lane:
+            yield
+
+    def _load(self, rows: Any) -> list[Array]:
+        return [row.moved(self.lane).contents() for row in jax.tree.leaves(rows)]
+
+    def _write(self, rows: Sequence[Memory], arrays: Sequence[Array], adding: bool = False) -> None:
+        write([(row.moved(self.lane), it) for row, it in zip(rows, arrays, strict=True)], adding)
+
+    def _terms(self, blocks: Value, step: Any) -> dict[int, Memory]:
+        lanes, fixed = self.layout.lanes, len(shapes_in(self.stages.preparation.result[0]))
+        memories = self.layout.memories(blocks, self.contract // lanes, self.contract % lanes)
+        return {n: it if n < fixed else it[step] for n, it in zip(self.read, memories, strict=True)}
+
+    def _run(self, stage: Traced, step: Any, *inputs: Array) -> Any:
+        terms: list[Any] = [None] * len(self.stages.preparation.graph.outputs)
+        for place, memory in self._terms(self.prepared, step).items():
+            terms[place] = memory.unchanging()
+        return filled(stage.result, lower(self.code, stage.graph, [*terms, *inputs]))
+
+    def _at(self, by_step: Any, step: Any) -> Any:
+        return jax.tree.map(lambda rows: rows[self.tile, step], by_step)
+
+    def _market(self, market: Market, step: Any) -> Market:
+        """With the funds that the contract holds."""
+        funds = self._terms(self.prepared, 0)[self.places[0].contract.holdings.fund]
+
+        def held(by_fund: Memory | None, step: Any) -> Any:
+            slots = range(funds.shape[0])
+            return by_fund and tuple(by_fund[self.tile, funds.load([n]), step] for n in slots)
+
+        rates = self._at((market.earned_rate, market.yields), step)
+        return Market(held(market.funds, step), *rates, held(market.shocks, 0))
+
+    def _has_event(self, step: Value) -> Any:
+        return self.code.when(self._terms(self.prepared, step)[self.places[1].has_event].load())
+
+    def _forward(self) -> None:
+        stages, here = self.stages, (self.contract, self.tile)
+        if self.start is None:
+            given = (
+                self._market(self.tiles.market, 0).shocks,
+                self.tiles.market.earned_rate[self.tile, 0],
+            )
+        else:
+            place = self.tile * self.contracts + self.contract
+            given = tuple(self._rows((0,), pointer)[place] for pointer in self.start)
+        with self._vectors():
+            self._write(
+                self.carried, jax.tree.leaves(self._run(stages.begin, 0, *self._load(given)))
+            )
+        with self.code.loop(self.last_steps.load([self.contract]), self.job.first_step) as step:
+            self._part(0, step)
+            with self._has_event(step):
+                self._part(1, step)
+        with self._vectors():
+            finished = self._run(stages.finish, 0, *self._load(self.carried))
+            self._write([rows[here] for rows in self.results], jax.tree.leaves(finished))
+
+    def _part(self, part: int, step: Value) -> None:
+        today = self._market(self.tiles.market, step)._replace(shocks=None)
+        with self._vectors():
+            before = self._load(self.carried)
+            self._write([rows[step, part] for rows in self.tape], before[: len(self.tape)])
+            given = self._load((today, self._at(self.tiles.given, step)))
+            after, lines = self._run(self.stages.parts[part], step, *before, *given)
+            for rows, old, new in zip(self.carried, before, jax.tree.leaves(after), strict=True):
+                if new.value is not old.value:
+                    self._write([rows], [new])
+            rows_of = self._at(self.ledger, step)
+            self._write([rows_of[line] for line in lines], [*lines.values()], adding=True)
+
+    def _backward(self, begin_back: Traced) -> None:
+        with self._vectors():
+            for rows in self.by_state:
+                rows.moved(self.lane).clear()
+        last = self.last_steps.load([self.contract])
+        with self.code.loop(last) as done:
+            step = last - 1 - done
+            with self._has_event(step):
+                self._part_back(1, step)
+            self._part_back(0, step)
+        self._stage_back(begin_back, 0, (self._market(self.tiles.market, 0).shocks, self.by_state))
+
+    def _part_back(self, part: int, step: Value) -> None:
+        state = [rows[step, part] for rows in self.tape]
+        today = self._market(self.tiles.market, step)._replace(shocks=None)
+        weights = self._at(self.tiles.given[VALUE], step)
+        self._stage_back(self.stages.parts_back[part], step, (state, self.by_state, today, weights))
+
+    def _stage_back(self, stage: Traced, step: Any, inputs: Any) -> None:
+        # A derivative that rests on no input is zero, and adding it up would be wasted.
+        is_live = filled(stage.result, stage.graph.reached([True] * len(stage.graph.inputs)))
+        sums = {
+            place: Memory.new(self.code, shape.shape, self.dtype, True)
+            for place, shape in stage.result[0].items()
+            if is_live[0][place] and place in self.read
+        }
+        for memory in sums.values():
+            memory.clear()
+        with self._vectors():
+            by_terms, by_state, by_market, lines = self._run(stage, step, *self._load(inputs))
+            by_market = jax.tree.map(lambda it, live: it if live else None, by_market, is_live[2])
+            if by_state is not None:
+                self._write(self.by_state, jax.tree.leaves(by_state))
+            write([(memory, by_terms[place]) for place, memory in sums.items()], adding=True)
+            if self.by_market is not None:
+                for rows, it in Stack(self._market(self.by_market, step), {}).pairs(by_market, {}):
+                    self._write([rows], [it], adding=True)
+            for stack, slopes in zip(self.tiles.directions, self.slopes, strict=True):
+                moves = Stack(self._market(stack.market, step), self._at(stack.weights, step))
+                self._add_slopes(slopes[self.contract, self.tile], moves.pairs(by_market, lines))
+        by_prepared = self._terms(self.by_prepared, step)
+        for place, memory in sums.items():
+            with every(self.code, memory.shape) as at:
+                by_prepared[place].add(at, self.code.across_lanes("fadd", memory.load(at, True)))
+
+    def _add_slopes(self, slopes: Memory, pairs: list[tuple[Memory, Array]]) -> None:
+        def slope(at: Index) -> Any:
+            return sum(move.moved(self.lane).load(at) * by.value for move, by in pairs)
+
+        if pairs:
+            each = Array(self.code, slopes.shape, np.dtype(self.dtype), True, slope)
+            self._write([slopes], [each], adding=True)
