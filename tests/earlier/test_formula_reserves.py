@@ -67,7 +67,7 @@ def test_ag34_takes_the_users_drop_and_return():
 
 
 def test_contracts_of_different_terms_keep_their_places_across_chunks(monkeypatch):
-    monkeypatch.setattr(basis, "_SIZES", (1, 8))
+    monkeypatch.setattr(basis, "_MOST_CONTRACT_PATHS", 8)
     terms = [10, 4, 7, 9, 5, 10, 6, 4, 8, 5, 6]
     rows = ({"maturity_date": f"{2025 + term}-12-31"} for term in terms)
     run = ag34_run(ag34={"drops": {"equity": 0.3}, "returns": {"equity": 0.02}})

@@ -98,7 +98,7 @@ def test_the_back_ends_agree_on_random_products(seed):
 def test_a_walk_goes_on_from_its_state_at_a_date(layout):
     block = demo_inforce().query("product == 'lifetime'")[:5]
     keys = SMALL_DEMO | {"engine.precision": "float64", "engine.layout": layout}
-    model = model_of(DEMO, block, **keys, **{"scenarios.count": 130})
+    model = model_of(DEMO, block, **keys | {"scenarios.count": 130})
     walk, market = model.projector.walk, model.market
     ((chunk, until),) = walk(
         model.block, jax.tree.map(lambda it: it[..., :7, :], market), FinalState()

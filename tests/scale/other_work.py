@@ -1,4 +1,4 @@
-"""Work other than a ledger, each in two pieces or more: the command, its run file and its options."""
+"""Work other than a ledger, in two pieces or more: a command, its run file and its options."""
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ _PROXY = {"paths": 2048, "training_steps": 100, "check_paths": 128}
 
 def _greeks(by_contract):
     overrides = _GREEKS | {"engine.chunk_size": 1, "fair_value.contract_greeks": by_contract}
-    block = pd.read_csv(EXAMPLES / "hedged" / "inforce.csv").query("product == 'classic'")[:3]
+    block = pd.read_csv(EXAMPLES / "hedged" / "inforce.csv").query("product == 'protector'")[:3]
     return (
         vagpu.greeks,
         EXAMPLES / "hedged" / "valuation.toml",

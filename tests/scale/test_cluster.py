@@ -5,7 +5,10 @@ import distributed
 import pytest
 
 import vagpu
+from tests.scale.other_work import OTHER_WORK
 from vagpu.engine import cluster
+from vagpu.engine.devices import Call
+from vagpu.engine.seriatim import Seriatim
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +38,19 @@ def test_killing_a_worker_changes_no_bit(case, users_rule, local_cluster):
     vagpu.value(run, inforce=block, overrides=on_cluster | {"assumptions.lapse.rate": 0.1})
     plugins = local_cluster.scheduler.worker_plugins
     assert len([name for name in plugins if name.startswith("vagpu")]) == 1
+
+
+@pytest.mark.parametrize("name", OTHER_WORK)
+def test_other_work_runs_on_the_cluster_to_the_same_bits(name, local_cluster, monkeypatch):
+    command, run, options = OTHER_WORK[name]
+    local, on_cluster = (
+        command(run, **options),
+        {"engine.scheduler": local_cluster.scheduler_address},
+    )
+    monkeypatch.setattr(Call, "on", lambda *_: pytest.fail("walked here"))
+    monkeypatch.setattr(Seriatim, "on", lambda *_: pytest.fail("projected here"))
+    remote = command(run, **options | {"overrides": options["overrides"] | on_cluster})
+    assert remote.summary == local.summary
 
 
 def test_a_worker_with_other_code_is_refused(case, local_cluster, monkeypatch):

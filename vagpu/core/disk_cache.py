@@ -43,13 +43,13 @@ def made(description: str, make: Callable[[], Any]) -> Any:
     return found
 
 
-def jax_settings() -> tuple[Any, ...]:
+def jax_settings() -> str:
     """Those that change what a traced program works out. A thread may have its own."""
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+    return repr([getattr(jax.config, name, None) for name in _SETTINGS])
 
 
 def kept(signature: str | None, lower: Callable[[], Lowered], device: Any = None) -> Compiled:
-    """A program of XLA's is filed under its own text. A `signature` finds it without tracing it again."""
+    """XLA's program is filed under its own text. A `signature` finds it without tracing it."""
     folder, device = cache_folder("programs"), device or jax.devices()[0]
     if folder is None:
         return lower().compile()
@@ -74,7 +74,7 @@ def kept(signature: str | None, lower: Callable[[], Lowered], device: Any = None
 
 
 def _name(*parts: str) -> str:
-    whole = "\0".join((_toolchain(), repr(jax_settings()), *parts))
+    whole = "\0".join((_toolchain(), jax_settings(), *parts))
     return hashlib.sha256(whole.encode()).hexdigest()
 
 

@@ -35,7 +35,8 @@ def unless_empty(
 
 def within(amount: Value, low: Value, high: Value) -> Value:
     """`jnp.clip`, which would halve the derivative of a rate that jumps to exactly a limit."""
-    return jnp.where(amount < low, low, jnp.where(amount > high, high, amount))
+    capped = amount if high is jnp.inf else jnp.where(amount > high, high, amount)
+    return jnp.where(capped < low, low, capped)
 
 
 def _alike(*values: Value) -> list[jax.Array]:

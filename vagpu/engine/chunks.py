@@ -44,7 +44,7 @@ def cut_chunks(batches: Iterable[Batch], group: np.ndarray, size: int) -> Iterat
 
 
 def cut_tiles(by_scenario: Tree, dtype: type, repeats_last: bool) -> Tree:
-    """Each array gains a leading axis of tiles. The last is filled up with copies, or with zeros."""
+    """Each array gains a leading axis of tiles. The last is filled with copies or zeros."""
 
     def tiled(array: np.ndarray) -> np.ndarray:
         *shape, count = array.shape

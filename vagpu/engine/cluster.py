@@ -77,7 +77,7 @@ class Cluster:
             self.client.close()
 
     def in_order(
-        self, call: Any, shared: Any, tasks: Iterable[Callable[[], Any]], is_brief: bool
+        self, call: Any, shared: Any, tasks: Iterable[Callable[[], Any]], is_brief: bool = False
     ) -> Iterator[Any]:
         """A task whose worker dies is run again by Dask, on another."""
         try:

@@ -67,8 +67,8 @@ class Devices:
             is_new = operation not in self._refusals
             self._refusals.add(operation)
         if is_new:
-            message = f"Using a slower layout, with the same results, because the fast one lacks {operation}."
-            warn(message, RuntimeWarning)
+            cause = f"the fast one lacks {operation}"
+            warn(f"Using a slower layout, with the same results, because {cause}.", RuntimeWarning)
 
     def _run_wide(self, task: Task) -> Walked:
         with self._lock:

@@ -11,8 +11,9 @@ import jax
 
 from vagpu.core import disk_cache
 from vagpu.core.source import source_digest
-from vagpu.engine.native.graph import CannotLower, is_shape
+from vagpu.engine.native.graph import CannotLower
 from vagpu.engine.rows import Form
+from vagpu.engine.shapes import is_shape
 
 _compiled: dict[Hashable, Any] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)

@@ -50,7 +50,7 @@ class _Work(NamedTuple):
 
 @dataclass
 class Projector:
-    """Projects blocks, and counts the work. One that `is_brief` sends a cluster all with each task."""
+    """Projects blocks, and counts the work. If it `is_brief`, its scenarios go with each task."""
 
     months_per_step: int
     engine: EngineSettings

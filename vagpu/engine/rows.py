@@ -9,6 +9,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from vagpu.engine.shapes import Shaped
+
 # An array of up to so many numbers for a contract is always its own. So a value that comes to
 # differ between contracts, or between funds, compiles nothing new.
 _SMALL = 64
@@ -16,7 +18,7 @@ _SMALL = 64
 
 @dataclass(frozen=True)
 class Form:
-    """All that shapes a program. `is_shared` marks the arrays that are the same for every contract."""
+    """All that shapes a program. `is_shared` marks the arrays that every contract shares."""
 
     tree: Any
     leaves: tuple[Any, ...]
@@ -26,6 +28,15 @@ class Form:
     def one(self) -> Any:
         """One contract, with a shape in place of each array."""
         return self.tree.unflatten(self.leaves)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The structure of an Equinox module does not survive pickling, though the module does."""
+        return _form_of, (self.one, self.is_shared)
+
+
+def _form_of(one: Any, is_shared: tuple[bool, ...]) -> Form:
+    leaves, tree = jax.tree.flatten(one)
+    return Form(tree, tuple(leaves), is_shared)
 
 
 class Rows(NamedTuple):
@@ -40,8 +51,7 @@ class Rows(NamedTuple):
         arrays = [np.asarray(leaf) for leaf in leaves if eqx.is_array(leaf)]
         is_shared = tuple(not it.strides[0] and math.prod(it.shape[1:]) > _SMALL for it in arrays)
         shapes = (
-            jax.ShapeDtypeStruct(it.shape[1:], _precision(it, dtype)) if eqx.is_array(it) else it
-            for it in leaves
+            Shaped(it.shape[1:], _precision(it, dtype)) if eqx.is_array(it) else it for it in leaves
         )
         held = [it[0] if shared else it for it, shared in zip(arrays, is_shared, strict=True)]
         return cls(Form(tree, tuple(shapes), is_shared), held, len(arrays[0]))
@@ -59,7 +69,7 @@ class Rows(NamedTuple):
             zip(self.arrays, self.form.is_shared, strict=True),
         )
 
-        def array(like: jax.ShapeDtypeStruct) -> np.ndarray:
+        def array(like: Shaped) -> np.ndarray:
             found, is_shared = next(given)
             if is_shared:
                 return np.broadcast_to(found.astype(like.dtype), (size, *like.shape))
@@ -67,7 +77,7 @@ class Rows(NamedTuple):
 
         leaves = self.form.leaves
         return self.form.tree.unflatten(
-            array(it) if isinstance(it, jax.ShapeDtypeStruct) else it for it in leaves
+            array(it) if isinstance(it, Shaped) else it for it in leaves
         )
 
 

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from vagpu.engine.native import by_contract
-from vagpu.engine.native.graph import CannotLower, filled
+from vagpu.engine.native.graph import CannotLower
 from vagpu.engine.programs import run_compiled
 from vagpu.engine.rows import Rows
+from vagpu.engine.shapes import filled
 from vagpu.engine.workers import in_order
 
 _CHUNK_SIZE = 1024
@@ -68,5 +69,7 @@ def run(function: Callable[..., Any], each: Rows, common: tuple[Any, ...]) -> An
 
 def _mapped(function: Callable[..., Any], each: tuple, is_shared: tuple, common: tuple) -> Any:
     arrays, rest = eqx.partition(each, eqx.is_array)
-    axes = jax.tree.structure(arrays).unflatten(None if shared else 0 for shared in is_shared)
+    axes = jax.tree.unflatten(
+        jax.tree.structure(arrays), [None if shared else 0 for shared in is_shared]
+    )
     return jax.vmap(lambda own: function(*eqx.combine(own, rest), *common), in_axes=(axes,))(arrays)

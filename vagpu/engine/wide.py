@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Tree, choose, in_each_scenario
+from vagpu.core.arrays import Tree, choose, in_each_scenario, total
 from vagpu.engine import walk
 from vagpu.engine.walk import VALUE, Job, Tiles, Walked
 from vagpu.projection.market import Market
@@ -26,9 +26,11 @@ def wide(
     if walk.differentiates(job, tiles):
         found = _over_tiles(job, functools.partial(_in_reverse, job, contracts), tiles)
     else:
-        prepared = eqx.filter_vmap(prepare)(contracts, job.months_per_step, tiles.market.steps)
+        fixtures, schedule = eqx.filter_vmap(prepare)(
+            contracts, job.months_per_step, tiles.market.steps
+        )
         found = _over_tiles(
-            job, lambda it: _forward(job, *prepared, last_steps, *it), (tiles, start)
+            job, lambda it: _forward(job, fixtures, schedule, last_steps, *it), (tiles, start)
         )
 
     def side_by_side(by_tile: Array) -> Array:
@@ -59,13 +61,13 @@ def _forward(
 
         @eqx.filter_vmap
         def move_one(fixture: Fixture, now: Any, before: Any, last: Array) -> Any:
-            seen, after, lines = today._replace(funds=held(fixture, today.funds)), before, {}
-            for part in walk.PARTS:
-                after, more = walk.advance(job, part, fixture, now, after, seen, given)
-                lines |= {
-                    line: lines[line] + it if line in lines else it for line, it in more.items()
-                }
-            return choose(step < last, (after, lines), (before, dict.fromkeys(lines, 0.0)))
+            seen, lines = today._replace(funds=held(fixture, today.funds)), dict[str, Any]()
+            for part, happens in zip(walk.PARTS, (True, now.has_event), strict=True):
+                after, more = walk.advance(job, part, fixture, now, before, seen, given)
+                unchanged: Any = before, dict.fromkeys(more, 0.0)
+                before, more = choose(happens & (step < last), (after, more), unchanged)
+                lines |= {line: total([lines.get(line, 0.0), it]) for line, it in more.items()}
+            return before, lines
 
         carried, lines = move_one(fixtures, planned, carried, last_steps)
         return carried, {line: amounts.sum(axis=0) for line, amounts in lines.items()}

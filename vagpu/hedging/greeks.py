@@ -100,7 +100,7 @@ class _Work:
                 self._record(THETA, run["today"], (run["later"].values - now) * steps_a_year)
             if number == chunks and self.by_entry and isinstance(batch.paths, GeneratedBatch):
                 quotes, form = self.pricer.quotes, jax.tree.structure(batch.paths.today)
-                by_quote = batch.paths.pulled_back(quotes, form.unflatten(self.by_entry))
+                by_quote = batch.paths.pulled_back(quotes, jax.tree.unflatten(form, self.by_entry))
                 self._add_to_block(self.figures[-len(quotes) :], by_quote)
             yield
 

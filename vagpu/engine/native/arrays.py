@@ -18,7 +18,7 @@ Index = Sequence[Any]
 
 @dataclass(eq=False)
 class Array:
-    """An element is worked out where it is used. `work` is the length of its chain of arithmetic."""
+    """An element is worked out where it is used. `work` is its longest chain of arithmetic."""
 
     code: Code
     shape: Shape
@@ -123,7 +123,8 @@ class Memory:
             return self
         code = self.pointer.code
         offset = offset if isinstance(offset, Value) else code.constant(offset, OFFSET)
-        text = f"getelementptr {scalar_type(_stored_as(self.dtype))}, {self.pointer.typed}, {offset.typed}"
+        element = scalar_type(_stored_as(self.dtype))
+        text = f"getelementptr {element}, {self.pointer.typed}, {offset.typed}"
         return replace(self, pointer=code.pure(text, POINTER, offset.varies, self.pointer, offset))
 
     def __getitem__(self, index: Any) -> "Memory":

@@ -11,10 +11,11 @@ from vagpu.core.arrays import map_arrays
 from vagpu.engine.native import machine
 from vagpu.engine.native.arrays import Memory, Shape, write
 from vagpu.engine.native.code import INDEX, Code, Value, aligned
-from vagpu.engine.native.graph import Graph, filled, shapes_in, trace
+from vagpu.engine.native.graph import Graph, trace
 from vagpu.engine.native.lowering import lower
 from vagpu.engine.programs import is_users, kept
 from vagpu.engine.rows import Form, Rows
+from vagpu.engine.shapes import Shaped, filled, shapes_in
 
 
 class Field(NamedTuple):
@@ -110,9 +111,9 @@ def run(function: Callable[..., Any], each: Rows, common: tuple[Any, ...]) -> An
     """function(*each, *common) for every contract. It may raise CannotLower."""
     arrays: list[np.ndarray] = []
 
-    def shape_of(array: Any) -> jax.ShapeDtypeStruct:
+    def shape_of(array: Any) -> Shaped:
         arrays.append(np.asarray(array))
-        return jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
+        return Shaped.of(array)
 
     program, result = kept(_build, function, each.form, map_arrays(shape_of, common))
     blocks = program([*each.arrays, *arrays], each.size)

@@ -4,9 +4,10 @@ An instruction is written once, and outside every loop that it does not depend o
 spared most of its optimiser, which would take longer than all the rest.
 """
 
+import functools
 import itertools
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,7 @@ _ALIGNMENT = 64
 _FLOAT_TESTS = {"eq": "oeq", "ne": "une", "lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge"}
 
 
+@functools.cache
 def scalar_type(dtype: np.dtype) -> str:
     if dtype.kind == "f":
         return "float" if dtype.itemsize == 4 else "double"
@@ -55,7 +57,7 @@ class Value:
     def compare(self, test: str, other: Any) -> "Value":
         if self.dtype.kind == "f":
             return self.apply(f"fcmp {_FLOAT_TESTS[test]}", other, BOOL)
-        sign = "" if test in ("eq", "ne") else "u" if self.dtype == BOOL else "s"
+        sign = "" if test in ("eq", "ne") else "s" if self.dtype.kind == "i" else "u"
         return self.apply(f"icmp {sign}{test}", other, BOOL)
 
     def _arithmetic(self, name: str, other: Any) -> "Value":
@@ -74,10 +76,14 @@ class Value:
         return self.apply("fdiv", other)
 
     def __floordiv__(self, other: Any) -> "Value":
-        return self if _is(other, 1) else self.apply("sdiv", other)
+        return (
+            self
+            if _is(other, 1)
+            else self.apply("sdiv" if self.dtype.kind == "i" else "udiv", other)
+        )
 
     def __mod__(self, other: Any) -> "Value":
-        return self.apply("srem", other)
+        return self.apply("srem" if self.dtype.kind == "i" else "urem", other)
 
     def __rsub__(self, other: Any) -> "Value":
         return self.like(other) - self
@@ -150,15 +156,16 @@ class _Scope:
 class Code:
     """The function takes one array of pointers. The first is to its scratch memory.
 
-    Without `keeps_nan`, a maximum or a minimum may drop a NaN, and is quicker for it.
+    Without `keeps_nan`, a maximum or a minimum may drop a NaN, and is quicker for it. Code that
+    `is_hot` is worth a longer compilation.
     """
 
-    def __init__(self, lanes: int, keeps_nan: bool) -> None:
+    def __init__(self, lanes: int, keeps_nan: bool, is_hot: bool = False) -> None:
+        self.is_hot = is_hot
         self.lanes, self.keeps_nan, self.scratch_bytes = lanes, keeps_nan, 0
         self.globals: dict[str, str] = {}
-        self._scopes, self._numbers, self._arguments = [_Scope(0)], itertools.count(), 0
+        self._scopes, self._numbers, self._arguments = [_Scope(0)], itertools.count(), 1
         self._cells: list[str] = []
-        self._scratch = self.argument()
 
     @property
     def depth(self) -> int:
@@ -179,10 +186,19 @@ class Code:
         return f"call {returns} @{name}({', '.join(operands)})"
 
     def constant(self, number: Any, dtype: np.dtype) -> Value:
-        number = np.asarray(number).astype(dtype).item()
+        number = (
+            dtype.type(number).item() if dtype.kind != "u" else int(number) % 256**dtype.itemsize
+        )
         is_float = dtype.kind == "f"
         text = "0x" + struct.pack(">d", number).hex() if is_float else str(int(number))
         return Value(self, text, dtype, False, 0, number)
+
+    def hidden(self, value: Value) -> Value:
+        """A constant that LLVM cannot see. It makes two instructions of a maximum with zero."""
+        if value.constant != 0 or value.dtype.kind != "f":
+            return value
+        self.globals["zero"] = "@zero = global i64 0"
+        return self.pure(f"load {scalar_type(value.dtype)}, ptr @zero", value.dtype, False)
 
     def table(self, array: np.ndarray) -> Value:
         escaped = "\\" + array.tobytes().hex("\\")
@@ -206,8 +222,24 @@ class Code:
         return Value(self, name, POINTER, False, 0)
 
     def scratch(self, size: int) -> Value:
+        first = self.pure("load ptr, ptr %arguments", POINTER, False)
         start, self.scratch_bytes = self.scratch_bytes, self.scratch_bytes + aligned(size)
-        return self.pure(f"getelementptr i8, {self._scratch.typed}, i64 {start}", POINTER, False)
+        return self.pure(f"getelementptr i8, {first.typed}, i64 {start}", POINTER, False)
+
+    def shared(self, work: Callable[[Value], Value], operand: Value) -> Value:
+        """work(operand), as a call to a function that is written once: it compiles sooner."""
+        if self.is_hot:
+            return work(operand)
+        name, type = f"{work.__name__}.{self.suffix(operand.dtype, operand.varies)}", operand.type
+        if name not in self.globals:
+            inner = Code(self.lanes, self.keeps_nan)
+            inner.globals = self.globals
+            result = work(Value(inner, "%x", operand.dtype, operand.varies, 0))
+            body = "\n".join([*inner._scopes[0].lines, f"ret {result.typed}"])
+            self.globals[name] = f"define internal {type} @{name}({type} %x) #0 {{\n{body}\n}}"
+        return self.pure(
+            f"call {type} @{name}({operand.typed})", operand.dtype, operand.varies, operand
+        )
 
     def lane_numbers(self) -> Value:
         numbers = ", ".join(f"i32 {lane}" for lane in range(self.lanes))

@@ -11,6 +11,7 @@ import numpy as np
 
 from vagpu.engine.native import maths
 from vagpu.engine.native.code import BOOL, Value
+from vagpu.engine.native.graph import CannotLower
 
 _HAS_EXACT_MAXIMUM = platform.machine().lower() in ("arm64", "aarch64")
 
@@ -21,7 +22,8 @@ def _extreme(test: str, first: Value, second: Value) -> Value:
     # One instruction, which keeps a NaN in `kept` and drops one in `other`.
     is_second = first.constant is not None or (second.varies and not first.varies)
     kept, other = (second, first) if is_second else (first, second)
-    found = other.compare(test, kept).choose(other, kept)
+    limit = other.code.hidden(other)
+    found = limit.compare(test, kept).choose(limit, kept)
     if first.dtype.kind == "f" and first.code.keeps_nan and other.constant is None:
         return other.compare("ne", other).choose(other, found)
     return found
@@ -39,11 +41,16 @@ def convert(x: Value, dtype: np.dtype) -> Value:
         return x.compare("ne", 0)
     if x.dtype == BOOL:
         return x.choose(x.code.constant(1, dtype), 0)
-    widens = dtype.itemsize > x.dtype.itemsize
+    widens, is_signed = dtype.itemsize > x.dtype.itemsize, x.dtype.kind == "i"
+    if x.dtype.kind != "f" and dtype.kind == "f":
+        return x.cast("sitofp" if is_signed else "uitofp", dtype)
     if dtype.kind == "f":
-        return x.cast("sitofp" if x.dtype.kind == "i" else "fpext" if widens else "fptrunc", dtype)
-    if x.dtype.kind == "i":
-        return x.cast("sext" if widens else "trunc", dtype)
+        return x.cast("fpext" if widens else "fptrunc", dtype)
+    if x.dtype.kind != "f":
+        narrower = "trunc" if dtype.itemsize < x.dtype.itemsize else "bitcast"
+        return x.cast(("sext" if is_signed else "zext") if widens else narrower, dtype)
+    if dtype.kind == "u":
+        raise CannotLower(f"a conversion to {dtype}")
     # Out of range, LLVM's result is undefined, and it may be used as an address.
     limit = float(np.nextafter(x.dtype.type(2.0 ** (8 * dtype.itemsize - 1)), x.dtype.type(0)))
     held = (x > limit).choose(limit, (x < -limit).choose(-limit, x))
@@ -133,17 +140,19 @@ PLAIN: dict[str, Callable[..., Value]] = {
     "is_finite": lambda x: x.call("fabs") < math.inf,
     **{name: lambda x, name=name: x.call(name) for name in ("floor", "ceil", "sqrt")},
     "rsqrt": lambda x: 1 / x.call("sqrt"),
+    "fmuladd": lambda x, y, z: x * y + z,
+    "polynomial": lambda x, *coefficients: maths.polynomial(x, coefficients),
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 - x) * (1 + x),
     "pow": lambda x, y: maths.power(x, convert(y, x.dtype)),
     "exp2": lambda x: maths.exp(x * math.log(2)),
     "logistic": lambda x: 1 / (1 + maths.exp(-x)),
     **{
-        name: getattr(maths, name)
+        name: lambda x, name=name: x.code.shared(getattr(maths, name), x)
         for name in ("exp", "expm1", "log", "log1p", "tanh", "erf", "erfc")
     },
 }
-WITH_PARAMETERS: dict[str, Callable[..., Value]] = {
+WITH_PARAMETERS: dict[str, Any] = {
     "convert_element_type": lambda x, new_dtype, **_: convert(x, np.dtype(new_dtype)),
     "integer_pow": _whole_power,
     "round": _round,

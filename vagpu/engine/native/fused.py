@@ -1,5 +1,6 @@
 """A chunk's walk as two native functions: one prepares its contracts, and one runs the nest."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,15 +10,13 @@ from vagpu.engine import seriatim
 from vagpu.engine.native import machine
 from vagpu.engine.native.by_contract import Program
 from vagpu.engine.native.code import INDEX, Code
-from vagpu.engine.native.graph import filled, shapes_in
+from vagpu.engine.native.graph import Graph
 from vagpu.engine.native.nest import Nest
 from vagpu.engine.native.stages import Stages, preparation_back
 from vagpu.engine.programs import is_users, kept
 from vagpu.engine.rows import Form, Rows
+from vagpu.engine.shapes import Shaped, filled, shapes_in
 from vagpu.engine.walk import TILE_WIDTH, Job, Task, Tiles, Walked
-
-# A step is one long chain of arithmetic, so it takes several vectors to keep a core busy.
-_VECTORS_AT_ONCE = 2
 
 
 class Kernel(NamedTuple):
@@ -30,17 +29,23 @@ class Kernel(NamedTuple):
 
 def kernel_for(job: Job, task: Task, tiles: Tiles) -> Kernel:
     """It may raise CannotLower."""
-    one_tile = jax.tree.map(lambda it: jax.ShapeDtypeStruct(it.shape[1:], it.dtype), tiles)
+    one_tile = jax.tree.map(lambda it: Shaped.of(it, without=1), tiles)
     return kept(_build, job, task.contracts.form, one_tile, task.start is not None)
 
 
 def _build(job: Job, form: Form, tiles: Tiles, resumes: bool) -> Kernel:
     stages, keeps_nan = Stages.of(job, form, tiles, resumes), is_users((job, form))
     graph, read = stages.preparation.graph, stages.read
-    prepare = Program.of(graph.only(graph.outputs[n] for n in read), form.is_shared, keeps_nan)
-    code = Code(prepare.layout.lanes * (1 if stages.parts_back else _VECTORS_AT_ONCE), keeps_nan)
+    prepare = _preparing(graph, tuple(read), form.is_shared, keeps_nan)
+    code = Code(prepare.layout.lanes, keeps_nan, is_hot=True)
     lines = Nest(code, job, stages, prepare.layout, tiles, resumes).lines
     return Kernel(prepare, read, machine.Function.of(code), lines, stages.finish.result)
+
+
+@functools.lru_cache(maxsize=32)
+def _preparing(graph: Graph, read: tuple[int, ...], is_shared: Any, keeps_nan: bool) -> Program:
+    """Most observers read the same of it."""
+    return Program.of(graph.only(graph.outputs[n] for n in read), is_shared, keeps_nan)
 
 
 def run(job: Job, task: Task, tiles: Tiles, scenarios: int) -> Walked:

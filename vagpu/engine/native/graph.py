@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from vagpu.engine.shapes import Shaped, filled, shapes_in
+
 # Operations that only wrap a function, and the parameter that holds it.
 _CALLS = {
     "jit": "jaxpr",
@@ -39,7 +41,8 @@ class Operation(NamedTuple):
     parameters: dict[str, Any]
 
 
-class Graph(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Graph:
     inputs: list[Variable]
     operations: list[Operation]
     outputs: list[Variable]
@@ -74,34 +77,22 @@ class Traced(NamedTuple):
     result: Any
 
 
-def is_shape(leaf: Any) -> bool:
-    return isinstance(leaf, jax.ShapeDtypeStruct)
-
-
-def shapes_in(tree: Any) -> list[jax.ShapeDtypeStruct]:
-    return [leaf for leaf in jax.tree.leaves(tree) if is_shape(leaf)]
-
-
-def filled(tree: Any, values: Iterable[Any]) -> Any:
-    """With these in place of its shapes, in order."""
-    given = iter(values)
-    return jax.tree.map(lambda leaf: next(given) if is_shape(leaf) else leaf, tree)
-
-
 def trace(function: Callable[..., Any], *arguments: Any) -> Traced:
     """The shapes among the arguments are the inputs."""
     results = []
 
     def flat(*inputs: jax.Array) -> list[Any]:
         leaves, tree = jax.tree.flatten(function(*filled(arguments, inputs)))
-        results.append(tree.unflatten(_shape_of(it) if eqx.is_array(it) else it for it in leaves))
+        results.append(
+            jax.tree.unflatten(tree, [Shaped.of(it) if eqx.is_array(it) else it for it in leaves])
+        )
         return [leaf for leaf in leaves if eqx.is_array(leaf)]
 
-    return Traced(graph_of(jax.make_jaxpr(flat)(*shapes_in(arguments))), results[0])
-
-
-def _shape_of(array: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
+    inputs = [jax.ShapeDtypeStruct(it.shape, it.dtype) for it in shapes_in(arguments)]
+    traced = jax.make_jaxpr(flat)(*inputs)
+    if getattr(traced.jaxpr, "is_high", False):  # Newer JAX keeps some functions unexpanded.
+        traced = jax.jit(flat).trace(*inputs).lojax.jaxpr
+    return Traced(graph_of(traced), results[0])
 
 
 def graph_of(traced: Any) -> Graph:
@@ -113,7 +104,7 @@ def graph_of(traced: Any) -> Graph:
 
 def _variable(aval: Any, constant: Any = None) -> Variable:
     dtype = getattr(aval, "dtype", None)
-    if not isinstance(dtype, np.dtype) or dtype.kind not in "bif" or dtype == np.float16:
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "biuf" or dtype == np.float16:
         raise CannotLower(f"a value of type {dtype}")
     value = None if constant is None else np.asarray(constant, dtype)
     return Variable(tuple(aval.shape), dtype, value)

@@ -2,11 +2,12 @@
 
 import ctypes
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
+import llvmlite.binding as llvm  # type: ignore[import-untyped]
 import numpy as np
 
 from vagpu.core import disk_cache
@@ -43,6 +44,7 @@ _FLUSHING = {
 }
 _PLAIN = "define void @run(ptr %arguments) { call void @work(ptr %arguments) ret void }"
 _lock = threading.Lock()
+_engines: dict[bytes, tuple[Callable[[Any], None], Any]] = {}
 
 
 class Processor(NamedTuple):
@@ -104,7 +106,7 @@ class Function(NamedTuple):
         """The arrays are contiguous. Other threads run meanwhile."""
         scratch = empty((self.scratch_bytes,), np.uint8)
         addresses = [it.__array_interface__["data"][0] for it in (scratch, *arrays)]
-        _loaded(self.object_code)[0]((ctypes.c_void_p * len(addresses))(*addresses))
+        _loaded(self.object_code)((ctypes.c_void_p * len(addresses))(*addresses))
 
 
 @functools.lru_cache(maxsize=256)
@@ -112,21 +114,24 @@ def _compiled(text: str, processor: Processor) -> bytes:
     return disk_cache.made(repr((text, processor)), lambda: object_code(text, processor))
 
 
-@functools.cache
-def _loaded(code: bytes) -> tuple[Callable[[Any], None], Any]:
-    """With the engine, which owns the function's memory."""
-    with _lock:
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run")), engine
+def _loaded(code: bytes) -> Callable[[Any], None]:
+    """Exactly once: the engine owns the function's memory, and must outlive every call."""
+    if code not in _engines:
+        with _lock:
+            if code not in _engines:
+                engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
+                engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+                engine.finalize_object()
+                signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+                _engines[code] = signature(engine.get_function_address("run")), engine
+    return _engines[code][0]
 
 
 def empty(
     shape: Sequence[int], dtype: Any, make: Callable[..., np.ndarray] = np.empty
 ) -> np.ndarray:
     """A vector that straddles two lines of the cache takes twice as long to load."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = make(size + aligned(1), np.uint8)
     start = -raw.__array_interface__["data"][0] % aligned(1)
     return raw[start : start + size].view(dtype).reshape(shape)

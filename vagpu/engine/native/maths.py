@@ -6,6 +6,7 @@ Each is within a few units of the last place.
 import functools
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _LN2_HIGH = 355 / 512
 _LN2_LOW = -2.1219444005469057e-4
 
 
-def _polynomial(x: Value, coefficients: Iterable[float]) -> Value:
+def polynomial(x: Value, coefficients: Iterable[Any]) -> Value:
     """The constant term comes first."""
     *lower, highest = coefficients
     return functools.reduce(lambda value, term: value * x + term, lower[::-1], x.like(highest))
@@ -44,7 +45,7 @@ def _exponential(x: Value) -> tuple[Value, Value]:
     )
     rest = held - whole * _LN2_HIGH - whole * _LN2_LOW
     series = (1 / math.factorial(n) for n in range(2, 8 if _is_single(x) else 14))
-    share = rest + rest * rest * _polynomial(rest, series)
+    share = rest + rest * rest * polynomial(rest, series)
     return (x < low).choose(0.0, power), (x > high).choose(math.inf, share)
 
 
@@ -67,7 +68,7 @@ def log(x: Value) -> Value:
     whole = (exponent if _is_single(x) else exponent.cast("trunc", INDEX)).cast("sitofp", x.dtype)
     ratio = (near_one - 1) / (near_one + 1)
     series = (2 / (2 * n + 1) for n in range(5 if _is_single(x) else 11))
-    found = whole * _LN2_HIGH + (ratio * _polynomial(ratio * ratio, series) + whole * _LN2_LOW)
+    found = whole * _LN2_HIGH + (ratio * polynomial(ratio * ratio, series) + whole * _LN2_LOW)
     unusual = x.compare("eq", 0).choose(-math.inf, (x < 0).choose(math.nan, x))
     return ((x > 0) & (x < math.inf)).choose(found, unusual)
 
@@ -98,7 +99,7 @@ def _scaled_erfc_series(degree: int) -> list[float]:
     """Of erfcx(x) (1 + 2 x), in (x - 3) / (x + 3)."""
     from scipy.special import erfcx
 
-    def scaled(t: np.ndarray) -> np.ndarray:
+    def scaled(t: Any) -> Any:
         x = 3 * (1 + t) / (1 - t)
         return erfcx(x) * (1 + 2 * x)
 
@@ -109,12 +110,12 @@ def _scaled_erfc_series(degree: int) -> list[float]:
 def erfc(x: Value) -> Value:
     size = (x.call("fabs") > 30).choose(30.0, x.call("fabs"))
     series = _scaled_erfc_series(10 if _is_single(x) else 24)
-    tail = exp(-(size * size)) * _polynomial((size - 3) / (size + 3), series) / (1 + 2 * size)
+    tail = exp(-(size * size)) * polynomial((size - 3) / (size + 3), series) / (1 + 2 * size)
     return (x < 0).choose(2 - tail, tail)
 
 
 def erf(x: Value) -> Value:
     """Near zero, 1 - erfc would lose its digits."""
-    terms = range(4 if _is_single(x) else 9)
+    terms = range(7 if _is_single(x) else 13)
     series = (2 / math.pi**0.5 * (-1) ** n / math.factorial(n) / (2 * n + 1) for n in terms)
-    return (x.call("fabs") < 0.2).choose(x * _polynomial(x * x, series), 1 - erfc(x))
+    return (x.call("fabs") < 0.5).choose(x * polynomial(x * x, series), 1 - erfc(x))

@@ -17,15 +17,17 @@ from vagpu.engine.native.arrays import Array, Index, Memory, Shape, every, write
 from vagpu.engine.native.by_contract import Layout
 from vagpu.engine.native.code import INDEX, OFFSET, Code, Value
 from vagpu.engine.native.elementwise import convert, minimum
-from vagpu.engine.native.graph import Traced, filled, shapes_in
+from vagpu.engine.native.graph import Graph, Traced
 from vagpu.engine.native.lowering import lower
+from vagpu.engine.native.pieces import in_pieces
 from vagpu.engine.native.stages import Stages
+from vagpu.engine.shapes import filled, shapes_in
 from vagpu.engine.walk import TILE_WIDTH, VALUE, Job, Stack, Tiles
 from vagpu.projection.market import Market
 
 
 class Nest:
-    """Making one writes `code`. Its arguments are taken in the order that `fused.run` gives them."""
+    """Making one writes `code`. It takes its arguments in the order of `fused.run`."""
 
     def __init__(
         self, code: Code, job: Job, stages: Stages, layout: Layout, tiles: Tiles, resumes: bool
@@ -33,10 +35,11 @@ class Nest:
         self.code, self.job, self.stages, self.layout = code, job, stages, layout
         self.dtype, self.steps = tiles.market.earned_rate.dtype, tiles.market.steps
         self.places, self.read = stages.places, stages.read
+        self.in_fixture = len(shapes_in(stages.preparation.result[0]))
         counts = Memory.packed(code.argument(), (3,), INDEX, False)
         self.contracts, tile_count, scenarios = (counts.load([n]) for n in range(3))
         self.last_steps = Memory.packed(code.argument(), (0,), INDEX, False)
-        self.prepared, self.by_prepared = code.argument(), code.argument()
+        prepared, by_prepared = code.argument(), code.argument()
         self.tiles = self._in_tiles(tiles)
         self.by_market = self._in_tiles(tiles.market) if job.by_market else None
         self.lines = sorted({line for part in stages.parts for line in part.result[1]})
@@ -50,14 +53,17 @@ class Nest:
         self.tape = [self._rows((self.steps, 2)) for _ in self.by_state]
         with code.loop(tile_count) as self.tile, code.loop(self.contracts) as self.contract:
             self.width = minimum(scenarios - self.tile * TILE_WIDTH, scenarios.like(TILE_WIDTH))
+            self.terms = self._of_contract(prepared)
+            self.by_terms = self._of_contract(by_prepared) if job.by_terms else {}
             self._forward()
             if stages.begin_back is not None:
                 self._backward(stages.begin_back)
 
-    def _rows(self, shape: Shape, pointer: Value | None = None) -> Memory:
+    def _rows(self, shape: Shape, pointer: Value | None = None, dtype: Any = None) -> Memory:
         """Of a tile's scenarios. Moved along by a lane, it is an array of one scenario."""
-        pointer = pointer or self.code.scratch(math.prod(shape) * TILE_WIDTH * self.dtype.itemsize)
-        rows = Memory.packed(pointer, (*shape, TILE_WIDTH), self.dtype, False)
+        dtype = self.dtype if dtype is None else dtype
+        pointer = pointer or self.code.scratch(math.prod(shape) * TILE_WIDTH * dtype.itemsize)
+        rows = Memory.packed(pointer, (*shape, TILE_WIDTH), dtype, False)
         return replace(rows, shape=(*shape, 1), varies=True)
 
     def _in_tiles(self, shapes: Any) -> Any:
@@ -75,42 +81,64 @@ class Nest:
         with self.code.loop(self.width, step=self.code.lanes) as self.lane:
             yield
 
-    def _load(self, rows: Any) -> list[Array]:
-        return [row.moved(self.lane).contents() for row in jax.tree.leaves(rows)]
-
     def _write(self, rows: Sequence[Memory], arrays: Sequence[Array], adding: bool = False) -> None:
         write([(row.moved(self.lane), it) for row, it in zip(rows, arrays, strict=True)], adding)
 
-    def _terms(self, blocks: Value, step: Any) -> dict[int, Memory]:
-        lanes, fixed = self.layout.lanes, len(shapes_in(self.stages.preparation.result[0]))
+    def _of_contract(self, blocks: Value) -> dict[int, Memory]:
+        lanes = self.layout.lanes
         memories = self.layout.memories(blocks, self.contract // lanes, self.contract % lanes)
-        return {n: it if n < fixed else it[step] for n, it in zip(self.read, memories, strict=True)}
+        return dict(zip(self.read, memories, strict=True))
 
-    def _run(self, stage: Traced, step: Any, *inputs: Array) -> Any:
-        terms: list[Any] = [None] * len(self.stages.preparation.graph.outputs)
-        for place, memory in self._terms(self.prepared, step).items():
-            terms[place] = memory.unchanging()
-        return filled(stage.result, lower(self.code, stage.graph, [*terms, *inputs]))
+    def _term(self, terms: dict[int, Memory], place: int, step: Any) -> Memory:
+        return terms[place] if place < self.in_fixture else terms[place][step]
+
+    @contextmanager
+    def _running(self, stage: Traced, step: Any, rows: Any) -> Iterator[Any]:
+        """Loops over the tile's scenarios. The block gets the result for a vector of them."""
+        rows, count = jax.tree.leaves(rows), len(self.stages.preparation.graph.outputs)
+
+        def results(piece: Graph) -> list[Array]:
+            reads = piece.reads()
+            inputs = [
+                self._term(self.terms, place, step).unchanging() if is_read else None
+                for place, is_read in enumerate(reads[:count])
+            ]
+            for row, it, is_read in zip(rows, piece.inputs[count:], reads[count:], strict=True):
+                inputs.append(Array.of(self._load(row), it.shape) if is_read else None)
+            return lower(self.code, piece, inputs)
+
+        *earlier, last = in_pieces(stage.graph, [False] * count + [True] * len(rows))
+        for piece in earlier:
+            kept = [self._rows((), dtype=it.dtype) for it in piece.outputs]
+            with self._vectors():
+                self._write(kept, [Array.of(it.value) for it in results(piece)])
+            rows += kept
+        with self._vectors():
+            yield filled(stage.result, results(last))
+
+    def _load(self, row: Memory) -> Value:
+        return row.moved(self.lane).load([0], is_changing=True)
 
     def _at(self, by_step: Any, step: Any) -> Any:
         return jax.tree.map(lambda rows: rows[self.tile, step], by_step)
 
     def _market(self, market: Market, step: Any) -> Market:
         """With the funds that the contract holds."""
-        funds = self._terms(self.prepared, 0)[self.places[0].contract.holdings.fund]
+        funds = self.terms[self.places[0].contract.holdings.fund]
 
         def held(by_fund: Memory | None, step: Any) -> Any:
             slots = range(funds.shape[0])
             return by_fund and tuple(by_fund[self.tile, funds.load([n]), step] for n in slots)
 
-        rates = self._at((market.earned_rate, market.yields), step)
-        return Market(held(market.funds, step), *rates, held(market.shocks, 0))
+        earned, yields = self._at((market.earned_rate, market.yields), step)
+        return Market(held(market.funds, step), earned, yields, held(market.shocks, 0))
 
     def _has_event(self, step: Value) -> Any:
-        return self.code.when(self._terms(self.prepared, step)[self.places[1].has_event].load())
+        return self.code.when(self.terms[self.places[1].has_event].load([step]))
 
     def _forward(self) -> None:
         stages, here = self.stages, (self.contract, self.tile)
+        given: Any
         if self.start is None:
             given = (
                 self._market(self.tiles.market, 0).shocks,
@@ -119,28 +147,26 @@ class Nest:
         else:
             place = self.tile * self.contracts + self.contract
             given = tuple(self._rows((0,), pointer)[place] for pointer in self.start)
-        with self._vectors():
-            self._write(
-                self.carried, jax.tree.leaves(self._run(stages.begin, 0, *self._load(given)))
-            )
+        with self._running(stages.begin, 0, given) as first:
+            self._write(self.carried, jax.tree.leaves(first))
         with self.code.loop(self.last_steps.load([self.contract]), self.job.first_step) as step:
             self._part(0, step)
             with self._has_event(step):
                 self._part(1, step)
-        with self._vectors():
-            finished = self._run(stages.finish, 0, *self._load(self.carried))
+        with self._running(stages.finish, 0, self.carried) as finished:
             self._write([rows[here] for rows in self.results], jax.tree.leaves(finished))
 
     def _part(self, part: int, step: Value) -> None:
         today = self._market(self.tiles.market, step)._replace(shocks=None)
-        with self._vectors():
-            before = self._load(self.carried)
-            self._write([rows[step, part] for rows in self.tape], before[: len(self.tape)])
-            given = self._load((today, self._at(self.tiles.given, step)))
-            after, lines = self._run(self.stages.parts[part], step, *before, *given)
-            for rows, old, new in zip(self.carried, before, jax.tree.leaves(after), strict=True):
-                if new.value is not old.value:
-                    self._write([rows], [new])
+        stage, given = self.stages.parts[part], self._at(self.tiles.given, step)
+        for rows, now in zip(self.tape, self.carried, strict=False):
+            with self._vectors():
+                self._write([rows[step, part]], [Array.of(self._load(now))])
+        before = stage.graph.inputs[len(self.stages.preparation.graph.outputs) :]
+        with self._running(stage, step, (self.carried, today, given)) as (after, lines):
+            for n, new in enumerate(jax.tree.leaves(after)):
+                if stage.graph.outputs[n] is not before[n]:
+                    self._write([self.carried[n]], [new])
             rows_of = self._at(self.ledger, step)
             self._write([rows_of[line] for line in lines], [*lines.values()], adding=True)
 
@@ -172,8 +198,7 @@ class Nest:
         }
         for memory in sums.values():
             memory.clear()
-        with self._vectors():
-            by_terms, by_state, by_market, lines = self._run(stage, step, *self._load(inputs))
+        with self._running(stage, step, inputs) as (by_terms, by_state, by_market, lines):
             by_market = jax.tree.map(lambda it, live: it if live else None, by_market, is_live[2])
             if by_state is not None:
                 self._write(self.by_state, jax.tree.leaves(by_state))
@@ -184,10 +209,10 @@ class Nest:
             for stack, slopes in zip(self.tiles.directions, self.slopes, strict=True):
                 moves = Stack(self._market(stack.market, step), self._at(stack.weights, step))
                 self._add_slopes(slopes[self.contract, self.tile], moves.pairs(by_market, lines))
-        by_prepared = self._terms(self.by_prepared, step)
         for place, memory in sums.items():
             with every(self.code, memory.shape) as at:
-                by_prepared[place].add(at, self.code.across_lanes("fadd", memory.load(at, True)))
+                added = self.code.across_lanes("fadd", memory.load(at, is_changing=True))
+                self._term(self.by_terms, place, step).add(at, added)
 
     def _add_slopes(self, slopes: Memory, pairs: list[tuple[Memory, Array]]) -> None:
         def slope(at: Index) -> Any:

@@ -17,7 +17,7 @@ _UNROLLED = 4
 def _neutral(operation: str, dtype: np.dtype) -> Any:
     if operation in ("add", "or", "mul", "and"):
         return operation in ("mul", "and")
-    if dtype.kind == "i":
+    if dtype.kind in "iu":
         return np.iinfo(dtype).min if operation == "max" else np.iinfo(dtype).max
     if dtype.kind == "b":
         return operation == "min"

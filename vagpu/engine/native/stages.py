@@ -9,8 +9,9 @@ from jax import Array
 
 from vagpu.core.arrays import in_each_scenario
 from vagpu.engine import walk
-from vagpu.engine.native.graph import Traced, filled, is_shape, shapes_in, trace
+from vagpu.engine.native.graph import Traced, trace
 from vagpu.engine.rows import Form
+from vagpu.engine.shapes import Shaped, filled, shapes_in
 from vagpu.engine.walk import VALUE, Job, Part, Tiles
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
@@ -35,9 +36,9 @@ class Stages(NamedTuple):
         market = tiles.market
         preparation = _preparation(form, job.months_per_step, market.steps, jax.enable_x64.value)
         fixture, schedule = preparation.result
-        now = filled(schedule, (it.update(shape=it.shape[1:]) for it in shapes_in(schedule)))
+        now = filled(schedule, (Shaped.of(it, without=1) for it in shapes_in(schedule)))
         # Users' rules are promised arrays with an axis of scenarios.
-        one, terms = jax.ShapeDtypeStruct((1,), market.earned_rate.dtype), (fixture, now)
+        one, terms = Shaped((1,), market.earned_rate.dtype), (fixture, now)
         funds = (one,) * fixture.contract.holdings.fund.shape[0]
         shocks = None if market.shocks is None else funds
         today = Market(funds, one, dict.fromkeys(market.yields, one))
@@ -96,7 +97,7 @@ def _pulled(function: Any, terms: Terms, job: Job, *others: Any) -> tuple[Any, A
     def of_numbers(varied: dict[int, Array], *others: Any) -> Any:
         replaced = {arrays[place]: it for place, it in varied.items()}
         return function(
-            *tree.unflatten(replaced.get(n, it) for n, it in enumerate(leaves)), *others
+            *jax.tree.unflatten(tree, [replaced.get(n, it) for n, it in enumerate(leaves)]), *others
         )
 
     return jax.vjp(of_numbers, varied, *others)
@@ -130,7 +131,7 @@ def preparation_back(contract: Any, by_result: dict[int, Array], months: int, st
 
     def chosen(varied: Any) -> dict[int, Array]:
         leaves = jax.tree.leaves(prepare(eqx.combine(varied, fixed), months, steps))
-        arrays = [leaf for leaf in leaves if eqx.is_array(leaf) or is_shape(leaf)]
+        arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         return {place: arrays[place] for place in by_result}
 
     return jax.tree.leaves(jax.vjp(chosen, varied)[1](by_result))

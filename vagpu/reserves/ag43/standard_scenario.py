@@ -95,10 +95,8 @@ class StandardScenario:
         deficiencies = {ceded: np.zeros(len(block)) for ceded in (True, False)}
         ledger: Ledger = defaultdict(lambda: np.zeros((12 * OLDEST_AGE // months, 1)))
         chunks = list(cut_chunks(block.batches, np.zeros_like(block.group), _CHUNK_SIZE))
-        stage, sums = (
-            self.model.projector.stage("standard-scenario"),
-            (figures, deficiencies, ledger),
-        )
+        stage = self.model.projector.stage("standard-scenario")
+        sums: list[dict[Any, Any]] = [figures, deficiencies, ledger]
         for own, saved in zip(sums, stage.kept or (), strict=False):
             own.update(saved)
         for positions, (own, lines) in self._projected(chunks[stage.done :]):
