@@ -14,7 +14,7 @@ import pandas as pd
 from harness import best_times, timed
 
 import vagpu
-from vagpu.engine.workers import available_cores
+from vagpu.core.workers import available_cores
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 

@@ -20,8 +20,8 @@ import numpy as np
 from harness import best_times, demo_model, only_product, payout_model, report, timed, whole_run
 
 from vagpu.core.arrays import in_each_scenario
+from vagpu.core.workers import available_cores
 from vagpu.engine.walk import Walked, every_step
-from vagpu.engine.workers import available_cores
 from vagpu.projection.state import prepare
 
 

@@ -127,7 +127,7 @@ class AssetSettings(Settings):
             return np.full(shape, yearly ** (months_per_step / 12) - 1)
         spreads = self.net_spreads(-(-scenarios.months // 12)).repeat(12)[: scenarios.months, None]
         yearly_factor = (1 + scenarios.yields[self.tenor][:, :-1].T / 2) ** 2 + spreads
-        force = np.log(yearly_factor).reshape(shape[0], months_per_step, -1)
+        force = np.log(yearly_factor, out=yearly_factor).reshape(shape[0], months_per_step, -1)
         if self.reinvestment == "bonds":
             return np.expm1(force[:, 0] * months_per_step / 12)
         return np.expm1(force.sum(axis=1) / 12)

@@ -74,11 +74,14 @@ def academy_growth(
 ) -> dict[str, Float[np.ndarray, "scenario month"]]:
     """Monthly factors. `yields` holds at least `bond_tenors(indices)`."""
     growth = {name: np.empty((count, months)) for name in indices}
-    for block, rows in draws.blocks(count):
+
+    def fill(block: int, rows: slice) -> None:
         block_yields = {tenor: paths[rows] for tenor, paths in yields.items()}
         funds = _Block(equity, block_yields, seed, block, rows.stop - rows.start, months)
         for name, factors in growth.items():
             factors[rows] = funds.growth(name)
+
+    draws.for_each_block(count, fill)
     return growth
 
 

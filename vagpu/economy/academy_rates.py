@@ -71,7 +71,8 @@ def academy_yields(
     ones = np.ones(draws.BLOCK_SCENARIOS)
     state = (np.log(long) * ones, spread * ones, np.log(_P["tau3"]) * ones)
     yields = {tenor: np.empty((count, months + 1)) for tenor in tenors}
-    for block, rows in draws.blocks(count):
+
+    def fill(block: int, rows: slice) -> None:
         shocks = tuple(draws.normals(seed, draws.RATE_STREAMS + k, block, months) for k in range(3))
         later = draws.simulate(_step, mean_reversion, state, shocks)
         path = np.concatenate([[[long * ones, spread * ones]], later])
@@ -79,4 +80,6 @@ def academy_yields(
             fitted = fitted_yield(tenor, path[:, 0], path[:, 1])
             fitted[:_GRADING_MONTHS] += fading * np.interp(tenor, curve.tenors, departure)
             draws.store(target, rows, np.maximum(fitted, _P["yield_floor"]))
+
+    draws.for_each_block(count, fill)
     return yields

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vagpu.core.workers import in_order
 from vagpu.economy.programs import run_program
 
 BLOCK_SCENARIOS = 256
@@ -70,3 +71,9 @@ def _scan(step: Step, parameters: Any, state: Any, shocks: Any) -> Any:
 def store(target: np.ndarray, rows: slice, block: Float[np.ndarray, "month block"]) -> None:
     """Put the part of a block that was asked for into a scenario × month array."""
     target[rows] = block[: target.shape[1], : rows.stop - rows.start].T
+
+
+def for_each_block(count: int, fill: Callable[[int, slice], None]) -> None:
+    """Blocks are independent, so every core takes some."""
+    for _ in in_order(lambda it: fill(*it), blocks(count), None):
+        pass

@@ -16,6 +16,7 @@ from vagpu.contracts.contract import Block
 from vagpu.core.arrays import Tree
 from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.core.memory import Memory
+from vagpu.core.workers import in_order
 from vagpu.engine.checkpoints import Checkpoints, Stage
 from vagpu.engine.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
 from vagpu.engine.devices import Call
@@ -25,7 +26,6 @@ from vagpu.engine.observers import LedgerLines
 from vagpu.engine.rows import Rows
 from vagpu.engine.settings import EngineSettings
 from vagpu.engine.walk import TILE_WIDTH, Job, Observer, Task, Tiles, Walked
-from vagpu.engine.workers import in_order
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.projection.market import Market, as_seen_by
 from vagpu.projection.state import State

@@ -7,12 +7,12 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from vagpu.core.workers import in_order
 from vagpu.engine.native import by_contract
 from vagpu.engine.native.graph import CannotLower
 from vagpu.engine.programs import run_compiled
 from vagpu.engine.rows import Rows
 from vagpu.engine.shapes import filled
-from vagpu.engine.workers import in_order
 
 _CHUNK_SIZE = 1024
 

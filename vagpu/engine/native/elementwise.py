@@ -109,6 +109,12 @@ def _sorts_before(x: Value, y: Value) -> Value:
     return (x < y) | (y.compare("ne", y) & x.compare("eq", x))
 
 
+def _reinterpreted(x: Value, new_dtype: Any) -> Value:
+    if np.dtype(new_dtype).itemsize != x.dtype.itemsize:
+        raise CannotLower("`bitcast_convert_type` to another size")
+    return x.cast("bitcast", new_dtype)
+
+
 def _round(x: Value, rounding_method: int, **_: Any) -> Value:
     return x.call("rint" if rounding_method else "round")
 
@@ -154,6 +160,7 @@ PLAIN: dict[str, Callable[..., Value]] = {
 }
 WITH_PARAMETERS: dict[str, Any] = {
     "convert_element_type": lambda x, new_dtype, **_: convert(x, np.dtype(new_dtype)),
+    "bitcast_convert_type": _reinterpreted,
     "integer_pow": _whole_power,
     "round": _round,
 }

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
+from vagpu.core.workers import in_order
 from vagpu.engine.derivatives import derivatives
 from vagpu.engine.projector import TILE_WIDTH, Projector
-from vagpu.engine.workers import in_order
 from vagpu.hedging.instruments.curve import key_rate_durations
 from vagpu.hedging.path_greeks.continuation import Branch, Outer, RiskNeutralBasis, Spliced
 from vagpu.hedging.path_greeks.names import GreekNames

@@ -8,7 +8,7 @@ import numpy as np
 
 from vagpu.contracts.contract import take_contracts
 from vagpu.core.errors import InputError, Problem
-from vagpu.engine.workers import in_order
+from vagpu.core.workers import in_order
 from vagpu.projection.market import Market, as_seen_by
 from vagpu.reserves.earlier.basis import chunk_size, seriatim
 from vagpu.reserves.earlier.paths import Levels
