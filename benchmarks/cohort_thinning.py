@@ -11,8 +11,8 @@ import numpy as np
 from blocks import demo_block
 from harness import DEMO, report
 
-from vagpu.reserves.cte_amount import accumulated_deficiencies
 from vagpu.reserves.model import Basis, Model
+from vagpu.reserves.statutory.projection import deficiencies_of, group_terms
 from vagpu.reserves.vm21.prescribed.basis import PrescribedBasis
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
 from vagpu.run.inputs import load_inputs
@@ -41,7 +41,7 @@ def tail_mean(model: Model, **settings: object) -> tuple[float, float]:
     given = PrescribedSettings(ten_year_yield=0.042, products=HYBRID, **settings)
     block = PrescribedBasis(model, "vm21-2026", given).block()
     (ledger,) = replace(model, block=block).ledgers()
-    accumulated, discount = accumulated_deficiencies(model, 0, ledger, Basis())
+    accumulated, discount = deficiencies_of(group_terms(model, 0, Basis()), ledger)
     greatest = np.sort((accumulated * discount)[1:].max(axis=0))
     return float(greatest[round(0.7 * len(greatest)) :].mean()), len(block) / len(model.block)
 

@@ -17,9 +17,9 @@ from harness import DEMO, TEN_YEARS_MONTHLY, report, timed
 
 import vagpu
 from vagpu.hedging.path_greeks.nested import nested_rounds
-from vagpu.reserves.cte_amount import present_values
 from vagpu.reserves.model import Basis
-from vagpu.reserves.tail import cte
+from vagpu.reserves.statutory.cte_amount import cte_projection
+from vagpu.reserves.statutory.tail import cte
 from vagpu.run.examples import EXAMPLES, RUN_FILE_NAME
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
@@ -94,7 +94,7 @@ def best_efforts(scenarios: int, paths: int) -> dict[str, Any]:
     keys, ctes = {"scenarios.count": scenarios, "hedging.nested.paths": paths}, {}
     for method in ("proxy", "nested"):
         model = load_inputs(read_run_file(HEDGED, keys | {"hedging.method": method})).model()
-        values = present_values(model)[Basis()].by_group.value
+        values = cte_projection(model).values()[Basis()].greatest
         ctes[method] = float(cte(values, model.reserve.cte_level)[0])
     unhedged = vagpu.value(HEDGED, overrides=keys | {"hedging": None, "standard": "cte"}).summary
     above_cash_value = unhedged["cte"] - unhedged["cash_surrender_value"]

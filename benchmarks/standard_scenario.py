@@ -12,7 +12,7 @@ from blocks import demo_block
 from harness import DEMO, TEN_YEARS_MONTHLY, best_times, report, timed
 
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
-from vagpu.reserves.cte_amount import cte_amount
+from vagpu.reserves.statutory.cte_exhibits import valued_cte
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
 
@@ -22,7 +22,7 @@ def measure(contracts, scenarios, repeats):
     inputs = load_inputs(run_file, demo_block(contracts))
     model = inputs.model()
     works = {
-        "stochastic": lambda: cte_amount(model),
+        "stochastic": lambda: valued_cte(model),
         "standard_scenario": lambda: StandardScenario(model, inputs.settings.ag43).value(),
     }
     first = {name: timed(work)[0] for name, work in works.items()}

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         greeks,
         hedge,
         lapse_study,
+        load,
         prudent_margins,
         prudent_mortality,
         sensitivities,
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
         generate_scenarios,
         pick_scenarios,
     )
+    from vagpu.studies.loaded import LoadedModel
 
 _HOMES = {
     "api": (
@@ -47,6 +49,7 @@ _HOMES = {
         "greeks",
         "hedge",
         "lapse_study",
+        "load",
         "prudent_margins",
         "prudent_mortality",
         "sensitivities",
@@ -58,6 +61,7 @@ _HOMES = {
     "core.errors": ("InputError",),
     "hedging.trading.strategy": ("Strategy",),
     "report.documents": ("write_report",),
+    "studies.loaded": ("LoadedModel",),
     "run.examples": ("init",),
     "run.factors": ("build_factors",),
     "run.results": ("Results", "read_results"),
@@ -73,6 +77,7 @@ __all__ = [
     "ElectionRule",
     "InputError",
     "LapseRule",
+    "LoadedModel",
     "Results",
     "Rider",
     "Strategy",
@@ -90,6 +95,7 @@ __all__ = [
     "hedge",
     "init",
     "lapse_study",
+    "load",
     "pick_scenarios",
     "prudent_margins",
     "prudent_mortality",

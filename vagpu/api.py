@@ -13,6 +13,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vagpu.core.command import command
+from vagpu.core.memory import Memory
 from vagpu.core.users_code import naming_faults
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.projector import Progress
@@ -21,12 +22,15 @@ from vagpu.run import explanation
 from vagpu.run.delivery import deliver
 from vagpu.run.greeks import price_run
 from vagpu.run.hedge_study import study_hedges
+from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import check_run, value_run
 from vagpu.studies import attribution, compression, estimates
 from vagpu.studies.checks import check_studies
+from vagpu.studies.loaded import LoadedModel
 from vagpu.studies.prudent import lapses, margins, mortality
 from vagpu.studies.prudent.mortality_files import write_mortality
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
@@ -81,6 +85,16 @@ def value(
     """
     run_file = read_run_file(run, overrides)
     return _delivered("run", out, lambda saved: value_run(run_file, inforce, progress, saved))
+
+
+def load(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> LoadedModel:
+    """Read and check a run, to `evaluate` it as a JAX function of its `parameters`."""
+    with command(keeps_warnings=True) as heard:
+        run_file = read_run_file(run, overrides)
+        inputs = load_inputs(run_file, inforce, for_standard=True, memory=Memory())
+        prepare_standard(inputs, inputs.model())
+        warn_of_idle_inputs(inputs, "run")
+    return LoadedModel(inputs, list(heard.warnings))
 
 
 @command()
@@ -150,14 +164,20 @@ def hedge(
 def sensitivities(
     run: RunSource,
     *,
+    inputs: Sequence[str] = (),
     inforce: Inforce = None,
     overrides: Overrides = None,
     out: Out = None,
     progress: Progress | None = None,
 ) -> Results:
-    """`value`, with `tables["sensitivities"]` and each contract's `marginal_contribution`."""
+    """`value`, with `tables["sensitivities"]` and each contract's `marginal_contribution`.
+
+    `inputs` keeps the table to these keys, and revalues any that cannot be differentiated.
+    """
     run_file = read_run_file(run, overrides)
-    return _delivered("sensitivities", out, lambda _: _sensitivities(run_file, inforce, progress))
+    return _delivered(
+        "sensitivities", out, lambda _: _sensitivities(run_file, inforce, inputs, progress)
+    )
 
 
 @command(keeps_warnings=True)

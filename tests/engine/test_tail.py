@@ -3,7 +3,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from vagpu.reserves.tail import cte, cte_standard_error
+from vagpu.reserves.statutory.tail import cte, cte_standard_error
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from vagpu.assets.bonds import SHARED, Bonds, RunOff
 from vagpu.assets.cash_flows import CashFlows
@@ -15,6 +17,7 @@ from vagpu.assets.settings import AssetSettings
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.engine.book import Book
+from vagpu.engine.programs import run_compiled
 
 # Starting assets within this share of the reserve are near enough to it.
 _NEAR = 0.02
@@ -36,10 +39,33 @@ def shares_of(*measures: np.ndarray) -> np.ndarray:
     return measure / measure.sum()
 
 
+class Funding(NamedTuple):
+    """What one group's general account holds and earns."""
+
+    surplus: Float[Any, ""]  # starting assets less the Working Reserve
+    new_money_rate: Float[Any, "step scenario"]
+    borrowing_spread: Float[Any, ""]
+    bonds: RunOff | None
+    months_per_step: int
+    term: int
+    discounts_before_tax: bool
+
+    def deficiencies(self, flows: CashFlows, tax_rate: Any, surplus: Any) -> Deficiencies:
+        rate, years = self.new_money_rate, self.months_per_step / 12
+        borrowing = ((1 + rate) ** round(1 / years) + self.borrowing_spread) ** years - 1
+        found = accumulate(flows, rate, tax_rate, surplus, self.bonds, borrowing, self.term)
+        if self.discounts_before_tax:
+            return found._replace(discount=discount_factors(rate, 0.0, self.term))
+        return found
+
+
 class GeneralAccount:
     """Making one reads and checks its files."""
 
-    def __init__(self, book: Book, settings: AssetSettings) -> None:
+    def __init__(
+        self, book: Book, settings: AssetSettings, discounts_before_tax: bool = False
+    ) -> None:
+        self._discounts_before_tax = discounts_before_tax
         self.book, self.settings, self._bonds = book, settings, None
         self._run_offs: dict[int, RunOff | None] = {}
         if isinstance(settings.starting_assets, dict):
@@ -94,28 +120,24 @@ class GeneralAccount:
             self._run_offs[group] = run_off if held.any() else None
         return self._run_offs.get(group)
 
-    def deficiencies(
-        self, group: int, flows: CashFlows, tax_rate: float, starting_assets: Any = None
-    ) -> Deficiencies:
-        """Call it with 64-bit JAX. It can be differentiated with respect to `flows`.
+    def funding(self, group: int) -> Funding:
+        settings, months = self.settings, self.book.months_per_step
+        surplus = self.starting_assets(group) - self.book.opening_by_group.working_reserve[group]
+        return Funding(
+            np.asarray(surplus),
+            self.new_money_rate,
+            np.asarray(settings.borrowing_spread),
+            self._available_bonds(group),
+            months,
+            settings.term_in_steps(months),
+            self._discounts_before_tax,
+        )
 
-        `starting_assets`, one amount or one for each scenario, replaces the group's own.
-        """
-        settings, months, rate = self.settings, self.book.months_per_step, self.new_money_rate
-        if starting_assets is None:
-            starting_assets = self.starting_assets(group)
-        surplus = starting_assets - self.book.opening_by_group.working_reserve[group]
-        borrowing = None
-        if settings.borrowing_spread:
-            yearly = (1 + rate) ** (12 / months) + settings.borrowing_spread
-            borrowing = yearly ** (months / 12) - 1
-        bonds, term = self._available_bonds(group), settings.term_in_steps(months)
-        return accumulate(flows, rate, tax_rate, surplus, bonds, borrowing, term)
-
-    def discount(self) -> Any:
-        """Before tax, by time and scenario. Call it with 64-bit JAX."""
+    def discount(self) -> Float[np.ndarray, "time scenario"]:
+        """Before tax."""
         term = self.settings.term_in_steps(self.book.months_per_step)
-        return discount_factors(self.new_money_rate, 0.0, term)
+        with jax.enable_x64(True):
+            return np.asarray(run_compiled(_discount, self.new_money_rate, term))
 
     def table(self, hedges: np.ndarray) -> pd.DataFrame:
         """Each group's starting assets, A1.4 A), given the opening value of its hedges."""
@@ -135,3 +157,7 @@ class GeneralAccount:
                 "bonds_left_out": available - bonds,
             }
         )
+
+
+def _discount(rate: Any, term: int) -> Any:
+    return discount_factors(rate, 0.0, term)

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from vagpu.core.warning import listening, warn
+from vagpu.reserves.registry import standard_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +90,7 @@ def print_summary(results: "Results") -> None:
     above = reserve - summary["cash_surrender_value"]
     print_figures({**summary, "aggregate_reserve": reserve, "above_cash_value": above})
     missed = summary.get("calibration_points") != summary.get("calibration_points_met")
-    if missed and summary["standard"].startswith("vm21"):
+    if missed and not standard_named(summary["standard"]).requires_calibration:
         print("\nVM-21 does not require the calibration points; see `vagpu scenarios check RUN`.")
     steps, seconds = results.manifest["contract_steps"], results.manifest["projection_seconds"]
     if steps:

@@ -30,6 +30,7 @@ app = typer.Typer()
 InforceBefore = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Use this for the earlier inforce file.")
 ]
+_INPUT_HELP = "Only this input, revalued if it cannot be differentiated. May be repeated."
 _SHOWN_SENSITIVITIES = 20
 
 
@@ -78,15 +79,20 @@ def sweep(
 def sensitivities(
     run: Run,
     out: Out,
+    keys: Annotated[
+        list[str] | None, typer.Option("--input", metavar="KEY", help=_INPUT_HELP)
+    ] = None,
     inforce: Inforce = None,
     assignments: Set = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Value a block, with its gradient by every input and each contract's contribution."""
     overrides = parse_overrides(assignments, scheduler)
-    results = with_progress(vagpu.sensitivities, run, inforce=inforce, overrides=overrides, out=out)
-    table = results.tables["sensitivities"].drop(columns="derivative")
-    title = f"The largest effects on the CTE, of {len(table)} inputs"
+    results = with_progress(
+        vagpu.sensitivities, run, inputs=keys or (), inforce=inforce, overrides=overrides, out=out
+    )
+    table = results.tables["sensitivities"][["input", "change", "effect"]]
+    title = f"The largest effects on the reserve, of {len(table)} inputs"
     print_frame(table[:_SHOWN_SENSITIVITIES], title, ",.0f")
     print_ending(results, out)
 

@@ -82,3 +82,12 @@ def in_each_scenario(tree: Tree, like: Array) -> Tree:
         return jnp.broadcast_to(jnp.asarray(leaf, like.dtype), like.shape)
 
     return jax.tree.map(spread, tree)
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    """Of two trees of NumPy arrays."""
+    (ours, tree), (theirs, other) = jax.tree.flatten(first), jax.tree.flatten(second)
+    return tree == other and all(  # type: ignore[operator]
+        a is b or np.array_equal(without_repeats(np.asarray(a)), without_repeats(np.asarray(b)))
+        for a, b in zip(ours, theirs, strict=True)
+    )

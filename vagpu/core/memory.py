@@ -17,6 +17,12 @@ class Memory:
         self._kept: dict[Hashable, tuple[Any, int]] = {}
         self._latest: dict[str, tuple[Any, Any]] = {}
 
+    def forked(self) -> "Memory":
+        """Starts from this one's `latest`, and leaves them as they are."""
+        other = Memory(self.most_bytes)
+        other._latest = dict(self._latest)
+        return other
+
     def find(self, key: Hashable) -> Any:
         if key not in self._kept:
             return None

@@ -1,6 +1,7 @@
 """Builds a product, a rider or an assumption from its run-file table."""
 
 import dataclasses
+import functools
 import types
 import typing
 from collections.abc import Iterable, Mapping
@@ -25,7 +26,7 @@ def build(
 ) -> Part:
     """An instance whose numbers are arrays, or `Column`s still to be read from the inforce."""
     require_table(table, key)
-    hints = typing.get_type_hints(cls, include_extras=True)
+    hints = hints_of(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}
     problems = Problems()
     for name in (name for name in table if name not in fields):
@@ -35,7 +36,7 @@ def build(
     values = {}
     for name, field in fields.items():
         with problems.gather():
-            value = table.get(name, _default(field))
+            value = table.get(name, default_of(field))
             values[name] = _parse(hints[name], value, context, key, name)
     problems.raise_any()
     given = types.SimpleNamespace(**values)
@@ -51,6 +52,11 @@ def build(
     for name in (name for name in table if name in idle):
         warn(f"{key}.{name} has no effect {idle[name]}.")
     return part
+
+
+@functools.lru_cache(maxsize=256)
+def hints_of(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls, include_extras=True)
 
 
 def is_built_in(cls: type) -> bool:
@@ -72,7 +78,7 @@ def require_table(table: Any, key: str) -> None:
         raise setting_error(key, f"should be a table of keys, not {table!r}")
 
 
-def _default(field: dataclasses.Field) -> Any:
+def default_of(field: dataclasses.Field) -> Any:
     if field.default_factory is not dataclasses.MISSING:
         return field.default_factory()
     return field.default

@@ -29,3 +29,14 @@ def listening(listener: Callable[[str], None], reaches_user: bool) -> Iterator[N
     finally:
         _is_heard.reset(heard)
         _listeners.reset(added)
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """For work on inputs a hair's breadth from those that have been warned of already."""
+    listeners, heard = _listeners.set(()), _is_heard.set(True)
+    try:
+        yield
+    finally:
+        _is_heard.reset(heard)
+        _listeners.reset(listeners)

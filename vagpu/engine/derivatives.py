@@ -50,11 +50,12 @@ def derivatives(
     by_market: bool = False,
     by_contract: bool = False,
     skipped: int = 0,
+    group: int | None = None,
 ) -> Iterator[Derivatives]:
     """With nothing asked for, only the values are worked out, at about the cost of a ledger.
 
     Every direction is held in memory at the market's size, so pass many scenarios in batches.
-    The first `skipped` chunks are left out.
+    The first `skipped` chunks are left out, and so are those outside `group`.
     """
     observer: Any = PresentValues((VALUE,))
     if by_market:
@@ -75,7 +76,7 @@ def derivatives(
         given = projector.tiled({VALUE: weights}, repeats_last=False)
         return Tiles(projector.tiled(seen(rebalances)), given, projector.tiled(stacks))
 
-    chunks = projector.chunks(block)[skipped:]
+    chunks = [it for it in projector.chunks(block)[skipped:] if group in (None, it.group)]
     for chunk, found in zip(chunks, projector.over_chunks(job, chunks, market, tiles), strict=True):
         contracts, values = chunk.batch.contracts, found.by_contract[VALUE][:, :scenarios]
         by_entry = by_leaf = by_weight = slopes = None

@@ -80,6 +80,11 @@ class Programme:
         found = self.findings(trades)
         return Hedges(**vars(found), group=self.group, held=self.held, traded=traded)
 
+    def given(self, cash: np.ndarray) -> Hedges:
+        """With this as the strategy's cash, and no findings."""
+        traded = self.run_off._replace(cash=self.run_off.cash + cash)
+        return Hedges(group=self.group, held=self.held, traded=traded)
+
     def findings(self, trades: dict[str, Trades]) -> Findings:
         """`trades` are by strategy, the run's own among them if it has one."""
         found = Findings()

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.treaty import TREATY_ITEMS, treaty_line
@@ -17,8 +19,29 @@ class Settlement(NamedTuple):
     end_step: Float[Any, "step scenario"]
 
 
+class Limits(NamedTuple):
+    """`AggregateLimits` as arrays."""
+
+    deductible: Any
+    deductible_rate: Any
+    cap: Any
+    cap_rate: Any
+    lifetime_cap: Any
+    premium_floor: Any
+
+
+class TreatyTerms(NamedTuple):
+    side: str
+    aggregate: Limits | None
+
+    @classmethod
+    def of(cls, agreement: Agreement) -> "TreatyTerms":
+        limits = agreement.aggregate and Limits(**dict(agreement.aggregate))
+        return cls(agreement.side, jax.tree.map(lambda it: np.asarray(it, float), limits))
+
+
 def settle(
-    name: str, agreement: Agreement, ledger: Mapping[str, Any], months_per_step: int
+    name: str, agreement: Agreement | TreatyTerms, ledger: Mapping[str, Any], months_per_step: int
 ) -> Settlement:
     """A treaty with aggregate limits settles its claims at the end of each projection year."""
     premiums, death, living, account_years = (ledger[treaty_line(name, x)] for x in TREATY_ITEMS)
@@ -35,9 +58,12 @@ def settle(
     return Settlement(0 * premiums, sign * (settled - premiums))
 
 
-def _yearly_settlement(limits: AggregateLimits, premiums: Any, claims: Any, account: Any) -> Any:
+def _yearly_settlement(
+    limits: AggregateLimits | Limits, premiums: Any, claims: Any, account: Any
+) -> Any:
     """Recoveries, less what lifts the premiums to their floor while anything is covered."""
-    recovered = jnp.maximum(claims - limits.deductible - limits.deductible_rate * account, 0)
+    excess = claims - limits.deductible - limits.deductible_rate * account
+    recovered = jnp.where(excess > 0, excess, 0.0)  # `maximum` would halve the slope at no claims
     if limits.cap is not None:
         recovered = jnp.minimum(recovered, limits.cap)
     if limits.cap_rate is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.report import record
-from vagpu.reserves.tail import convergence_table, cte, cte_standard_error
+from vagpu.reserves.statutory.tail import convergence_table, cte, cte_standard_error
 from vagpu.run.results import Results
 
 _MONEYNESS_EDGES = (0.8, 1.0, 1.1, 1.25, 1.5, 2.0)
@@ -65,7 +65,7 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
         before = summary.get("reserve_before_phase_in", reserve)
         less = {"less_pimr": before - sum(parts.values()), "less_phase_in": reserve - before}
         parts |= {key: amount for key, amount in less.items() if abs(amount) >= 0.005}
-    elif summary.get("standard") == "ag43":  # Section IV A)
+    elif "standard_scenario_amount" in summary:  # AG 43 Section IV A)
         parts = {"standard_scenario_amount": summary["standard_scenario_amount"]}
         parts["excess_over_standard_scenario"] = reserve - summary["standard_scenario_amount"]
     elif "annuitization_floor" in summary:  # the Academy's drafts, Section IV A)

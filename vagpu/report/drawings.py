@@ -10,7 +10,8 @@ import pandas as pd
 from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
 from vagpu.report.labels import label, spelt_out
-from vagpu.reserves.tail import cte
+from vagpu.reserves.registry import standard_named
+from vagpu.reserves.statutory.tail import cte
 
 Summary = Mapping[str, Any]
 _CURVE_POINTS = 400
@@ -147,11 +148,7 @@ def _attribution(table: pd.DataFrame, _: Summary) -> Drawing:
 
 
 def _calibration(table: pd.DataFrame, summary: Summary) -> Drawing:
-    standard, note = summary.get("standard", ""), "The points are those of AG 43 A5.2."
-    if standard.startswith("academy"):
-        note = "The points are those of the Academy's report of December 2003."
-    if standard.startswith("vm21"):
-        note += " VM-21 does not require them."
+    note = standard_named(summary.get("standard", "")).calibration_note
     if not table["passed"].all():
         note += " A miss may be sampling error; “vagpu scenarios check” tests for that."
     return Drawing(rows=table, note=note)

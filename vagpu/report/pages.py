@@ -13,6 +13,7 @@ from vagpu.report.cells import figure
 from vagpu.report.derived import headline
 from vagpu.report.exhibits import Exhibits
 from vagpu.report.labels import label, wording
+from vagpu.reserves.registry import standard_named
 from vagpu.run.results import Results
 
 
@@ -45,8 +46,7 @@ def report_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
 
 def memorandum_page(results: Results, tables: Mapping[str, pd.DataFrame]) -> str:
     standard = record.standard(results)
-    name = "formula" if standard in record.FORMULA_RESERVES else "appendix-8"
-    outline = wording("vm-31" if standard.startswith("vm21") else name)
+    outline = wording(standard_named(standard).memorandum)
     exhibits, numbers, sections = Exhibits(results, tables), itertools.count(1), []
     for section in outline["sections"]:
         if not record.matches(standard, section.get("only", "*")):

@@ -8,9 +8,8 @@ from typing import Any
 import pandas as pd
 
 from vagpu.report.labels import in_words, wording
+from vagpu.reserves.registry import standard_named
 from vagpu.run.results import Results
-
-FORMULA_RESERVES = ("ag34", "ag39", "ag-mmmm")
 
 
 def standard(results: Results) -> str:
@@ -72,7 +71,9 @@ def software(results: Results) -> dict[str, str]:
     manifest = results.manifest
     versions = ", ".join(map(" ".join, manifest.get("versions", {}).items()))
     # Whatever is valued contract by contract is in float64, and does not read this key.
-    has_kernel = manifest.get("contract_steps") and standard(results) not in FORMULA_RESERVES
+    has_kernel = (
+        manifest.get("contract_steps") and standard_named(standard(results)).calibration_table
+    )
     precision = settings(results).get("engine.precision") if has_kernel else None
     facts = {
         "Command": f"vagpu {manifest.get('command', 'run')}",

@@ -3,13 +3,12 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pydantic
 
-from vagpu.assets.cash_flows import CashFlows, from_ledger
 from vagpu.assets.general_account import GeneralAccount
 from vagpu.assets.settings import AssetSettings
 from vagpu.core import usual
@@ -22,7 +21,6 @@ from vagpu.hedging.programme import Hedges, Programme
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.reinsurance.agreements import Agreement, covered_contracts, treaty_lines
-from vagpu.reinsurance.settlement import settle
 
 
 class ReserveSettings(Settings):
@@ -35,7 +33,7 @@ class Basis(NamedTuple):
     """Which risk transfers a figure allows for. Assumed treaties and held hedges always count."""
 
     ceded: bool = True
-    traded: bool = True
+    best_efforts: bool = True
 
 
 @dataclass
@@ -47,10 +45,11 @@ class Model(Book):
     agreements: dict[str, Agreement]
     hedging: HedgingSettings
     fair_value: FairValueSettings
+    discounts_before_tax: bool = False
 
     @functools.cached_property
     def general_account(self) -> GeneralAccount:
-        return GeneralAccount(self, self.assets)
+        return GeneralAccount(self, self.assets, self.discounts_before_tax)
 
     @functools.cached_property
     def programme(self) -> Programme:
@@ -83,7 +82,7 @@ class Model(Book):
     def bases(self) -> list[Basis]:
         """Those that give different results; the first has everything."""
         ceded = (True, False) if self.cedes else (True,)
-        traded = (True,) if self.hedges.traded is None else (True, False)
+        traded = (True,) if self.hedging.strategy is None else (True, False)
         return [Basis(one, other) for one in ceded for other in traded]
 
     @property
@@ -99,18 +98,6 @@ class Model(Book):
     def ledgers(self, *more_lines: str) -> Iterator[Ledger]:
         return self.projector.ledgers(self.block, self.market, self.lines + more_lines)
 
-    def cash_flows(self, group: int, ledger: Ledger, basis: Basis) -> CashFlows:
-        """Call it with 64-bit JAX. It can be differentiated with respect to the ledger."""
-        opening = self.opening_by_group
-        flows = from_ledger(ledger, opening.fixed_account[group], opening.surrender_charge[group])
-        for name, agreement in self.agreements.items():
-            if basis.ceded or agreement.side == "assumed":
-                flows = flows.plus(*settle(name, agreement, ledger, self.months_per_step))
-        hedges = (self.hedges.traded if basis.traded else None) or self.hedges.held
-        if hedges is not None and group == self.hedges.group:
-            flows = flows.plus(end_step=hedges.cash, hedge_value=hedges.value)
-        return flows
-
 
 @dataclass
 class Outcome:
@@ -118,9 +105,3 @@ class Outcome:
     contracts: dict[str, np.ndarray]  # columns of contracts.parquet, `reserve` among them
     tables: dict[str, pd.DataFrame]  # `scenarios` among them
     warnings: list[str] = field(default_factory=list)
-
-
-class Standard(Protocol):
-    """Making one reads and checks all that it needs, and projects nothing."""
-
-    def value(self) -> Outcome: ...

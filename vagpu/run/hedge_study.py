@@ -4,7 +4,6 @@ import copy
 import itertools
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -18,9 +17,9 @@ from vagpu.hedging.instruments.positions import HedgeFlows
 from vagpu.hedging.pricing import LINES
 from vagpu.hedging.programme import Hedges
 from vagpu.hedging.trading.dynamic import HELD, STRATEGY, UNHEDGED, DynamicHedging
-from vagpu.reserves.cte_amount import ag43_requirements
 from vagpu.reserves.model import Basis, Model
-from vagpu.reserves.tail import cte
+from vagpu.reserves.statutory.cte_amount import requirements
+from vagpu.reserves.statutory.tail import cte
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
@@ -116,8 +115,7 @@ def _comparison(model: Model, dynamic: DynamicHedging) -> Findings:
 def _greatest_present_values(model: Model, ledger: Ledger, flows: HedgeFlows | None) -> np.ndarray:
     group, variant = model.programme.group, copy.copy(model)
     variant.hedges = Hedges(group=group, held=flows)
-    with jax.enable_x64(True):
-        return np.max(np.asarray(ag43_requirements(variant, group, ledger, Basis())), axis=0)
+    return requirements(variant, group, ledger, Basis()).max(axis=0)
 
 
 def _side_by_side(model: Model, scenarios: pd.DataFrame) -> pd.DataFrame:

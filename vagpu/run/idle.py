@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from vagpu.core.warning import warn
+from vagpu.reserves.earlier.basis import VALUATION_RATES
+from vagpu.reserves.standard import OF_A_CTE
 from vagpu.run.inputs import Inputs
 from vagpu.run.settings import RunSettings
 
@@ -23,28 +25,6 @@ _OF_EVERY_RUN = (
     "stress",
     "reinsurance",
 )
-_OF_A_CTE = ("reserve", "scenarios", "assets", "hedging")
-_VALUATION_RATES = tuple(
-    f"ag43.{key}"
-    for key in ("discount_rate", "reference_rate", "guarantees_future_interest", "valuation_rate")
-)
-_OF_AG34 = (
-    "ag34",
-    "reserve.group_by",
-    "ag43.fund_classes",
-    "ag43.index_classes",
-    *_VALUATION_RATES,
-)
-# Each standard warns for itself of hedges and of the Alternative Methodology.
-_READ_BY_STANDARD = {
-    "cte": _OF_A_CTE,
-    "ag43": (*_OF_A_CTE, "ag43"),
-    "vm21": (*_OF_A_CTE, "vm21"),
-    "academy": (*_OF_A_CTE, "academy", *_VALUATION_RATES),
-    "ag34": (*_OF_AG34, "hedging"),
-    "ag39": (*_OF_AG34, "hedging", "ag39"),
-    "ag": (*_OF_AG34, "hedging", "ag39", "ag_mmmm"),
-}
 _OF_STUDIES = {
     "sweep": ("sweep",),
     "compress": ("compression",),
@@ -86,15 +66,16 @@ def _is_within(name: str, names: list[str]) -> bool:
 
 def _read_by(settings: RunSettings, command: str) -> set[str]:
     if command == "greeks":
-        own = () if settings.fair_value.scenarios else ("scenarios",)
-        return {*_OF_EVERY_RUN, "fair_value", *own}
-    family = "cte" if command == "hedge" else settings.standard.partition("-")[0]
-    read = {*_OF_EVERY_RUN, *_READ_BY_STANDARD[family], *_OF_STUDIES.get(command, ())}
+        shared = () if settings.fair_value.scenarios else ("scenarios",)
+        return {*_OF_EVERY_RUN, "fair_value", *shared}
+    # Each standard warns for itself of hedges and of the Alternative Methodology.
+    own = OF_A_CTE if command == "hedge" else (*settings.rules.tables, *settings.rules.own_tables)
+    read = {*_OF_EVERY_RUN, *own, *_OF_STUDIES.get(command, ())}
     read |= {"alternative_methodology"} if command != "hedge" else set()
     read |= {"scenarios"} if settings.is_stochastic else set()
     read |= {"fair_value"} if settings.hedging.strategy else set()
     if command in ("check", "assumptions") and settings.prudent.lapses:
-        read |= {*_VALUATION_RATES, "ag43.normal_settlement", "ag43.step"}
+        read |= {*VALUATION_RATES, "ag43.normal_settlement", "ag43.step"}
     return read
 
 
@@ -111,16 +92,18 @@ def _not_among(data: Mapping[str, Any], read: set[str]) -> Iterator[str]:
 
 def _left_out(settings: RunSettings, command: str) -> Iterator[str]:
     """Keys within the tables that every run reads."""
-    is_formula = settings.calibration_table is None and command not in ("hedge", "assumptions")
+    is_formula = settings.rules.calibration_table is None and command not in (
+        "hedge",
+        "assumptions",
+    )
     if command == "greeks" or is_formula:
         names = _NOT_IN_FAIR_VALUE if command == "greeks" else _NOT_IN_FORMULAS
         yield from (f"assumptions.{name}" for name in names if name in settings.assumptions)
         products = settings.products.items()
         yield from (f"products.{name}.commissions" for name, it in products if "commissions" in it)
-    elif "limits" in settings.assumptions.get("revenue_sharing", ()):
-        is_unlimited = settings.standard.startswith(("vm21", "academy"))
-        if is_unlimited and command != "hedge":
-            yield "assumptions.revenue_sharing.limits"
+    elif settings.rules.has_own_revenue_limits and command != "hedge":
+        given = settings.assumptions.get("revenue_sharing", ())
+        yield from ["assumptions.revenue_sharing.limits"] * ("limits" in given)
     if command not in ("hedge", "check", "greeks"):
         yield from (
             f"hedging.{key}"

@@ -24,18 +24,19 @@ from vagpu.economy import (
 )
 from vagpu.engine.projector import Progress, Projector
 from vagpu.files import Table
+from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
 from vagpu.run.run_file import RunFile
 from vagpu.run.scenario_inputs import level_scenario, run_scenarios
-from vagpu.run.settings import RunSettings
+from vagpu.run.settings import RunSettings, schema
 from vagpu.run.stress import (
-    obstacle,
     stressed_block,
     stressed_hedging,
 )
 
 Inforce = str | Path | pd.DataFrame | None
+_OF_THE_BLOCK = ("funds", "products", "assumptions", "reinsurance", "stress")
 
 
 class Checked(NamedTuple):
@@ -62,7 +63,7 @@ class Inputs:
     files: set[Path]
     memory: Memory | None = None
 
-    def model(self, progress: Progress | None = None) -> Model:
+    def model(self, progress: Progress | None = None, market: Market | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
         return Model(
             block=self.block,
@@ -71,7 +72,8 @@ class Inputs:
             context=self.context,
             scenario_settings=settings.scenarios,
             scenarios=self.scenarios,
-            market=market_of(self.scenarios, self.catalogue, self.context, settings.assets, months),
+            market=market
+            or market_of(self.scenarios, self.catalogue, self.context, settings.assets, months),
             projector=Projector(months, settings.engine, progress, memory=self.memory),
             assets=settings.assets,
             reserve=settings.reserve,
@@ -138,18 +140,29 @@ def check_settings(run_file: RunFile, for_fair_value: bool = False) -> Checked:
     return Checked(run_file, settings, catalogue, context, agreements)
 
 
-def with_market_settings(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
-    """For keys that leave the block as it is."""
-    run_file = inputs.run_file.changed(overrides)
-    settings = validate(RunSettings, run_file.data, run_file.folder)
+def with_overrides(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
+    """For keys that hold numbers. Only what they change is built again."""
+    run_file, memory = inputs.run_file.changed(overrides), (inputs.memory or Memory()).forked()
+    if any(
+        key.partition(".")[0] in _OF_THE_BLOCK and ".aggregate." not in key for key in overrides
+    ):
+        return load_inputs(run_file, inputs.inforce, for_standard=True, memory=memory)
+    settings = validate(schema(), run_file.data, run_file.folder)
     scenarios = inputs.scenarios
     if settings.scenarios != inputs.settings.scenarios:
         scenarios = run_scenarios(
-            settings, inputs.catalogue, inputs.context, scenarios.months, Memory()
+            settings, inputs.catalogue, inputs.context, scenarios.months, memory
         )
     catalogue = replace(inputs.catalogue, treaties={})
     agreements = read_agreements(settings.reinsurance, catalogue, inputs.context)
-    return replace(inputs, settings=settings, scenarios=scenarios, agreements=agreements)
+    return replace(
+        inputs,
+        run_file=run_file,
+        settings=settings,
+        scenarios=scenarios,
+        agreements=agreements,
+        memory=memory,
+    )
 
 
 def _read_block(
@@ -169,7 +182,7 @@ def _read_settings(
 ) -> tuple[RunSettings, Catalogue, Context]:
     problems, data, settings = Problems(), run_file.data, None
     with problems.gather():
-        settings = validate(RunSettings, data, run_file.folder)
+        settings = validate(schema(), data, run_file.folder)
     context = Context(run_file.folder, datetime.date.today())
     if settings:
         adjustment = 0.0 if for_fair_value else annuity_rate_adjustment(settings.scenarios)
@@ -181,7 +194,7 @@ def _read_settings(
     problems.raise_any()
     assert settings is not None
     for key in settings.stress.changes:
-        if cause := obstacle(key, settings, bool(context.tenors)):
+        if cause := settings.stress_obstacle(key, bool(context.tenors)):
             raise setting_error(f"stress.{key}", cause)
     return settings, catalogue, context
 

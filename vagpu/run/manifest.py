@@ -15,7 +15,6 @@ from vagpu.core.users_code import is_hashed
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.identity import digest_of
 from vagpu.files import sha256_of
-from vagpu.reserves.earlier import academy
 from vagpu.reserves.model import Model
 from vagpu.run.inputs import Inputs
 from vagpu.run.results import FORMAT_VERSION
@@ -27,8 +26,8 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     """Taken before the projection, so that a file edited during a long run is not misreported."""
     hashes = {str(path): sha256_of(path) for path in sorted(inputs.files | inputs.context.files)}
     resolved = inputs.settings.model_dump(exclude_none=True)
-    if inputs.settings.standard.startswith("academy"):
-        resolved["reserve"]["cte_level"] = academy.CTE_LEVEL
+    if (level := inputs.settings.rules.fixed_cte_level) is not None:
+        resolved["reserve"]["cte_level"] = level
     if isinstance(inputs.inforce, pd.DataFrame):
         rows = pd.util.hash_pandas_object(inputs.inforce, index=False).to_numpy().tobytes()
         hashes["inforce DataFrame"] = hashlib.sha256(rows).hexdigest()

@@ -1,8 +1,9 @@
 """A run file's TOML, with overrides applied and nothing yet checked."""
 
 import codecs
+import json
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -101,7 +102,7 @@ def _require_shallow(name: str, data: Any) -> None:
 
 
 def _override(table: dict[str, Any], key: str, value: Any) -> None:
-    *parents, name = _split(key)
+    *parents, name = split_key(key)
     if len(parents) > _DEEPEST:
         raise setting_error(parents[0], TOO_DEEP)
     for parent in parents:
@@ -114,7 +115,7 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
         table[name] = merged({}, value) if isinstance(value, Mapping) else value
 
 
-def _split(key: str) -> list[str]:
+def split_key(key: str) -> list[str]:
     """Split as TOML does, so that a quoted product name may hold a dot."""
     if '"' not in key:
         return [part.strip() for part in key.split(".")]
@@ -127,3 +128,7 @@ def _split(key: str) -> list[str]:
         ((name, table),) = table.items()
         parts.append(name)
     return parts
+
+
+def join_key(path: Iterable[str]) -> str:
+    return ".".join(json.dumps(name) if "." in name else name for name in path)

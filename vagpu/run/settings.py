@@ -1,5 +1,6 @@
 """The run file's schema. Funds, products and assumptions declare their own keys."""
 
+import functools
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -22,9 +23,11 @@ from vagpu.reserves.earlier.settings import (
     MmmmSettings,
 )
 from vagpu.reserves.model import ReserveSettings
+from vagpu.reserves.registry import STANDARDS, standard_named, standard_names
+from vagpu.reserves.standard import Standard
 from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.run.prudent_settings import PrudentSettings
-from vagpu.run.stress import StressSettings
+from vagpu.run.stress import INCONSISTENT_PRICES, StressSettings
 from vagpu.run.study_settings import CompressionSettings, EstimateSettings
 
 _MONTHS_PER_STEP = {"monthly": 1, "quarterly": 3, "yearly": 12}
@@ -41,17 +44,14 @@ class ProjectionSettings(Settings):
         return _MONTHS_PER_STEP[self.step]
 
 
-StandardName = Literal[
-    "cte",
-    "ag34",
-    "ag-mmmm",
-    "ag39",
-    "academy-2003",
-    "academy-2004",
-    "ag43",
-    "vm21-2024",
-    "vm21-2026",
-]
+def _registered(name: str) -> str:
+    if name not in (known := standard_names()):
+        listed = ", ".join(map(repr, known[:-1]))
+        raise ValueError(f"should be {listed} or {known[-1]!r}, not {name!r}")
+    return name
+
+
+StandardName = Annotated[str, pydantic.AfterValidator(_registered)]
 
 
 class RunSettings(Settings):
@@ -89,21 +89,40 @@ class RunSettings(Settings):
         return "scenarios" in self.model_fields_set
 
     @property
-    def is_stochastic(self) -> bool:
-        """Whether the standard reads the run's scenarios."""
-        if self.standard == "ag-mmmm":
-            return self.ag_mmmm.method != "keel"
-        return self.standard not in ("ag34", "ag39")
+    def rules(self) -> type[Standard]:
+        return standard_named(self.standard)
 
     @property
-    def calibration_table(self) -> str | None:
-        """The points that the standard holds its scenarios to."""
-        if self.standard in ("ag34", "ag39", "ag-mmmm"):
-            return None
-        return "academy-2003" if self.standard.startswith("academy") else "ag43"
+    def is_stochastic(self) -> bool:
+        return self.rules.reads_scenarios(self)
+
+    def stress_obstacle(self, key: str, contracts_read_yields: bool) -> str | None:
+        """Why this run cannot take a stress, if it cannot."""
+        if key in ("rates", "volatility"):
+            if self.scenarios.risk_neutral:
+                return INCONSISTENT_PRICES
+            if key == "rates" and self.assets.earned_rate is not None and not contracts_read_yields:
+                return "has no effect with a level assets.earned_rate"
+        elif other := self.rules.other_inforce(self):
+            return f"would not reach the cells of {other}; use inforce.model_points instead"
+        return None
 
     @property
     def tenors(self) -> set[float]:
         """The yields that the run needs, beside those that contracts look at."""
-        by_standard = self.vm21.tenors if self.standard.startswith("vm21") else set()
-        return self.assets.tenors | self.hedging.tenors | by_standard
+        return self.assets.tenors | self.hedging.tenors | self.rules.tenors(self)
+
+
+def schema() -> type[RunSettings]:
+    """With the tables that registered standards add."""
+    return _with_tables(tuple(it for each in STANDARDS for it in each.own_tables.items()))
+
+
+@functools.cache
+def _with_tables(tables: tuple[tuple[str, type[Settings]], ...]) -> type[RunSettings]:
+    added: dict[str, Any] = {name: (kind, kind()) for name, kind in tables}
+    return (
+        pydantic.create_model("RunSettings", __base__=RunSettings, **added)
+        if added
+        else RunSettings
+    )

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -24,9 +24,6 @@ from vagpu.hedging.instruments.positions import open_position
 from vagpu.hedging.instruments.settings import PositionSettings
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
-
-if TYPE_CHECKING:
-    from vagpu.run.settings import RunSettings
 
 # The limits stop 5 or 10 from being taken for a percentage.
 Relative = Annotated[float, pydantic.Field(gt=-1, lt=5), Usual(-0.95, 0.95)]
@@ -88,18 +85,6 @@ class StressSettings(Settings):
             cause = "is required: the share of this index that is equity, from 0 to 1"
             raise setting_error(f"stress.equity_shares.{index}", cause)
         return share
-
-
-def obstacle(key: str, settings: "RunSettings", contracts_read_yields: bool) -> str | None:
-    """Why this run cannot take a stress, if it cannot."""
-    if key in ("rates", "volatility"):
-        if settings.scenarios.risk_neutral:
-            return INCONSISTENT_PRICES
-        if key == "rates" and settings.assets.earned_rate is not None and not contracts_read_yields:
-            return "has no effect with a level assets.earned_rate"
-    elif settings.standard == "ag43" and settings.ag43.model_office is not None:
-        return "would not reach the cells of ag43.model_office; use inforce.model_points instead"
-    return None
 
 
 def stressed_hedging(

@@ -11,7 +11,8 @@ from vagpu.economy import calibration_index, check_calibration
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.projector import Progress
 from vagpu.hedging.pricing import pricing_model
-from vagpu.reserves.model import Model, Outcome, Standard
+from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import Standard
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
@@ -62,7 +63,7 @@ def value_model(
     manifest = describe_inputs(inputs) if manifest is None else manifest
     outcome = standard.value()
     name = inputs.settings.standard
-    if inputs.settings.alternative_methodology and not name.startswith(("ag43", "vm21")):
+    if inputs.settings.alternative_methodology and not standard.has_alternative_methodology:
         outcome.warnings.append(
             f'standard = "{name}" values every contract without [alternative_methodology].'
         )
@@ -109,7 +110,8 @@ def contract_table(model: Model) -> pd.DataFrame:
 
 def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
     """AG 43 A5.2 and A5.4."""
-    if (table := inputs.settings.calibration_table) is None or outcome.tables["scenarios"].empty:
+    rules = inputs.settings.rules
+    if (table := rules.calibration_table) is None or outcome.tables["scenarios"].empty:
         return
     index = calibration_index(inputs.settings.scenarios)
     if index is None:
@@ -125,6 +127,5 @@ def _record_calibration(inputs: Inputs, outcome: Outcome) -> None:
     outcome.tables["correlations"] = calibration.correlations.reset_index()
     outcome.summary["calibration_points"] = len(calibration.points)
     outcome.summary["calibration_points_met"] = int(calibration.points["passed"].sum())
-    # VM-21 has no such criteria.
-    if calibration.advice and not inputs.settings.standard.startswith("vm21"):
+    if calibration.advice and rules.requires_calibration:
         outcome.warnings.append(calibration.advice)

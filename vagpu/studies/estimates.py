@@ -14,9 +14,10 @@ from vagpu.core.period import months_since
 from vagpu.economy import Scenarios
 from vagpu.engine.opening import Opening
 from vagpu.engine.projector import Ledger, Progress, Projector
-from vagpu.reserves.cte_amount import ag43_requirements, cte_amount
 from vagpu.reserves.model import Basis, Model, Outcome
-from vagpu.reserves.tail import cte
+from vagpu.reserves.statutory.cte_amount import requirements
+from vagpu.reserves.statutory.cte_exhibits import valued_cte
+from vagpu.reserves.statutory.tail import cte
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
 from vagpu.run.manifest import describe_inputs
@@ -71,7 +72,7 @@ def _interpolation_method(
     model, now = prior.model(progress), current.model(progress)
     funds = np.ones(len(prior.catalogue.funds))
     models = {it: replace(model, block=after_returns(model.block, funds + it)) for it in shocks}
-    outcomes = {shock: cte_amount(shocked).outcome for shock, shocked in models.items()}
+    outcomes = {shock: valued_cte(shocked)[1] for shock, shocked in models.items()}
     values = outcomes[0.0].tables["scenarios"]
     nearest = int((values["greatest_present_value"] - outcomes[0.0].summary["cte"]).abs().argmin())
     steps = max(int(values["year"].iloc[nearest]), 1) * 12 // model.months_per_step
@@ -139,9 +140,9 @@ def _informed_projection_method(
     opening = Opening(in_account, separate, liability, charge, in_account - charge, 0 * charge)
     ledger, opening, sales = _with_new_sales(now, prior.settings.valuation_date, ledger, opening)
     rolled = now.with_same_block(opening_by_group=opening)
-    with jax.enable_x64(True):
-        requirements = np.asarray(ag43_requirements(rolled, 0, ledger, Basis()))
-    projected = float(cte(requirements.max(axis=0), now.reserve.cte_level))
+    projected = float(
+        cte(requirements(rolled, 0, ledger, Basis()).max(axis=0), now.reserve.cte_level)
+    )
     account_value = float((opening.separate_account + opening.fixed_account)[0])
     actual = float((now.opening.separate_account + now.opening.fixed_account).sum())
     parts = {
@@ -221,7 +222,7 @@ def _require_comparable(prior: Inputs, current: Inputs) -> int:
 
 def _require_plain_cte(inputs: Inputs) -> None:
     settings = inputs.settings
-    if settings.standard not in ("cte", "ag43") or settings.alternative_methodology:
+    if "cte" not in settings.rules.parts or settings.alternative_methodology:
         cause = 'should be "cte" or "ag43", all modelled: these methods estimate a CTE Amount'
         raise setting_error("standard", cause)
     if inputs.run_file.data.get("hedging"):

@@ -1,195 +1,185 @@
-"""The gradient of the reserve's CTE by every input, and each contract's share of that CTE.
+"""The gradient of the reported reserve by every input, and each contract's share of it."""
 
-The CTE is differentiated by the ledger once, and that is pulled back through the tail scenarios
-alone. Inputs that make the market are then nudged without projecting anything.
-"""
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from collections import defaultdict
-from dataclasses import dataclass, field, replace
-from typing import Any
-
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from vagpu.contracts.contract import Contract, take_contracts
+from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
-from vagpu.engine.derivatives import Derivatives, derivatives
-from vagpu.engine.opening import Opening, opening_of
 from vagpu.engine.projector import Progress
-from vagpu.engine.seriatim import for_each_contract
-from vagpu.projection.market import Market
-from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.results import Results
-from vagpu.run.run_file import RunFile
+from vagpu.run.run_file import RunFile, join_key
 from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import value_model
-from vagpu.studies.market_inputs import nudged, nudges
-from vagpu.studies.parameter_keys import Slope, slopes_by_key
-from vagpu.studies.stochastic import Stochastic, stochastic_part
-from vagpu.studies.tail_gradient import Tail, tails
+from vagpu.studies.gradient.parameters import Parameter, Table, parameters_of, with_values
+from vagpu.studies.gradient.slopes import Line, Slope, Slopes
+
+_RESERVE = "aggregate_reserve"
+# Blank rows are revalued unasked if all that takes fewer contract-steps than this.
+_LITTLE_WORK = 2e10
+_SHARED_BY_FUNDS = ("revenue_sharing", "guaranteed_revenue_sharing")
 
 
-@dataclass
-class _Gradient:
-    contributions: np.ndarray
-    by_market: Any
-    slopes: defaultdict[str, Slope] = field(default_factory=lambda: defaultdict(Slope))
+class _Input(NamedTuple):
+    """The effect of a relative rise is the derivative times `value`, or else along `scaled`."""
 
-    def add(self, key: str, slope: Slope) -> None:
-        self.slopes[key] = self.slopes[key].plus(slope)
+    added: Line
+    value: float | None = None
+    scaled: Line | None = None
 
 
-def sensitivities(run_file: RunFile, inforce: Inforce, progress: Progress | None) -> Results:
-    inputs = load_inputs(run_file, inforce, memory=Memory())
+def sensitivities(
+    run_file: RunFile, inforce: Inforce, keys: Sequence[str], progress: Progress | None
+) -> Results:
+    inputs = load_inputs(run_file, inforce, for_standard=True, memory=Memory())
     warn_of_idle_inputs(inputs, "sensitivities")
     with run_file.naming_problems():
-        whole = inputs.model(progress)
-        standard = prepare_standard(inputs, whole)
-        results = value_model(inputs, whole, standard=standard)
-        stochastic = stochastic_part(standard, results.summary)
-        model = stochastic.model
-        seen = model.market._replace(new_money_rate=None)
-        gradient = _Gradient(np.zeros(len(whole.block)), jax.tree.map(np.zeros_like, seen))
-        found = list(tails(stochastic, model.reserve.cte_level))
-        for tail in found:
-            _pull_back(inputs, whole, tail, gradient)
-        with jax.enable_x64(True):
-            amount = float(sum(tail.amount(model) for tail in found))
-            _add_market_inputs(inputs, model, found, amount, gradient)
-            _add_own_inputs(stochastic, found, amount, gradient)
-    summary = results.summary | {
-        "differentiated_amount": amount,
-        "not_from_contracts": amount - float(gradient.contributions.sum()),
-    }
+        listed = _chosen(inputs, keys)
+        model = inputs.model(progress)
+        standard = prepare_standard(inputs, model)
+        if other := standard.other_inforce(inputs.settings):
+            raise setting_error(
+                other, "is not the inforce, so it has no gradient; use `vagpu sweep`"
+            )
+        if not (keys or standard.parts):
+            cause = "has no formula to differentiate; name inputs to revalue, or use `vagpu sweep`"
+            raise setting_error("standard", cause)
+        results = value_model(inputs, model, standard=standard)
+        figures = [*(name for name in standard.parts if name in results.summary), _RESERVE]
+        hedging = inputs.settings.hedging
+        is_trained = hedging.strategy is not None and hedging.method == "proxy"
+        is_little = 2 * len(listed) * model.projector.contract_steps < _LITTLE_WORK
+        may_revalue = bool(keys) or (is_little and not is_trained)
+        slopes = Slopes(inputs, standard, [{name: 1.0} for name in figures])
+        kinks = list(standard.kinks(standard.valued)) if standard.valued else []
+        rows = [row for it in listed if (row := _row(it, slopes, may_revalue, figures, kinks))]
+    table = _ranked(rows, figures)
+    summary, contracts = (
+        results.summary | {"differentiated_amount": results.summary[_RESERVE]},
+        results.contracts,
+    )
+    if slopes.adjoint is not None:
+        contributions = slopes.adjoint.contributions()
+        summary["not_from_contracts"] = summary[_RESERVE] - float(contributions.sum())
+        contracts = contracts.assign(marginal_contribution=contributions)
     manifest = results.manifest | {
-        "contract_steps": whole.projector.contract_steps,
-        "projection_seconds": whole.projector.seconds,
-        "warnings": results.warnings + _limits(inputs, model, amount, summary["aggregate_reserve"]),
+        "contract_steps": model.projector.contract_steps,
+        "projection_seconds": model.projector.seconds,
+        "warnings": [*results.warnings, *_limits(table, kinks)],
     }
-    contracts = results.contracts.assign(marginal_contribution=gradient.contributions)
-    tables = results.tables | {"sensitivities": _ranked(gradient.slopes)}
-    return Results(summary, contracts, tables, manifest)
+    return Results(summary, contracts, results.tables | {"sensitivities": table}, manifest)
 
 
-def _pull_back(inputs: Inputs, whole: Model, tail: Tail, gradient: _Gradient) -> None:
-    model, scenarios = tail.stochastic.model, tail.scenarios
-    block = model.block.select(np.flatnonzero(model.block.group == tail.group)).as_one_group()
-    place_in_whole = pd.Index(whole.block.records).get_indexer(pd.Index(block.records))
-    market, weights = jax.tree.map(lambda x: x[..., scenarios], (model.market, tail.by_ledger()))
-    by_opening = tail.by_opening()
-    for part in derivatives(
-        model.projector, block, market, weights, by_market=True, by_contract=True
+def _chosen(inputs: Inputs, keys: Sequence[str]) -> list[_Input]:
+    parameters, tables = parameters_of(inputs)
+    known = {key: _of_table(inputs, key, it) for key, it in tables.items()}
+    known |= {key: _of_keys(inputs, parameters, key, [key]) for key in parameters}
+    unlisted = {key for key, it in parameters.items() if not it.is_given}
+    for name in _SHARED_BY_FUNDS:
+        each = [join_key(("funds", fund, name)) for fund in inputs.catalogue.funds]
+        if (
+            len(each) > 1
+            and set(each) <= parameters.keys()
+            and len({float(parameters[it].value) for it in each}) == 1
+        ):
+            known[f"funds.*.{name}"] = _of_keys(inputs, parameters, f"funds.*.{name}", each)
+            unlisted |= set(each)
+    for key in (key for key in keys if key not in known):
+        raise InputError(
+            Problem(
+                "input", f"{key} is not a continuous input of this run; {suggestion(key, known)}"
+            )
+        )
+    return [known[key] for key in dict.fromkeys(keys) or known if keys or key not in unlisted]
+
+
+def _of_keys(inputs: Inputs, known: Mapping[str, Parameter], name: str, keys: list[str]) -> _Input:
+    """These keys have one value."""
+    value, is_shift = known[keys[0]].value, known[keys[0]].move is not None
+
+    def line(size: float, moved: Callable[[float], np.ndarray]) -> Line:
+        return Line(name, size, lambda h: with_values(inputs, known, dict.fromkeys(keys, moved(h))))
+
+    # A list of surrender charges ends where they do, so its zeros stay.
+    in_use = value != 0 if name.endswith("surrender_charge.rates") else 1.0
+    added = line(
+        1.0 if is_shift and ".yield." not in name else float(np.abs(value).max()),
+        lambda h: value + h * in_use,
+    )
+    if is_shift:
+        return _Input(added, 1.0 if name.endswith((".level", ".volatility")) else None)
+    if np.ptp(value) == 0:
+        return _Input(added, float(value.flat[0]))
+    return _Input(added, scaled=line(1.0, lambda h: value * (1 + h)))
+
+
+def _of_table(inputs: Inputs, key: str, table: Table) -> _Input:
+    added = Line(key, 0.01, lambda h: table.move(inputs, 0.0, h))
+    return _Input(added, scaled=Line(key, 1.0, lambda h: table.move(inputs, h, 0.0)))
+
+
+def _row(
+    listed: _Input,
+    slopes: Slopes,
+    may_revalue: bool,
+    figures: list[str],
+    kinks: list[tuple[str, str]],
+) -> dict[str, Any] | None:
+    """The effect is of a 1% relative rise; or of one basis point, for an input with no scale."""
+    if (slope := slopes.along(listed.added, may_revalue)) is None:
+        return None
+    derivative = slope.by_row[-1]
+    change, effect = "1 basis point", derivative / 10_000
+    if listed.value:
+        change, effect = "1% relative", derivative * listed.value / 100
+    elif (
+        listed.scaled
+        and derivative == derivative
+        and (scaled := slopes.along(listed.scaled, may_revalue))
     ):
-        contracts = take_contracts(part.chunk.batch.contracts, part.chunk.members)
-        by_entry = jax.tree.map(np.add, part.contracts, _through_opening(model, part, by_opening))
-        gradient.contributions[place_in_whole[part.chunk.positions]] = (
-            by_entry.weight * contracts.weight
-        )
-        product = block.product_name(part.chunk.batch)
-        for key, slope in slopes_by_key(contracts, by_entry, product, inputs.run_file.data):
-            gradient.add(key, slope)
-        for index, by_level in _by_index_level(model, contracts, by_entry).items():
-            gradient.add(f"market.{index}.level", Slope(by_level, by_level))
-        totals, added = map(jax.tree.leaves, (gradient.by_market, part.market))
-        for total, more in zip(totals, added, strict=True):
-            total[..., scenarios] += more
+        change, effect = "1% relative", scaled.by_row[-1] / 100
+    row = {"input": listed.added.key, "derivative": derivative, "change": change, "effect": effect}
+    row |= dict(zip(figures[:-1], slope.by_row, strict=False))
+    if slope.trades_fixed is not None:
+        row["with_trades_fixed"] = slope.trades_fixed[-1]
+    return row | {"note": " ".join(filter(None, [_why_zero(slope, kinks), slope.note]))}
 
 
-def _opening_gradient(contract: Contract, by_opening: jax.Array) -> list[jax.Array]:
-    weighted = eqx.filter_grad(lambda it: by_opening @ jnp.stack(opening_of(it)))
-    return jax.tree.leaves(weighted(contract))
+def _why_zero(slope: Slope, kinks: list[tuple[str, str]]) -> str:
+    if slope.by_row[-1] != 0:
+        return ""
+    held = [cause for figure, cause in kinks if figure == _RESERVE]
+    if held:
+        return f"Zero: a small change reaches nothing that decides the reserve, and {held[0]}."
+    return "Zero: a small change reaches nothing that decides the reserve."
 
 
-def _through_opening(model: Model, part: Derivatives, by_opening: Opening) -> Any:
-    leaves = for_each_contract(_opening_gradient, (part.chunk.contracts,), np.array(by_opening))
-    return jax.tree.unflatten(jax.tree.structure(part.contracts), leaves)
-
-
-def _by_index_level(model: Model, contracts: Contract, by_entry: Contract) -> dict[str, float]:
-    """An instant return on a fund grows the account, and tilts its mix towards that fund."""
-    share, by_share = contracts.holdings.share, by_entry.holdings.share
-    by_growth = by_entry.separate_account * contracts.separate_account
-    if contracts.product.payout is not None:
-        by_growth = by_entry.product.payout.payment * contracts.product.payout.payment  # type: ignore[union-attr]
-    by_held = share * (by_growth[:, None] + by_share - (share * by_share).sum(1, keepdims=True))
-    funds = model.catalogue.funds.values()
-    by_fund = np.bincount(contracts.holdings.fund.ravel(), by_held.ravel(), len(funds))
-    by_index: dict[str, float] = defaultdict(float)
-    for fund, slope in zip(funds, by_fund, strict=True):
-        for index, weight in fund.proxy:
-            by_index[index] += weight * slope
-    return by_index
-
-
-def _add_market_inputs(
-    inputs: Inputs, model: Model, found: list[Tail], amount: float, gradient: _Gradient
-) -> None:
-    def entries(market: Market) -> list[np.ndarray]:
-        return jax.tree.leaves(market._replace(new_money_rate=None))
-
-    for nudge in nudges(inputs):
-        if (moved := nudged(nudge)) is None:
-            continue
-        step, other = moved[0], moved[1].model()
-        changed = {
-            name: getattr(other, name)
-            for name in ("scenarios", "market", "assets", "reserve", "agreements")
-        }
-        if other.assets.starting_assets is None:  # A standard may have set its own.
-            own = {"starting_assets": model.assets.starting_assets}
-            changed["assets"] = other.assets.model_copy(update=own)
-        near = model.with_same_block(**changed)
-        moves = zip(
-            entries(gradient.by_market), entries(near.market), entries(model.market), strict=True
-        )
-        through_ledger = sum(np.vdot(slope, new - old) for slope, new, old in moves)
-        after_ledger = float(sum(tail.amount(near) for tail in found)) - amount
-        slope = float(through_ledger + after_ledger) / step
-        gradient.add(
-            nudge.name, Slope(slope, np.nan if nudge.value is None else slope * nudge.value)
-        )
-
-
-def _add_own_inputs(
-    stochastic: Stochastic, found: list[Tail], amount: float, gradient: _Gradient
-) -> None:
-    step = 1e-7
-    for key, value, after in stochastic.own_inputs:
-        near = stochastic._replace(requirements=after(step))
-        moved = sum(replace(tail, stochastic=near).amount(near.model) for tail in found)
-        slope = (float(moved) - amount) / step
-        gradient.add(key, Slope(slope, np.nan if value is None else slope * value))
-
-
-def _ranked(slopes: dict[str, Slope]) -> pd.DataFrame:
-    """By the effect of a 1% relative rise; or of one basis point, for an input with no scale."""
-    table = pd.DataFrame(list(slopes.values()), columns=["derivative", "effect"])
-    table.insert(0, "input", list(slopes))
-    has_scale = table["effect"].notna()
-    table.insert(2, "change", np.where(has_scale, "1% relative", "1 basis point"))
-    table["effect"] = (table["effect"] / 100).where(has_scale, table["derivative"] / 10_000)
+def _ranked(rows: list[dict[str, Any]], figures: list[str]) -> pd.DataFrame:
+    has_trades = any("with_trades_fixed" in row for row in rows)
+    columns = [
+        "input",
+        "derivative",
+        "change",
+        "effect",
+        *figures[:-1],
+        *["with_trades_fixed"] * has_trades,
+        "note",
+    ]
+    table = pd.DataFrame(rows, columns=columns)
     return table.sort_values(
         "effect", key=np.abs, ascending=False, kind="stable", ignore_index=True
     )
 
 
-def _limits(inputs: Inputs, model: Model, amount: float, reserve: float) -> list[str]:
-    warnings = []
-    if inputs.settings.stress.changes:
-        warnings.append("An assumption's derivative is by its value after the stress, not before.")
-    if abs(amount - reserve) > 1e-9 * abs(reserve):
-        warnings.append(
-            f"The sensitivities are those of the modelled CTE, {amount:,.0f}, and leave out what "
-            f"takes it to the reserve, {reserve:,.0f}. `vagpu sweep` revalues all of it."
+def _limits(table: pd.DataFrame, kinks: list[tuple[str, str]]) -> Iterator[str]:
+    for figure, cause in kinks:
+        yield f"The slopes of {figure} hold only while {cause}."
+    if blank := int(table["derivative"].isna().sum()):
+        yield (
+            f"{blank} of the {len(table)} sensitivities are blank, and their notes say why. "
+            "Name those that you want (--input KEY), and each is found by revaluing."
         )
-    if model.hedges.held is not None or model.hedges.traded is not None:
-        warnings.append(
-            "The hedges' cash flows are held fixed, so the sensitivities leave out how hedges "
-            "respond, above all to the market. `vagpu sweep` revalues them."
-        )
-    return warnings

@@ -19,7 +19,7 @@ from vagpu.run.inputs import Checked, Inforce, Inputs, check_settings, load_inpu
 from vagpu.run.manifest import describe_inputs
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.stress import ASSUMPTION_STRESSES, has_effect, obstacle, own_rule
+from vagpu.run.stress import ASSUMPTION_STRESSES, has_effect, own_rule
 from vagpu.run.study_settings import dotted
 from vagpu.run.valuation import value_model
 
@@ -135,7 +135,7 @@ def _points(
 
 
 def _obstacle(key: str, inputs: Inputs) -> str | None:
-    cause = obstacle(key, inputs.settings, bool(inputs.context.tenors))
+    cause = inputs.settings.stress_obstacle(key, bool(inputs.context.tenors))
     return cause or (own_rule(key, inputs.block) if key in ASSUMPTION_STRESSES else None)
 
 

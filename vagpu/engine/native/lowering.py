@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from vagpu.engine.native import elementwise, indexing
 from vagpu.engine.native.arrays import Array, Index, Memory, write
 from vagpu.engine.native.code import Code, Value
@@ -46,6 +48,8 @@ def _results(code: Code, operation: Operation, inputs: list[Array]) -> list[Arra
     if name == "iota":
         places = indexing.iota(code, first.shape, parameters["dimension"])
         return [_mapped(first, lambda place: elementwise.convert(place, first.dtype), [places])]
+    if name in ("empty", "empty2"):  # JAX's stand-in for what a branch not taken would have kept
+        return [Array.constant(code, np.zeros(first.shape, first.dtype))]
     if rule := indexing.ONE_RESULT.get(name) or REDUCTIONS.get(name):
         return [
             rule(first.shape, *inputs, **{k: it for k, it in parameters.items() if k != "shape"})

@@ -1,4 +1,8 @@
-"""The Aggregate Reserve: AG 43 Section IV."""
+"""AG 43 as a standard: its two calculations, and its exhibits. `reserve` has the formula."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,22 +11,34 @@ from vagpu.core.errors import Problems
 from vagpu.reserves.ag43 import statement, validation
 from vagpu.reserves.ag43.allocation import allocated_reserves
 from vagpu.reserves.ag43.cte_side import CteSide
-from vagpu.reserves.ag43.settings import Ag43Settings
+from vagpu.reserves.ag43.reserve import Ag43Terms, ag43_reserve
 from vagpu.reserves.ag43.standard_scenario import (
     REPORTED,
     StandardScenario,
     StandardScenarioResult,
 )
-from vagpu.reserves.allocation import with_credit_where_ceded
-from vagpu.reserves.alternative.settings import AlternativeSettings
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import OF_A_CTE, Standard, Valued
+from vagpu.reserves.statutory.allocation import with_credit_where_ceded
+from vagpu.reserves.statutory.cte_amount import CteTerms, cte_projection
+from vagpu.reserves.statutory.cte_exhibits import held_at_time_zero
+from vagpu.reserves.statutory.projection import Projection, Values
 
 
-class Ag43:
-    def __init__(
-        self, model: Model, settings: Ag43Settings, alternative: AlternativeSettings | None
-    ) -> None:
-        self.model, self.settings = model, settings
+class Ag43(Standard):
+    names = ("ag43",)
+    tables = (*OF_A_CTE, "ag43")
+    parts = ("cte", "standard_scenario_amount")
+    has_alternative_methodology = terms_may_jump = True
+    reserve = staticmethod(ag43_reserve)
+
+    @classmethod
+    def other_inforce(cls, settings: Any) -> str | None:
+        return None if settings.ag43.model_office is None else "ag43.model_office"
+
+    def __init__(self, model: Model, run: Any, base: "Ag43 | None" = None) -> None:
+        settings, alternative = run.ag43, run.alternative_methodology
+        self.model, self.settings, self._base = model, settings, base
         self.on_office: StandardScenario | None = None
         problems, unprojected = Problems(), alternative.products if alternative else ()
         with problems.gather():
@@ -44,11 +60,48 @@ class Ag43:
                 statement.check_grade_in(model, settings.grade_in)
         problems.raise_any()
 
-    def value(self) -> Outcome:
-        """Section IV A) and B): the CTE Amount, but no less than the Standard Scenario Amount."""
-        model, cash_value = self.model, self.model.opening.cash_surrender_value
-        standard = self.standard_scenario.value()
-        cte, direct_cte, outcome = self.cte_side.value()
+    @functools.cached_property
+    def _standard(self) -> StandardScenarioResult:
+        return self.standard_scenario.value(self._base.standard_scenario if self._base else None)
+
+    def projections(self) -> dict[str, Projection]:
+        projected = self.cte_side.projected
+        return {} if projected is None else {"company": cte_projection(projected)}
+
+    def terms(self, values: dict[str, Values] | None) -> Ag43Terms:
+        projected, by_method = self.cte_side.projected, self.cte_side.by_method
+        net, direct = (by_method.net, by_method.before_reinsurance) if by_method else (0.0, 0.0)
+        return Ag43Terms(
+            CteTerms.of(projected) if projected else None,
+            self.model.cedes,
+            (self._standard.net.reserve, self._standard.before_reinsurance.reserve),
+            (np.asarray(net), np.asarray(direct)),
+        )
+
+    def contributions(self, terms: Ag43Terms, by_terms: Ag43Terms) -> np.ndarray:
+        return terms.standard_scenario[0] * by_terms.standard_scenario[0]
+
+    def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
+        totals = valued.reserve.post_reinsurance
+        by_cte = totals.cte > totals.standard_scenario_amount
+        yield (
+            "aggregate_reserve",
+            f"it is the {'CTE' if by_cte else 'Standard Scenario'} Amount, the greater of the two",
+        )
+        if valued.terms.cte is not None:
+            yield from held_at_time_zero(valued.values["company"], valued.terms.cte.level)
+
+    def traced_model(self, contract: str | None) -> Model:
+        return (contract is None and self.cte_side.projected) or self.model
+
+    def exhibits(self, valued: Valued) -> Outcome:
+        model, cash_value, standard = (
+            self.model,
+            self.model.opening.cash_surrender_value,
+            self._standard,
+        )
+        cte, direct_cte, outcome = self.cte_side.exhibits(valued.values, valued.reserve.projected)
+        outcome.summary |= {key: float(it) for key, it in valued.reserve.figures.items()}
         if self.on_office is not None:
             outcome.contracts.clear()
         self._report_standard_scenario(standard, outcome)
@@ -57,11 +110,8 @@ class Ag43:
         direct = allocated_reserves(direct_cte, self.group, gross, cash_value)
         direct = with_credit_where_ceded(net, direct, model.is_ceded)
         summary, contracts = outcome.summary, outcome.contracts
-        summary["aggregate_reserve"] = max(summary["cte"], summary["standard_scenario_amount"])
         contracts["reserve"] = net
         if model.cedes:
-            summary["standard_scenario_amount_before_reinsurance"] = float(gross.sum())
-            summary["aggregate_reserve_before_reinsurance"] = float(direct.sum())
             contracts["standard_scenario_reserve_before_reinsurance"] = gross
             contracts["reserve_before_reinsurance"] = direct
         variable = statement.variable_basic_reserves(model, contracts["basic_reserve"])
@@ -99,7 +149,6 @@ class Ag43:
         outcome.summary |= {
             "approved_hedge_value": standard.hedge_value,
             "aggregate_reinsurance_value": standard.aggregate_reinsurance_value,
-            "standard_scenario_amount": float(net.reserve.sum()),
         }
         outcome.tables["standard_scenario_funds"] = pd.DataFrame(
             list(scenario.fund_classes.items()), columns=["fund", "asset_class"]

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from vagpu.reserves.ag43.rates import ByContract
-from vagpu.reserves.allocation import share_out
+from vagpu.reserves.statutory.allocation import share_out
 
 
 def allocated_reserves(

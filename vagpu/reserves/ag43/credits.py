@@ -13,8 +13,8 @@ from vagpu.reinsurance.settlement import settle
 from vagpu.reserves.ag43.rates import ByContract
 from vagpu.reserves.ag43.returns import asset_class, level
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.allocation import share_out
 from vagpu.reserves.model import Model
+from vagpu.reserves.statutory.allocation import share_out
 
 Ledger = dict[str, Float[np.ndarray, "step 1"]]
 

@@ -1,5 +1,6 @@
 """The CTE Amount of each sub-grouping, by projection or by the Alternative Methodology."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems, setting_error
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.alternative.method import AlternativeMethodology
+from vagpu.reserves.alternative.method import AlternativeAmount, AlternativeMethodology
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
-from vagpu.reserves.cte_amount import CteAmount, cte_amount
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.statutory.cte_amount import CteAmount
+from vagpu.reserves.statutory.cte_exhibits import cte_exhibits
+from vagpu.reserves.statutory.projection import Values
 
 # Section III B)4) and A1.1 A).
 _FIXED_BY_THE_GUIDELINE = {"cte_level": 0.70, "tax_rate": 0.0}
@@ -31,7 +34,7 @@ class CteSide:
         problems.raise_any()
         self.model, block = model, model.block
         self.projected: Model | None = model
-        self.method = alternative and AlternativeMethodology(model, alternative, "ag43", settings)
+        self.method = alternative and AlternativeMethodology(model, alternative, None, settings)
         self._by_method = [] if alternative is None else list(alternative.products)
         if self.method and len(self.method.positions):
             rest = np.setdiff1d(np.arange(len(block)), self.method.positions)
@@ -73,28 +76,31 @@ class CteSide:
             )
         return notes
 
-    def value(self) -> CteAmount:
-        """The outcome's `contracts` are for the model's own block."""
-        if self.projected is not None:
-            net, direct, outcome = cte_amount(self.projected)
+    @functools.cached_property
+    def by_method(self) -> AlternativeAmount | None:
+        return self.method.value() if self.method else None
+
+    def exhibits(
+        self, values: dict[str, Values], projected: CteAmount | None
+    ) -> tuple[np.ndarray, np.ndarray, Outcome]:
+        """Each sub-grouping's amount, net and direct. The outcome is for the model's own block."""
+        if self.projected is not None and projected is not None:
+            net, direct = projected[:2]
+            outcome = cte_exhibits(self.projected, values["company"], projected)
         else:
             net = direct = np.zeros(0)
             summary = {"cte_level": self.model.reserve.cte_level, "cte_standard_error": None}
             columns = {"scenario": int, "greatest_present_value": float, "year": int}
             scenarios = pd.DataFrame({name: np.zeros(0, kind) for name, kind in columns.items()})
             outcome = Outcome(summary, {}, {"scenarios": scenarios})
-        if self.method:
-            amount = self.method.value()
+        if self.method and (amount := self.by_method):
             outcome.summary |= {"cte_by_projection": float(net.sum()), **amount.summary}
             if "cte_without_groups" in outcome.summary:
                 outcome.summary["cte_without_groups"] += amount.net
             net, direct = np.append(net, amount.net), np.append(direct, amount.before_reinsurance)
             outcome.tables |= amount.tables
             outcome.warnings += amount.warnings
-            for name, values in amount.columns.items():
+            for name, amounts in amount.columns.items():
                 column = outcome.contracts[f"{KEY}_{name}"] = np.full(len(self.model.block), np.nan)
-                column[self.method.positions] = values
-        outcome.summary["cte"] = float(net.sum())
-        if self.model.cedes:
-            outcome.summary["cte_before_reinsurance"] = float(direct.sum())
-        return CteAmount(net, direct, outcome)
+                column[self.method.positions] = amounts
+        return net, direct, outcome

@@ -1,5 +1,6 @@
 """The Standard Scenario Reserve of each contract: A3.3 B)."""
 
+import copy
 import functools
 import math
 from collections import defaultdict
@@ -11,8 +12,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vagpu.core.arrays import are_equal
 from vagpu.core.errors import InputError, Problem, Problems
 from vagpu.core.period import OLDEST_AGE
+from vagpu.engine.checkpoints import Stage
 from vagpu.engine.chunks import Chunk, cut_chunks
 from vagpu.engine.rows import Rows
 from vagpu.engine.seriatim import Seriatim
@@ -30,6 +33,7 @@ from vagpu.reserves.ag43.projection import (
     without_assumptions,
 )
 from vagpu.reserves.ag43.rates import ByContract, contract_rates
+from vagpu.reserves.ag43.reserve import standard_scenario_reserve
 from vagpu.reserves.ag43.returns import fund_classes, standard_market
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
@@ -89,15 +93,23 @@ class StandardScenario:
         model.inforce.raise_problems()
         self._cases = {key: Rows.of((case,), np.float64) for key, case in cases.items()}
 
-    def value(self) -> StandardScenarioResult:
+    def value(self, base: "StandardScenario | None" = None) -> StandardScenarioResult:
+        """Products that are as in `base`, which has been valued, are not projected again."""
         block, months = self.model.block, self.settings.months_per_step
         figures: dict[str, Any] = defaultdict(lambda: np.zeros(len(block)))
         deficiencies = {ceded: np.zeros(len(block)) for ceded in (True, False)}
         ledger: Ledger = defaultdict(lambda: np.zeros((12 * OLDEST_AGE // months, 1)))
         chunks = list(cut_chunks(block.batches, np.zeros_like(block.group), _CHUNK_SIZE))
-        stage = self.model.projector.stage("standard-scenario")
-        sums: list[dict[Any, Any]] = [figures, deficiencies, ledger]
-        for own, saved in zip(sums, stage.kept or (), strict=False):
+        stage = Stage() if base else self.model.projector.stage("standard-scenario")
+        self._sums: list[dict[Any, Any]] = [figures, deficiencies, ledger]
+        if base and all(it.is_individual for it in self.credits.agreements.values()):
+            stage.kept = copy.deepcopy([dict(it) for it in base._sums])
+            pairs = zip(self._cases.items(), base._cases.values(), strict=True)
+            changed = {
+                key for (key, ours), theirs in pairs if not are_equal(ours.arrays, theirs.arrays)
+            }
+            chunks = [chunk for chunk in chunks if id(chunk.batch) in changed]
+        for own, saved in zip(self._sums, stage.kept or (), strict=False):
             own.update(saved)
         for positions, (own, lines) in self._projected(chunks[stage.done :]):
             for name, amounts in own.items():
@@ -107,7 +119,7 @@ class StandardScenario:
                 deficiencies[ceded][positions] = np.maximum(-values.min(axis=0), 0)
             for name in (name for name in lines if name.startswith("treaty_")):
                 ledger[name][: len(lines[name]), 0] += lines[name].sum(axis=1)
-            stage.add(sums, stage.done + 1 == len(chunks))
+            stage.add(self._sums, stage.done + 1 == len(chunks))
         has_guarantee = figures["has_guarantee"] > 0
         hedges = self.credits.hedges
         treaties = self.credits.of_treaties(ledger, self.rates.discount)
@@ -120,11 +132,12 @@ class StandardScenario:
             )
             floor = self.model.opening.cash_surrender_value
             basic = np.maximum(figures["basic_reserve"], floor)
+            adjusted = figures["basic_adjusted_reserve"]
             before, after = (
                 np.where(
-                    has_guarantee, np.maximum(figures["basic_adjusted_reserve"] + b, floor), basic
+                    has_guarantee, standard_scenario_reserve(adjusted, deficiency, it, floor), basic
                 )
-                for b in (deficiency, deficiency - allocated)
+                for it in (0.0, allocated)
             )
             return Components(deficiency, allocated, before, after)
 

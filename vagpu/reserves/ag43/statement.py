@@ -9,8 +9,8 @@ from vagpu.contracts.product import BUILT_IN_RIDERS, Product
 from vagpu.core.errors import setting_error
 from vagpu.reserves.ag43.rates import ByContract, issue_dates
 from vagpu.reserves.ag43.settings import AG43, GradeIn
-from vagpu.reserves.allocation import share_out
 from vagpu.reserves.model import Model
+from vagpu.reserves.statutory.allocation import share_out
 
 
 def variable_basic_reserves(model: Model, basic: ByContract) -> ByContract:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.allocation import share_out
 from vagpu.reserves.alternative.ag33 import Ag33
 from vagpu.reserves.alternative.ca_fe import ca_and_fe, lapse_multiplier
 from vagpu.reserves.alternative.designs import refusals
@@ -20,6 +19,7 @@ from vagpu.reserves.alternative.grid import AGES, FUND_CLASSES, RATIOS, FactorGr
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.reserves.alternative.terms import Terms, per_unit, read_terms
 from vagpu.reserves.model import Model
+from vagpu.reserves.statutory.allocation import share_out
 
 _AMOUNTS = ("guaranteed_value", "ca", "fe", "gc", "gc_before_reinsurance")
 _ATTRIBUTES = ("f", "g", "r", "fund_class", "account_charges", "margin_offset")
@@ -45,7 +45,7 @@ class AlternativeMethodology:
         self,
         model: Model,
         settings: AlternativeSettings,
-        standard: str,
+        standard: str | None,
         ag43: Ag43Settings | None = None,
     ) -> None:
         self._model, block = model, model.block
@@ -65,7 +65,7 @@ class AlternativeMethodology:
                 )
             with problems.gather():
                 self._grids[name] = _grid_of(name, settings, read)
-        by_ag33 = [b for b in batches if standard != "ag43" or not b.contracts.product.riders]
+        by_ag33 = [b for b in batches if ag43 is None or not b.contracts.product.riders]
         with problems.gather():
             self._ag33 = Ag33(model, by_ag33, settings, ag43) if by_ag33 else None
         problems.raise_any()

@@ -34,7 +34,7 @@ from vagpu.reserves.alternative.node_contracts import (
     node_contracts,
     representatives,
 )
-from vagpu.reserves.tail import tail_weights
+from vagpu.reserves.statutory.tail import tail_weights
 
 MONTHS = 12 * PRESCRIBED["contract"]["years"]
 # In the order of the fund classes. The fixed account follows no index.

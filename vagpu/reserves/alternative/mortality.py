@@ -21,12 +21,15 @@ _CONTRACT = PRESCRIBED["contract"]
 
 
 def expected_mortality(
-    contracts: Contract, settings: ProductSettings, standard: str, key: str
+    contracts: Contract, settings: ProductSettings, standard: str | None, key: str
 ) -> Mortality | None:
-    """What the factors are adjusted to, if anything: A4.3 I), and VM-21 7.C.9.b."""
+    """What the factors are adjusted to, if anything: A4.3 I), and VM-21 7.C.9.b.
+
+    `standard` is an edition of VM-21, or None under AG 43.
+    """
     if settings.mortality != "prescribed":
         return contracts.assumptions.mortality if settings.mortality != "factors" else None
-    if standard == "ag43":
+    if standard is None:
         raise setting_error(
             f"{key}.mortality", '"prescribed" is for VM-21; AG 43 has no such table'
         )

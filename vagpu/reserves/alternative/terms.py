@@ -71,7 +71,7 @@ def per_unit(amount: Any, whole: np.ndarray, if_empty: float = 0.0) -> np.ndarra
 
 
 def read_terms(
-    model: Model, batch: Batch, settings: ProductSettings, classes: np.ndarray, standard: str
+    model: Model, batch: Batch, settings: ProductSettings, classes: np.ndarray, standard: str | None
 ) -> Terms:
     """`classes` has the class of each fund in the run file."""
     name, contracts = model.block.product_name(batch), batch.contracts

@@ -5,28 +5,24 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from vagpu.assets.cash_flows import CashFlows
-from vagpu.assets.deficiency import Deficiencies
-from vagpu.assets.general_account import GeneralAccount
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
 from vagpu.core.parts import build
 from vagpu.reserves.ag43.rates import rates_by_contract
-from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.allocation import share_out
-from vagpu.reserves.cte_amount import cte_amount
 from vagpu.reserves.earlier import dampening
 from vagpu.reserves.earlier.annuitization import (
     AnnuitizationOption,
     ContractFigures,
     contract_figures,
 )
-from vagpu.reserves.earlier.basis import seriatim, valuation_rates
-from vagpu.reserves.earlier.settings import AcademySettings
+from vagpu.reserves.earlier.basis import VALUATION_RATES, seriatim, valuation_rates
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.own_riders import require_values
+from vagpu.reserves.standard import OF_A_CTE, Standard
+from vagpu.reserves.statutory.allocation import share_out
+from vagpu.reserves.statutory.cte_exhibits import valued_cte
 
 CTE_LEVEL = 0.65  # Section III B)3)
 
@@ -37,16 +33,6 @@ _REQUIRED = {
 }
 
 
-class _DiscountedBeforeTax(GeneralAccount):
-    """The 2003 draft taxes the cash flows, A1.1 A), but not the discount rates, A1.2 B)."""
-
-    def deficiencies(
-        self, group: int, flows: CashFlows, tax_rate: float, starting_assets: Any = None
-    ) -> Deficiencies:
-        taxed = super().deficiencies(group, flows, tax_rate, starting_assets)
-        return taxed._replace(discount=self.discount())
-
-
 def _without_revenue_sharing_limits(batch: Batch) -> Contract:
     """A1.1 A) takes the income as the actuary estimates it. The limits came with AG 43."""
     shape = batch.contracts.assumptions.revenue_sharing.limits.shape
@@ -54,10 +40,15 @@ def _without_revenue_sharing_limits(batch: Batch) -> Contract:
     return eqx.tree_at(lambda c: c.assumptions.revenue_sharing.limits, batch.contracts, unlimited)
 
 
-class Academy:
-    def __init__(
-        self, model: Model, standard: str, settings: AcademySettings, ag43: Ag43Settings
-    ) -> None:
+class Academy(Standard):
+    names = ("academy-2003", "academy-2004")
+    tables = (*OF_A_CTE, "academy", *VALUATION_RATES)
+    calibration_table = "academy-2003"
+    calibration_note = "The points are those of the Academy's report of December 2003."
+    fixed_cte_level, has_own_revenue_limits = CTE_LEVEL, True
+
+    def __init__(self, model: Model, run: Any, base: Any = None) -> None:
+        standard, settings, ag43 = run.standard, run.academy, run.ag43
         self.model, self.settings, self.is_taxed = model, settings, standard == "academy-2003"
         problems = Problems()
         with problems.gather():
@@ -107,7 +98,7 @@ class Academy:
         if settings.cte_range or settings.weighted_average or settings.buffer:
             # Other CTE levels are read from the same ledgers.
             model.projector.memory = model.projector.memory or Memory()
-        net, direct, outcome = cte_amount(self.on_own_basis(model))
+        (net, direct, *_), outcome = valued_cte(self.on_own_basis(model))
         floor, direct_floor, risk = self._figures()
         reserve = self._allocated(net, floor, risk)
         outcome.contracts |= {"annuitization_floor": floor, "risk_element": risk}
@@ -135,10 +126,13 @@ class Academy:
         tax_rate = self.settings.tax_rate if self.is_taxed else 0.0
         reserve = model.reserve.model_copy(update={"cte_level": level, "tax_rate": tax_rate})
         block = model.block.with_contracts(_without_revenue_sharing_limits)
-        model = model.with_same_block(reserve=reserve, block=block)
-        if self.is_taxed:
-            model.general_account = _DiscountedBeforeTax(model, model.assets)
-        return model
+        # The 2003 draft taxes the cash flows, A1.1 A), but not the discount rates, A1.2 B).
+        return model.with_same_block(
+            reserve=reserve, block=block, discounts_before_tax=self.is_taxed
+        )
+
+    def traced_model(self, contract: str | None) -> Model:
+        return self.on_own_basis(self.model)
 
     def _by_group(self, amounts: np.ndarray) -> np.ndarray:
         return np.bincount(self.model.block.group, amounts)
@@ -168,7 +162,7 @@ class Academy:
         excess, excesses = reserve - working, {}
 
         def at(level: float) -> float:
-            cte = cte_amount(self.on_own_basis(self.model, level)).net
+            cte = valued_cte(self.on_own_basis(self.model, level))[0].by_group
             return float(np.maximum(cte, floors).sum()) - working
 
         if settings.cte_range:

@@ -12,13 +12,12 @@ from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parts import build
-from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.earlier.basis import valuation_rates
+from vagpu.reserves.earlier.basis import OF_AG34, valuation_rates
 from vagpu.reserves.earlier.carvm import greatest_streams
 from vagpu.reserves.earlier.paths import Levels, drop_and_recovery, fund_classes
-from vagpu.reserves.earlier.settings import Ag34Settings
 from vagpu.reserves.earlier.streams import StreamReserves
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import Standard
 
 Columns = dict[str, np.ndarray]
 
@@ -27,10 +26,14 @@ def has_living_benefit(batch: Batch) -> bool:
     return any(rider.living for rider in batch.contracts.product.riders.values())
 
 
-class Ag34:
+class Ag34(Standard):
     """Living benefits and their charges are left out. AG 39 and Guideline MMMM build on this."""
 
-    def __init__(self, model: Model, settings: Ag34Settings, ag43: Ag43Settings) -> None:
+    names, tables = ("ag34",), OF_AG34
+    calibration_table, memorandum = None, "formula"
+
+    def __init__(self, model: Model, run: Any, base: Any = None) -> None:
+        settings, ag43 = run.ag34, run.ag43
         self.model, self.settings = model, settings
         problems = Problems()
         with problems.gather():

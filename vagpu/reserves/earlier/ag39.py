@@ -11,11 +11,11 @@ from vagpu.core.arrays import Value, greatest, total
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import AMOUNT
 from vagpu.core.period import Period
-from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.earlier.ag34 import Ag34, has_living_benefit
-from vagpu.reserves.earlier.basis import seriatim
-from vagpu.reserves.earlier.settings import Ag34Settings, Ag39Settings
+from vagpu.reserves.earlier.basis import OF_AG34, seriatim
+from vagpu.reserves.earlier.settings import Ag39Settings
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import Standard
 
 
 class AccumulatedCharges:
@@ -74,13 +74,15 @@ def _benefits_in_force(contract: Contract) -> Value:
     return contract.weight * greatest(in_force)
 
 
-class Ag39:
-    def __init__(
-        self, model: Model, settings: Ag39Settings, ag34: Ag34Settings, ag43: Ag43Settings
-    ) -> None:
+class Ag39(Standard):
+    names, tables = ("ag39",), (*OF_AG34, "ag39")
+    calibration_table, memorandum = None, "formula"
+
+    def __init__(self, model: Model, run: Any, base: Any = None) -> None:
+        self.model, settings = model, run.ag39
         problems = Problems()
         with problems.gather():
-            self.ag34 = Ag34(model, ag34, ag43)
+            self.ag34 = Ag34(model, run)
         with problems.gather():
             self.charges = AccumulatedCharges(model, settings)
         problems.raise_any()

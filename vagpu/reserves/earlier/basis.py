@@ -12,6 +12,19 @@ from vagpu.reserves.ag43.rates import ByContract, interest_rates, rates_by_contr
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
 
+VALUATION_RATES = tuple(
+    f"ag43.{key}"
+    for key in ("discount_rate", "reference_rate", "guarantees_future_interest", "valuation_rate")
+)
+# Each warns for itself of hedges.
+OF_AG34 = (
+    "ag34",
+    "hedging",
+    "reserve.group_by",
+    "ag43.fund_classes",
+    "ag43.index_classes",
+    *VALUATION_RATES,
+)
 _MOST_CONTRACT_PATHS = 16_384
 
 

@@ -14,39 +14,38 @@ from vagpu.contracts.payout import PaymentFloor
 from vagpu.contracts.rider import Rider
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parts import build
-from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.allocation import share_out
 from vagpu.reserves.earlier.ag34 import Ag34, has_living_benefit
 from vagpu.reserves.earlier.ag39 import AccumulatedCharges
+from vagpu.reserves.earlier.basis import OF_AG34
 from vagpu.reserves.earlier.carvm import Paths, greatest_streams
 from vagpu.reserves.earlier.paths import Levels, keel
 from vagpu.reserves.earlier.representative import benchmark, fitted_weights, lattice
 from vagpu.reserves.earlier.settings import (
     BENCHMARK_PERCENTILE,
-    Ag34Settings,
-    Ag39Settings,
-    MmmmSettings,
 )
 from vagpu.reserves.earlier.streams import StreamReserves
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import Standard
+from vagpu.reserves.statutory.allocation import share_out
 
 
-class Mmmm:
+class Mmmm(Standard):
     """A contract without a living benefit is outside the guideline, and is valued by AG 34."""
 
-    def __init__(
-        self,
-        model: Model,
-        settings: MmmmSettings,
-        ag39: Ag39Settings,
-        ag34: Ag34Settings,
-        ag43: Ag43Settings,
-    ) -> None:
+    names, tables = ("ag-mmmm",), (*OF_AG34, "ag39", "ag_mmmm")
+    calibration_table, memorandum = None, "formula"
+
+    @classmethod
+    def reads_scenarios(cls, settings: Any) -> bool:
+        return settings.ag_mmmm.method != "keel"
+
+    def __init__(self, model: Model, run: Any, base: Any = None) -> None:
+        settings, ag39 = run.ag_mmmm, run.ag39
         self.model, self.settings = model, settings
         self.batches = list(filter(has_living_benefit, model.block.batches))
         self.charges, problems = None, Problems()
         with problems.gather():
-            self.ag34 = Ag34(model, ag34, ag43)
+            self.ag34 = Ag34(model, run)
             self._check_paths()
         if settings.charges_floor != "none":
             with problems.gather():

@@ -1,44 +1,62 @@
-"""The aggregate reserve: VM-21 Section 3."""
+"""VM-21 as a standard: which contracts it projects, and its exhibits. `formula` has the reserve."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vagpu.core.errors import Problems, setting_error
-from vagpu.reserves.allocation import with_credit_where_ceded
+from vagpu.core.errors import InputError, Problem, Problems, setting_error
 from vagpu.reserves.alternative.method import AlternativeAmount, AlternativeMethodology
-from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
+from vagpu.reserves.alternative.settings import KEY
 from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.standard import OF_A_CTE, Standard, Valued
+from vagpu.reserves.statutory.allocation import with_credit_where_ceded
+from vagpu.reserves.statutory.explanation import Explanation
+from vagpu.reserves.statutory.projection import Projection, Values
+from vagpu.reserves.statutory.tail import tail_weights
 from vagpu.reserves.vm21 import disclosures
 from vagpu.reserves.vm21.allocation import allocate, separate_account_cash_value
-from vagpu.reserves.vm21.capital import Capital
+from vagpu.reserves.vm21.basis import contract_counts, with_revenue_sharing_limits
+from vagpu.reserves.vm21.capital import CapitalTerms
 from vagpu.reserves.vm21.edition import Edition
-from vagpu.reserves.vm21.modelled import Modelled, Side
-from vagpu.reserves.vm21.phase_in import elected_phase_ins, phase_in_warnings
-from vagpu.reserves.vm21.scenario_reserves import contract_counts
-from vagpu.reserves.vm21.settings import Vm21Settings
-from vagpu.reserves.vm21.stochastic_reserve import with_revenue_sharing_limits
-
-_ALSO_BEFORE_REINSURANCE = (
-    "stochastic_reserve",
-    "additional_standard_projection_amount",
-    "aggregate_reserve",
+from vagpu.reserves.vm21.formula import (
+    BEFORE_REINSURANCE,
+    Side,
+    Vm21Reserve,
+    Vm21Terms,
+    vm21_reserve,
 )
+from vagpu.reserves.vm21.modelled import Modelled
+from vagpu.reserves.vm21.modelled_exhibits import modelled_exhibits
+from vagpu.reserves.vm21.phase_in import elected_phase_ins, phase_in_warnings
+from vagpu.reserves.vm21.reserve import Hedged, Levels
 
 
-class Vm21:
-    """Making one checks every input, and projects nothing."""
+class Vm21(Standard):
+    names = ("vm21-2024", "vm21-2026")
+    tables = (*OF_A_CTE, "vm21")
+    parts = (
+        "stochastic_reserve",
+        "additional_standard_projection_amount",
+        "alternative_methodology_amount",
+        "c3_capital",
+    )
+    memorandum, prudent_rules = "vm-31", "vm21"
+    calibration_note = "The points are those of AG 43 A5.2. VM-21 does not require them."
+    requires_calibration = False
+    has_own_revenue_limits = has_alternative_methodology = True
+    reserve = staticmethod(vm21_reserve)
 
-    def __init__(
-        self,
-        model: Model,
-        standard: str,
-        settings: Vm21Settings,
-        alternative: AlternativeSettings | None,
-    ) -> None:
-        self.model, self.settings = model, settings
+    @classmethod
+    def tenors(cls, settings: Any) -> set[float]:
+        return settings.vm21.tenors
+
+    def __init__(self, model: Model, run: Any, base: "Vm21 | None" = None) -> None:
+        standard, settings, alternative = run.standard, run.vm21, run.alternative_methodology
+        self.model, self.settings, self._base = model, settings, base
         self.edition = edition = Edition(standard, model.valuation_date)
         self.is_alternative = np.zeros(len(model.block), bool)
         self.modelled: Modelled | None = None
@@ -48,7 +66,9 @@ class Vm21:
             edition.check(model)
         with problems.gather():
             self.phase_ins = elected_phase_ins(settings, edition)
-            self.capital = Capital(settings.c3, self.phase_ins)
+            if settings.c3.phase_in_amount and len(self.phase_ins) != 1:
+                cause = "needs exactly one phase-in of the reserve, whose months it follows"
+                raise setting_error("vm21.c3.phase_in_amount", cause)
         with problems.gather():
             if settings.prior_year is not None:
                 self._prior_year = disclosures.read_prior_year(settings.prior_year)
@@ -71,75 +91,107 @@ class Vm21:
             cause = "is given, but no contract is valued by the Alternative Methodology"
             raise setting_error("vm21.c3.alternative_amount", cause)
         if len(rest):
-            self.modelled = Modelled(model, standard, self.settings, self.edition)
+            self.modelled = Modelled(
+                model,
+                standard,
+                self.settings,
+                self.edition,
+                self._base.modelled if self._base else None,
+            )
         elif self.settings.pimr:
             cause = f"{self.edition.clause('3.A')} deducts it only for modelled contracts"
             raise setting_error("vm21.pimr", cause)
 
-    def value(self) -> Outcome:
+    @functools.cached_property
+    def _by_factors(self) -> AlternativeAmount | None:
+        return self.alternative.value() if self.alternative else None
+
+    def projections(self) -> dict[str, Projection]:
+        return self.modelled.projections() if self.modelled else {}
+
+    def terms(self, values: dict[str, Values] | None) -> Vm21Terms:
+        by_factors = self._by_factors
+        return Vm21Terms(
+            Levels(self.edition.cte_level, self.edition.rules["buffer_level"]),
+            self.model.cedes,
+            self.modelled.terms(values) if self.modelled else None,
+            (np.asarray(by_factors.net), np.asarray(by_factors.before_reinsurance))
+            if by_factors
+            else None,
+            np.asarray(separate_account_cash_value(self.model.opening)),
+            self.phase_ins,
+            CapitalTerms.of(self.settings.c3),
+        )
+
+    def exhibits(self, valued: Valued) -> Outcome:
+        reserve: Vm21Reserve = valued.reserve
+        post, pre = reserve.post_reinsurance, reserve.pre_reinsurance or reserve.post_reinsurance
         if self.modelled is not None:
-            net, gross, outcome = self.modelled.value(self.capital)
+            outcome, measures = modelled_exhibits(self.modelled, valued.values, post, pre)
         else:
-            net, gross, outcome = _nothing_modelled()
-        by_factors = self.alternative.value() if self.alternative else None
-        if by_factors is not None:
-            self._add_alternative(by_factors, outcome)
-        amounts = (by_factors.net, by_factors.before_reinsurance) if by_factors else (0.0, 0.0)
-        before_phase_in = net.reserve + amounts[0]
-        deduction = sum(each.deduction(before_phase_in) for each in self.phase_ins.values())
-        figures, before = (
-            self._totals(side, amount, deduction)
-            for side, amount in zip((net, gross), amounts, strict=True)
-        )
-        outcome.contracts["reserve"] = self._allocated(net, by_factors, amounts[0], deduction)
-        if self.model.cedes:
-            suffix = disclosures.BEFORE_REINSURANCE
-            figures |= {key + suffix: before[key] for key in _ALSO_BEFORE_REINSURANCE}
-            allocated = self._allocated(gross, by_factors, amounts[1], deduction)
-            outcome.contracts["reserve" + suffix] = with_credit_where_ceded(
-                outcome.contracts["reserve"], allocated, self.model.is_ceded
+            scenarios = pd.DataFrame(
+                columns=["scenario", "greatest_present_value", "year"], dtype=float
             )
-        capital = {key: outcome.summary.pop(key) for key in list(outcome.summary) if "c3_" in key}
-        reserve = figures["aggregate_reserve"]
-        capital, outcome.tables["c3"] = self.capital.total(capital, before_phase_in, reserve)
-        headline = {
-            "cte_level": self.edition.cte_level,
-            "cte": figures["stochastic_reserve"],
-            "cte_standard_error": outcome.summary["cte_standard_error"],
-        }
-        outcome.summary = headline | figures | capital | outcome.summary
-        outcome.tables["vm31_results"] = disclosures.vm31_results(
-            outcome.summary, before, self._statistics(before_phase_in), self._prior_year
+            outcome = Outcome({"cte_standard_error": None}, {}, {"scenarios": scenarios})
+            measures = [np.zeros(0)] * 2
+        if self._by_factors is not None:
+            self._add_alternative(self._by_factors, outcome)
+        outcome.contracts["reserve"] = net = self._allocated(post, measures[0])
+        if self.model.cedes:
+            gross = with_credit_where_ceded(
+                net, self._allocated(pre, measures[1]), self.model.is_ceded
+            )
+            outcome.contracts["reserve" + BEFORE_REINSURANCE] = gross
+        headline = {"cte_level": self.edition.cte_level, "cte": None, "cte_standard_error": None}
+        outcome.summary = headline | reserve.figures | outcome.summary
+        interest_share, statistics = (
+            self.settings.c3.interest_rate_share,
+            self._statistics(post.total.reserve_before_phase_in),
         )
-        if self.alternative is None:
-            del outcome.summary["alternative_methodology_amount"]
+        outcome.tables["c3"] = disclosures.capital_steps(
+            reserve, valued.terms.capital, interest_share
+        )
+        outcome.tables["vm31_results"] = disclosures.vm31_results(
+            post.figures | outcome.summary, pre.figures, statistics, self._prior_year
+        )
         outcome.warnings += self.edition.date_warnings() + phase_in_warnings(self.phase_ins)
         return outcome
 
-    def _totals(self, side: Side, alternative: float, phase_in: float) -> dict[str, Any]:
-        """3.A, with the least that 3.G allows in the general account."""
-        reserve = side.reserve + alternative - phase_in
-        separate = separate_account_cash_value(self.model.opening)
-        return side.figures | {
-            "alternative_methodology_amount": alternative,
-            "reserve_before_phase_in": side.reserve + alternative,
-            "aggregate_reserve": reserve,
-            "separate_account_reserve": min(separate, reserve),
-            "general_account_reserve": max(reserve - separate, 0.0),
-        }
+    def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
+        modelled = valued.reserve.post_reinsurance.modelled
+        if self.modelled is not None:
+            company = Hedged.of(
+                valued.values["company"], True, bool(modelled.on_guardrail)
+            ).adjusted
+            weights = tail_weights(company.floored, self.edition.cte_level)
+            if share := (weights * (company.unfloored < company.floored)).sum(axis=1).max():
+                cause = f"{share:.0%} of the tail is at the cash value floor"
+                yield from (("stochastic_reserve", cause), ("aggregate_reserve", cause))
+        for figure in ("additional_standard_projection_amount", "c3_capital"):
+            if not valued.reserve.figures[figure]:
+                yield figure, "it is at its floor of zero"
 
-    def _allocated(
-        self, side: Side, by_factors: AlternativeAmount | None, alternative: float, phase_in: float
-    ) -> np.ndarray:
-        model, measure = self.model, np.zeros(len(self.model.block))
-        measure[~self.is_alternative] = side.risk_measure
-        if by_factors is not None:
-            measure[self.is_alternative] = by_factors.by_contract
+    def explanation(self, contract: str | None, prescribed: bool) -> Explanation:
+        whole = self.model.block
+        position = None if contract is None else whole.position_of(contract)[0]
+        if self.modelled is None or (position is not None and self.is_alternative[position]):
+            cause = "is valued by the Alternative Methodology, which projects nothing"
+            raise InputError(Problem("the block" if contract is None else "contract", cause))
+        return self.modelled.explanation(
+            None if position is None else whole.records[position], prescribed
+        )
+
+    def _allocated(self, side: Side, risk_measure: np.ndarray) -> np.ndarray:
+        model, measure, total = self.model, np.zeros(len(self.model.block)), side.total
+        measure[~self.is_alternative] = risk_measure
+        if self._by_factors is not None:
+            measure[self.is_alternative] = self._by_factors.by_contract
         if self._own_measure is not None:
             measure = self._own_measure[model.block.records]
             for batch in model.block.batches:
                 measure[batch.positions] *= batch.contracts.weight
-        reserves = side.reserve, alternative
+        reserves = side.of_modelled_contracts, total.alternative_methodology_amount
+        phase_in = total.reserve_before_phase_in - total.aggregate_reserve
         return allocate(model.opening, measure, self.is_alternative, reserves, phase_in)
 
     def _add_alternative(self, amount: AlternativeAmount, outcome: Outcome) -> None:
@@ -169,17 +221,3 @@ class Vm21:
             "Cash Surrender Value": opening.cash_surrender_value.sum(),
             "Contract Count": contract_counts(self.model).sum(),
         }
-
-
-def _nothing_modelled() -> tuple[Side, Side, Outcome]:
-    keys = (
-        "stochastic_reserve",
-        "cte_adjusted",
-        "prescribed_projections_amount",
-        "unfloored_cte70",
-        "unfloored_cte65",
-        "additional_standard_projection_amount",
-    )
-    side = Side(dict.fromkeys(keys, 0.0), 0.0, np.zeros(0))
-    scenarios = pd.DataFrame(columns=["scenario", "greatest_present_value", "year"], dtype=float)
-    return side, side, Outcome({"cte_standard_error": None}, {}, {"scenarios": scenarios})

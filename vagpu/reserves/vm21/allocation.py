@@ -5,8 +5,8 @@ from jaxtyping import Bool, Float
 
 from vagpu.assets.general_account import shares_of
 from vagpu.engine.opening import Opening
-from vagpu.reserves.allocation import share_out
 from vagpu.reserves.model import Model
+from vagpu.reserves.statutory.allocation import share_out
 
 _ROUNDING = 1e-12
 

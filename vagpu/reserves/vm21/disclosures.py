@@ -5,19 +5,20 @@ The editions number the items of 3.F differently; docs/vm21.md has both.
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vagpu.files import read_table
-from vagpu.reserves.cte_amount import Greatest, PresentValues, describe
 from vagpu.reserves.model import Model
-from vagpu.reserves.tail import convergence_table, cte_standard_error
-from vagpu.reserves.vm21.scenario_reserves import ScenarioReserves, greatest_of
-from vagpu.reserves.vm21.stochastic_reserve import StochasticReserve
+from vagpu.reserves.statutory.cte_exhibits import describe
+from vagpu.reserves.statutory.scenario_values import ScenarioValues
+from vagpu.reserves.statutory.tail import convergence_table, cte, cte_standard_error
+from vagpu.reserves.vm21.capital import CapitalTerms
+from vagpu.reserves.vm21.formula import Vm21Reserve
+from vagpu.reserves.vm21.reserve import Hedged, hedge_blend, summed_cte
 
-BEFORE_REINSURANCE = "_before_reinsurance"
 _SIDES = ("post_reinsurance", "pre_reinsurance")
 _AM = "alternative_methodology"
 # Each row of the template in VM-31 3.E.3, with its summary key.
@@ -74,50 +75,74 @@ def vm31_results(
     return table.rename_axis("item").reset_index()
 
 
+def capital_steps(reserve: Vm21Reserve, terms: CapitalTerms, interest_share: float) -> pd.DataFrame:
+    """The table that VM-31 3.F asks for."""
+    modelled, capital = reserve.modelled_capital, reserve.capital
+    phased, pre_tax = (
+        capital.c3_capital - capital.c3_smoothing_effect,
+        capital.c3_capital_before_tax,
+    )
+    tail = (
+        modelled.c3_cte_before_tax
+        if modelled.c3_cte_after_tax is None
+        else modelled.c3_cte_after_tax
+    )
+    steps = [
+        (1, f"CTE {100 * terms.cte_level:g}", tail or 0.0),
+        (2, "Modelled contracts", modelled.c3_modelled_amount or 0.0),
+        (3, "Alternative Methodology contracts", terms.alternative_amount),
+        (4, "C-3 amount", phased - capital.c3_phase_in_effect),
+        (5, "After phase-in", phased),
+        (6, "After smoothing", capital.c3_capital),
+        (7, "Before tax", pre_tax),
+        (7, "Interest rate risk", pre_tax * interest_share),
+        (7, "Market risk", pre_tax * (1 - interest_share)),
+    ]
+    return pd.DataFrame(steps, columns=["step", "item", "amount"]).astype({"amount": float})
+
+
+class Blend(NamedTuple):
+    hedged: Hedged
+    error_factor: float
+
+    def values(self, level: float, scenarios: int | None = None) -> np.ndarray:
+        """Of the first so many scenarios."""
+        best_efforts, adjusted = (it.floored[:, :scenarios] for it in self.hedged)
+        return hedge_blend(best_efforts, adjusted, level, self.error_factor)
+
+    def standard_error(self, level: float, scenarios: int | None = None) -> Any:
+        return cte_standard_error(np.vstack([*self.values(level, scenarios)]), level)
+
+
 def scenario_tables(
-    model: Model,
-    company: StochasticReserve,
-    prescribed: ScenarioReserves | None,
-    level: float,
+    model: Model, company: Blend, prescribed: ScenarioValues | None, level: float
 ) -> dict[str, pd.DataFrame]:
     """With both sets of reserves, as 3.F asks of CTEPA. A scenario's are its groups' added up."""
-    columns = {"scenario_reserve": company.best_efforts}
-    if company.adjusted is not company.best_efforts:
-        columns["adjusted"] = company.adjusted
+    best_efforts, adjusted = company.hedged
+    columns = {"scenario_reserve": best_efforts}
+    if adjusted is not best_efforts:
+        columns["adjusted"] = adjusted
     if prescribed is not None:
         columns["prescribed"] = prescribed
-    tables = describe(model, _FromYearOne(company.best_efforts)).tables
-    tables["groups"]["cte"] = company.by_group(level)
+    tables = describe(model, best_efforts, first_year=1).tables
+    tables["groups"]["cte"] = cte(company.values(level), level).sum(axis=0)
     for name, reserves in columns.items():
-        tables["scenarios"][name] = reserves.total
+        tables["scenarios"][name] = reserves.floored.sum(axis=0)
         if "group_scenarios" in tables:
             tables["group_scenarios"][name] = np.ravel(reserves.floored)
     return tables | {"starting_assets": model.starting_assets_table()}
 
 
-class _FromYearOne(PresentValues):
-    def __init__(self, reserves: ScenarioReserves) -> None:
-        self.deficiencies, self._reserves = reserves.present_values, reserves
-
-    @property
-    def by_group(self) -> Greatest:
-        return Greatest(np.array(self._reserves.greatest), np.array(self._reserves.year))
-
-    @property
-    def in_aggregate(self) -> Greatest:
-        greatest, year = greatest_of(self.deficiencies)
-        return Greatest((greatest + self._reserves.starting_assets)[None], year[None])
-
-
-def standard_error(reserve: StochasticReserve, level: float, count: int | None = None) -> Any:
-    return cte_standard_error(np.vstack([*reserve.values(level, count)]), level)
-
-
-def convergence(reserve: StochasticReserve, levels: tuple[float, ...]) -> pd.DataFrame:
+def convergence(blend: Blend, levels: tuple[float, ...]) -> pd.DataFrame:
     """Each CTE on the first eighth, quarter and half of the scenarios, and on them all."""
-    whole = len(reserve.adjusted.total)
+    whole = blend.hedged.adjusted.floored.shape[1]
     rows = [
-        (level, count, reserve.amount(level, count), standard_error(reserve, level, count))
+        (
+            level,
+            count,
+            summed_cte(blend.values(level, count), level),
+            blend.standard_error(level, count),
+        )
         for level in dict.fromkeys(levels)
         for count in sorted({max(whole // part, min(whole, 2)) for part in (8, 4, 2, 1)})
     ]

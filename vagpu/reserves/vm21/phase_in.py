@@ -1,15 +1,17 @@
 """The phase-ins of VM-21 2.B and 2.C, and Option 1 of the 2018 draft of 2.B."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from vagpu.core.errors import setting_error
+from vagpu.reserves.statutory.formula import Scalar, inputs
 from vagpu.reserves.vm21.edition import Edition
 from vagpu.reserves.vm21.settings import PhaseInSettings, Vm21Settings
 
 
-@dataclass(frozen=True)
-class PhaseIn:
-    settings: PhaseInSettings
+class PhaseIn(NamedTuple):
+    r1: Scalar | None
+    r2: Scalar
+    scale: Scalar
     elapsed: int  # A
     months: int  # B
 
@@ -17,14 +19,15 @@ class PhaseIn:
     def share_left(self) -> float:
         return max(self.months - self.elapsed, 0) / self.months
 
-    def components(self, reserve: float) -> dict[str, float]:
+    def components(self, reserve: Scalar) -> dict[str, Scalar]:
         """Option 1's (A x R1 + (B - A) x R2) / B is the same formula, with R1 = D."""
-        r1, r2 = reserve if self.settings.r1 is None else self.settings.r1, self.settings.r2
-        change = self.settings.scale * (r1 - r2)
-        return {"R1": r1, "R2": r2, "A": self.elapsed, "B": self.months, "C": change}
+        r1 = reserve if self.r1 is None else self.r1
+        change = self.scale * (r1 - self.r2)
+        return {"R1": r1, "R2": self.r2, "A": self.elapsed, "B": self.months, "C": change}
 
-    def deduction(self, reserve: float) -> float:
-        return self.share_left * self.components(reserve)["C"]
+
+def deduction(phase_ins: dict[str, PhaseIn], reserve: Scalar) -> Scalar:
+    return sum(it.share_left * it.components(reserve)["C"] for it in phase_ins.values())
 
 
 def elected_phase_ins(settings: Vm21Settings, edition: Edition) -> dict[str, PhaseIn]:
@@ -54,4 +57,5 @@ def _checked(key: str, terms: PhaseInSettings, edition: Edition) -> PhaseIn:
         raise setting_error(f"vm21.{key}.method", f'{clause} allows only "amortization"')
     tomorrow = date + date.resolution
     elapsed = 12 * (tomorrow.year - start.year) + tomorrow.month - start.month
-    return PhaseIn(terms, elapsed, months or rule["months"])
+    r1, r2, scale = inputs(terms.r1, terms.r2, terms.scale)
+    return PhaseIn(r1, r2, scale, elapsed, months or rule["months"])

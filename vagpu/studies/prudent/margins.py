@@ -9,7 +9,7 @@ import pandas as pd
 from vagpu.contracts.contract import WHOLE_BLOCK
 from vagpu.core.errors import setting_error
 from vagpu.engine.projector import Progress
-from vagpu.reserves.vm21.capital import Capital
+from vagpu.reserves.vm21.capital import CapitalTerms
 from vagpu.run.inputs import Inforce, Inputs, check_settings
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
@@ -85,9 +85,9 @@ def _requirement(inputs: Inputs, results: Results) -> float:
     summary = results.summary
     if "unfloored_capital_cte" not in summary:
         return modelled(results)
-    capital = Capital(inputs.settings.vm21.c3.model_copy(update={"phase_in_amount": 0.0}), {})
+    capital = CapitalTerms.of(inputs.settings.vm21.c3)
     excess = summary["unfloored_capital_cte"] - summary["unfloored_cte_best_efforts"]
-    return modelled(results) + capital.term("scalar") * (1 - capital.term("tax_rate")) * excess
+    return modelled(results) + float(capital.scalar * (1 - capital.tax_rate)) * excess
 
 
 def _impact(prudent: Results, without: Results) -> dict[str, float]:

@@ -26,9 +26,9 @@ class Revaluation:
         self.inputs = load_inputs(run_file, inforce, for_standard=True, memory=self._memory)
         warn_of_idle_inputs(self.inputs, "assumptions")
         settings = self.inputs.settings
-        if settings.standard == "ag43" and settings.ag43.model_office is not None:
+        if key := settings.rules.other_inforce(settings):
             cause = "would keep its assumptions; remove it, and give its file as the inforce"
-            raise setting_error("ag43.model_office", cause)
+            raise setting_error(key, cause)
         self._manifest: dict[str, Any] = {}
         self._work = {"contract_steps": 0, "projection_seconds": 0.0}
 

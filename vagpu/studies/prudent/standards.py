@@ -4,6 +4,7 @@ import numpy as np
 
 from vagpu.contracts.contract import Block
 from vagpu.core.prescribed import prescribed
+from vagpu.reserves.registry import standard_named
 from vagpu.reserves.vm21.prescribed.mortality import COLUMNS, reference_table
 from vagpu.studies.prudent.credibility import Statutory
 
@@ -11,11 +12,11 @@ LIVING_BENEFIT = COLUMNS[-1]
 
 
 def is_vm21(standard: str) -> bool:
-    return standard.startswith("vm21")
+    return standard_named(standard).prudent_rules == "vm21"
 
 
 def clause(standard: str, rule: str) -> str:
-    return prescribed("prudent_mortality")["clauses"]["vm21" if is_vm21(standard) else "ag43"][rule]
+    return prescribed("prudent_mortality")["clauses"][standard_named(standard).prudent_rules][rule]
 
 
 def by_benefit_type(standard: str, block: Block, products: tuple[str, ...]) -> dict[str, list[str]]:

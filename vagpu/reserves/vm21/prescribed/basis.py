@@ -9,6 +9,7 @@ import pandas as pd
 
 from vagpu.contracts.contract import Batch, Block, take_contracts
 from vagpu.contracts.provisions import federal_rmd_age
+from vagpu.core.arrays import are_equal
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Column
 from vagpu.core.parts import build
@@ -20,7 +21,13 @@ from vagpu.reserves.vm21.prescribed.benefits import (
     benefit_types,
     could_be_hybrid,
 )
-from vagpu.reserves.vm21.prescribed.cohorts import Cohorts, Delayed, cohorts_each, split
+from vagpu.reserves.vm21.prescribed.cohorts import (
+    EVERY_COHORT,
+    Cohorts,
+    Delayed,
+    cohorts_each,
+    split,
+)
 from vagpu.reserves.vm21.prescribed.contracts import (
     Classified,
     balance_shows_withdrawals,
@@ -37,9 +44,16 @@ _LIKE_A_TRAIL = 0.0025
 
 
 class PrescribedBasis:
-    """Making one checks the inputs and projects nothing."""
+    """Making one checks the inputs and projects nothing. It keeps a `base`'s sample of cohorts."""
 
-    def __init__(self, model: Model, standard: str, settings: PrescribedSettings) -> None:
+    def __init__(
+        self,
+        model: Model,
+        standard: str,
+        settings: PrescribedSettings,
+        base: "PrescribedBasis | None" = None,
+    ) -> None:
+        self._base: PrescribedBasis | None = base
         self.model, self.standard, self.settings = model, standard, settings
         problems, block = Problems(), model.block
         with problems.gather():
@@ -54,11 +68,16 @@ class PrescribedBasis:
                     key, valued = f"products.{block.product_name(batch)}", product.riders
                     require_values(batch.contracts, key, "VM-21", {it: valued[it] for it in types})
         problems.raise_any()
-        self._classified = [
-            classify(batch.contracts, model.per_contract(facts, batch.positions), types)
-            for batch, facts, types in batches
+        self._classified: list[Classified] = [
+            Classified(batch.contracts, own, types, base._classified[n].lasting)
+            if base
+            else classify(batch.contracts, own, types)
+            for n, (batch, facts, types) in enumerate(batches)
+            for own in [model.per_contract(facts, batch.positions)]
         ]
         self.warnings: list[str] = []
+        if base:
+            return
         for (batch, facts, _), rows in zip(batches, self._classified, strict=True):
             self._require_deposits(batch, facts, rows)
             self.warnings += self._cautions(block.product_name(batch), rows)
@@ -132,14 +151,19 @@ class PrescribedBasis:
         delayed = sum(int(rows.is_delayed.sum()) for rows in self._classified)
         most = cohorts_each(self.settings, delayed)
         pairs = zip(self.model.block.batches, self._classified, strict=True)
-        return [self._split(batch, rows, most) for batch, rows in pairs]
+        return [self._split(n, batch, rows, most) for n, (batch, rows) in enumerate(pairs)]
 
     def _split(
-        self, batch: Batch, rows: Classified, most: int
+        self, number: int, batch: Batch, rows: Classified, most: int
     ) -> tuple[Cohorts, pd.DataFrame | None]:
-        model, members = self.model, np.flatnonzero(rows.is_delayed)
+        model, base = self.model, self._base
+        if base and are_equal(
+            *((it.benefits.living, it.facts) for it in (rows, base._classified[number]))
+        ):
+            return base._splits[number]
+        members = np.flatnonzero(rows.is_delayed)
         others = np.flatnonzero(~rows.is_delayed)
-        whole = Cohorts(others, np.zeros(len(others)), np.ones(len(others)))
+        whole = Cohorts(others, np.zeros(len(others)), *np.ones((2, len(others))))
         if not len(members):
             return whole, None
         if self.settings.rmd_age is None:
@@ -153,9 +177,12 @@ class PrescribedBasis:
             rows.contracts.calendar.duration_months[members],
         )
         horizon = model.market.steps * model.months_per_step
-        cohorts, curves = split(self.standard, delayed, self.settings, most, horizon)
+        cohorts, curves = split(
+            self.standard, delayed, self.settings, EVERY_COHORT if base else most, horizon
+        )
         cohorts = cohorts._replace(member=members[cohorts.member])
-        return Cohorts(*map(np.concatenate, zip(whole, cohorts, strict=True))), curves
+        cohorts = Cohorts(*map(np.concatenate, zip(whole, cohorts, strict=True)))
+        return (base._splits[number][0].reweighted(cohorts) if base else cohorts), curves
 
     def _ten_year_yield(self) -> float:
         if self.settings.ten_year_yield is not None:

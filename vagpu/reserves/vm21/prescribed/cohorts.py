@@ -26,6 +26,7 @@ _LEAST_EACH, _LEAST_IN_ALL = 3, 2000
 _CONTRACTS_AT_ONCE = 8192
 
 _CURVES_AT_ONCE = 512
+EVERY_COHORT = TABLE_LENGTH + 1
 
 
 class Cohorts(NamedTuple):
@@ -34,6 +35,13 @@ class Cohorts(NamedTuple):
     member: np.ndarray
     first_year: np.ndarray  # whole contract years from issue to the first withdrawal
     share: np.ndarray
+    before_thinning: np.ndarray
+
+    def reweighted(self, every: "Cohorts") -> "Cohorts":
+        """This sample, on other weights. Its mean moves smoothly, and as the whole does."""
+        places = (pd.MultiIndex.from_arrays([it.member, it.first_year]) for it in (every, self))
+        weights = np.append(every.share, 0.0)[next(places).get_indexer(next(places))]
+        return self._replace(share=self.share * weights / self.before_thinning)
 
 
 class Delayed(NamedTuple):
@@ -47,7 +55,7 @@ class Delayed(NamedTuple):
 def cohorts_each(settings: PrescribedSettings, contracts: int) -> int:
     """The most cohorts that a contract may have, where this many contracts follow the method."""
     if settings.cohorts == "all":
-        return TABLE_LENGTH + 1
+        return EVERY_COHORT
     if settings.cohorts == "auto":
         return max(_LEAST_EACH, math.ceil(_LEAST_IN_ALL / max(contracts, 1)))
     return settings.cohorts
@@ -69,7 +77,14 @@ def split(
             remaining = _remaining(weights[own], delayed.duration_months[rows], horizon_months)
             shares = thinned(remaining, most, draws[rows])
             row, year = np.nonzero(shares)
-            parts.append((rows[row], np.where(year < TABLE_LENGTH, year, NEVER), shares[row, year]))
+            parts.append(
+                (
+                    rows[row],
+                    np.where(year < TABLE_LENGTH, year, NEVER),
+                    shares[row, year],
+                    remaining[row, year],
+                )
+            )
     return Cohorts(*map(np.concatenate, zip(*parts, strict=True))), _table(sums)
 
 

@@ -1,6 +1,6 @@
-"""The stochastic reserve: VM-21 3.D, with the guardrail of 4.D.4.b and the hedging of 9.C."""
+"""What VM-21 changes in the company's own basis: revenue sharing, PIMR and the guardrail."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import equinox as eqx
 import numpy as np
@@ -13,9 +13,7 @@ from vagpu.assumptions.revenue_sharing import NamedLimits
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import setting_error
 from vagpu.reserves.model import Model
-from vagpu.reserves.tail import cte
 from vagpu.reserves.vm21.edition import Edition
-from vagpu.reserves.vm21.scenario_reserves import Run, ScenarioReserves
 from vagpu.reserves.vm21.settings import Vm21Settings
 
 
@@ -78,51 +76,11 @@ def guardrail_warnings(assets: AssetSettings, guardrail: AssetSettings | None) -
     return []
 
 
-def reported(
-    best_efforts: np.ndarray, adjusted: np.ndarray, level: float, error: float
-) -> Float[np.ndarray, "2 group scenario"]:
-    """9.C.3: values whose CTEs add up to best efforts + E x max(0, adjusted - best efforts)."""
-    weight = error * (cte(adjusted, level) > cte(best_efforts, level))[:, None]
-    return np.stack([(1 - weight) * best_efforts, weight * adjusted])
-
-
-@dataclass(frozen=True)
-class StochasticReserve:
-    """On one basis of reinsurance, investment strategy and tax."""
-
-    run: Run  # the adjusted one
-    best_efforts: ScenarioReserves
-    adjusted: ScenarioReserves
-    error_factor: float
-
-    def values(self, level: float, scenarios: int | None = None) -> np.ndarray:
-        """Of the first so many scenarios."""
-        best_efforts = np.array(self.best_efforts.floored)[:, :scenarios]
-        adjusted = np.array(self.adjusted.floored)[:, :scenarios]
-        return reported(best_efforts, adjusted, level, self.error_factor)
-
-    def by_group(self, level: float) -> Float[np.ndarray, " group"]:
-        return cte(self.values(level), level).sum(axis=0)
-
-    def amount(self, level: float, scenarios: int | None = None) -> float:
-        return float(cte(self.values(level, scenarios), level).sum())
-
-
-@dataclass(frozen=True)
-class Strategies:
-    """The SR under the company's investment strategy and then, if there is one, the guardrail."""
-
-    tried: tuple[StochasticReserve, ...]
-    level: float
-
-    @property
-    def higher(self) -> StochasticReserve:
-        """4.D.4.b. Where both are at the floor, the values without it decide."""
-        return max(
-            self.tried,
-            key=lambda it: (it.amount(self.level), summed_cte(it.adjusted.unfloored, self.level)),
-        )
-
-
-def summed_cte(by_group: list[np.ndarray], level: float) -> float:
-    return float(cte(np.array(by_group), level).sum())
+def contract_counts(model: Model) -> Float[np.ndarray, " group"]:
+    """Records count by their weights."""
+    block = model.block
+    each = (
+        np.bincount(block.group[batch.positions], batch.contracts.weight, len(block.group_names))
+        for batch in block.batches
+    )
+    return np.sum(list(each), axis=0)

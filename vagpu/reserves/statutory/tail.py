@@ -1,26 +1,28 @@
 """The Conditional Tail Expectation and its sampling error."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vagpu.reserves.statutory.formula import library
+
 _NORMAL_95 = 1.959964
 
 
 def tail_weights(
-    values: Float[np.ndarray, "... scenario"], level: float
-) -> Float[np.ndarray, "... scenario"]:
+    values: Float[Any, "*group scenario"], level: float
+) -> Float[Any, "*group scenario"]:
     """Each scenario's weight in the CTE. The last one in the tail may count for a fraction."""
-    scenarios = values.shape[-1]
     # Rounded because (1 - 0.7) x 1000 is not quite 300 in binary.
-    tail = max(round((1 - level) * scenarios, 9), 1e-9)
-    rank = np.argsort(np.argsort(-values, axis=-1, kind="stable"), axis=-1)
-    return np.clip(tail - rank, 0, 1) / tail
+    xp, tail = library(values), max(round((1 - level) * values.shape[-1], 9), 1e-9)
+    rank = xp.argsort(xp.argsort(-values, axis=-1, stable=True), axis=-1)
+    return xp.clip(tail - rank, 0, 1) / tail
 
 
-def cte(values: Float[np.ndarray, "... scenario"], level: float) -> Float[np.ndarray, "..."]:
+def cte(values: Float[Any, "*group scenario"], level: float) -> Float[Any, "*group"]:
     """AG 43 Section III B)4): the average of the largest values."""
     return (tail_weights(values, level) * values).sum(axis=-1)
 

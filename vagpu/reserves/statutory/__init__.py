@@ -1,0 +1,1 @@
+"""What the standards share: from a ledger to scenario values, the CTE, and allocation."""

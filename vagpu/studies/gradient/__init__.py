@@ -1,0 +1,1 @@
+"""Derivatives of the reported figures by the inputs of a run."""
