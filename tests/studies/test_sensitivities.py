@@ -107,7 +107,8 @@ def test_a_shared_value_a_list_and_a_column_each_have_one_row(run, block):
     assert not is_silent.any()
 
 
-def test_vm21_with_an_additional_amount_and_capital(run, block):
+def test_vm21_with_an_additional_amount_and_capital(run, large_block):
+    """Prescribed lapses jump, so a difference needs a step that some paths cross."""
     run["standard"], run["vm21"] = "vm21-2026", {"disclosures": False, "guardrail_spread": 0.001}
     run["assumptions"]["mortality"]["multiplier"] = 0.5
     values = {
@@ -117,7 +118,7 @@ def test_vm21_with_an_additional_amount_and_capital(run, block):
         "vm21.guardrail_spread": 0.001,
     }
     parts = "stochastic_reserve", "additional_standard_projection_amount", "c3_capital"
-    summary = assert_agrees(run, block, values, parts).summary
+    summary = assert_agrees(run, large_block[:100], values, parts, rel=0.02, step=5e-4).summary
     assert min(summary[part] for part in parts) > 0
 
 
@@ -177,7 +178,8 @@ def test_through_a_hedging_strategy(run, block):
     run["hedging"] = {
         "instruments": {"future": {"type": "future", "index": "US", "transaction_cost": 0.001}},
         "strategy": {"greeks": ["delta"], "hedge_ratio": 0.8, "rebalance_months": 12},
-        "effectiveness_factor": 0.3,
+        "effectiveness_factor": 0.25,
+        "experience_months": 24,
         "method": "nested",
         "nested": {"paths": 8},
     }
@@ -186,7 +188,6 @@ def test_through_a_hedging_strategy(run, block):
         "hedging.effectiveness_factor": 0.25,
         "products.plan.riders.gmdb.rollup_rate": 0.05,
     }
-    run["hedging"]["effectiveness_factor"] = 0.25
     assert_agrees(run, block[:3], values, rel=0.02, step=1e-4)
 
 

@@ -15,6 +15,8 @@ from vagpu.engine.native.reductions import REDUCTIONS
 
 # A longer chain of arithmetic is stored, which bounds Python's recursion.
 _MOST_WORK = 48
+# These read every part for each element, so joins of joins would double at each level.
+_JOINS = ("pad", "concatenate", "stack", "dynamic_update_slice")
 
 
 def lower(code: Code, graph: Graph, inputs: Sequence[Array | None]) -> list[Array]:
@@ -28,9 +30,11 @@ def lower(code: Code, graph: Graph, inputs: Sequence[Array | None]) -> list[Arra
         return known[variable]
 
     for operation in graph.operations:
-        results = _results(code, operation, [*map(read, operation.inputs)])
+        given = [*map(read, operation.inputs)]
+        results = _results(code, operation, given)
+        is_joined = operation.name in _JOINS and any(it.work for it in given)
         for variable, array in zip(operation.outputs, results, strict=True):
-            is_due = array.size == 1 or array.work > _MOST_WORK
+            is_due = is_joined or array.size == 1 or array.work > _MOST_WORK
             known[variable] = array.stored() if is_due else array
     return [*map(read, graph.outputs)]
 
