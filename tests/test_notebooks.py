@@ -41,3 +41,11 @@ def test_the_sweep(executed):
 def test_the_hedge_study(executed):
     deviation = executed("3-hedge-study")["strategies"]["deviation"]
     assert deviation["strategy"] < deviation["half"] < deviation["unhedged"]
+
+
+def test_the_fee_for_a_capital_target(executed):
+    names = executed("4-fee-for-a-capital-target")
+    summary = names["solved"].summary
+    held = summary["total_asset_requirement"] - summary["cash_surrender_value"]
+    assert held == pytest.approx(float(names["target"]), rel=1e-3)
+    assert names["grid"].shape == (3, 2)

@@ -24,8 +24,20 @@ if TYPE_CHECKING:
         value,
     )
     from vagpu.assumptions.behaviour import ElectionRule, LapseRule, WithdrawalRule
+    from vagpu.assumptions.dynamic_behaviour import (
+        DynamicElection,
+        DynamicLapse,
+        DynamicWithdrawals,
+    )
+    from vagpu.assumptions.market_view import Index
+    from vagpu.contracts.accumulation_benefit import AccumulationBenefit
+    from vagpu.contracts.death_benefits import DeathBenefit, EarningsBenefit
+    from vagpu.contracts.income_benefit import IncomeBenefit
+    from vagpu.contracts.payout import PaymentFloor
     from vagpu.contracts.rider import Rider
+    from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
     from vagpu.core.errors import InputError
+    from vagpu.core.parameters import Tenor
     from vagpu.hedging.trading.strategy import Strategy
     from vagpu.report.documents import write_report
     from vagpu.run.examples import init
@@ -40,6 +52,14 @@ if TYPE_CHECKING:
     from vagpu.studies.loaded import LoadedModel
 
 _HOMES = {
+    "core.parameters": ("Tenor",),
+    "assumptions.market_view": ("Index",),
+    "assumptions.dynamic_behaviour": ("DynamicElection", "DynamicLapse", "DynamicWithdrawals"),
+    "contracts.payout": ("PaymentFloor",),
+    "contracts.withdrawal_benefit": ("WithdrawalBenefit",),
+    "contracts.income_benefit": ("IncomeBenefit",),
+    "contracts.death_benefits": ("DeathBenefit", "EarningsBenefit"),
+    "contracts.accumulation_benefit": ("AccumulationBenefit",),
     "api": (
         "attribute",
         "check",
@@ -74,13 +94,24 @@ _HOMES = {
 }
 
 __all__ = [
+    "AccumulationBenefit",
+    "DeathBenefit",
+    "DynamicElection",
+    "DynamicLapse",
+    "DynamicWithdrawals",
+    "EarningsBenefit",
     "ElectionRule",
+    "IncomeBenefit",
+    "Index",
     "InputError",
     "LapseRule",
     "LoadedModel",
+    "PaymentFloor",
     "Results",
     "Rider",
     "Strategy",
+    "Tenor",
+    "WithdrawalBenefit",
     "WithdrawalRule",
     "attribute",
     "build_factors",

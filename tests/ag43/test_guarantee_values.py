@@ -9,12 +9,12 @@ import pytest
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.assumptions.mortality_tables import load_table
+from vagpu.contracts.guarantee_value import ValueBasis
 from vagpu.contracts.product import BUILT_IN_RIDERS
 from vagpu.core.parameters import Context
 from vagpu.core.parts import build
 from vagpu.core.period import Calendar, Period
 from vagpu.engine.programs import run_compiled
-from vagpu.reserves.guarantee_values import ValueBasis, present_value, value_terms
 
 CONTEXT = Context(Path(), datetime.date(2025, 12, 31))
 MGDB, ANNUITY_2000 = (load_table(name).rates[0] for name in ("1994-mgdb-alb", "annuity-2000"))
@@ -30,8 +30,9 @@ def annuity(rates, age, certain=0):
 
 
 def _value(rider, basis, calendar, start_age, account_value):
-    terms = value_terms(rider, Period(calendar, 0.0, 12), basis, start_age=start_age)
-    return present_value(rider, rider.start(), terms, account_value)
+    later = {"start_age": start_age} if start_age else {}
+    terms = rider.exercise_terms(Period(calendar, 0.0, 12), basis, **later)
+    return rider.value(rider.start(), terms, account_value)
 
 
 def value(kind, start_age=0.0, account_value=0.0, **keys):

@@ -27,7 +27,8 @@ def method(factors, inforce, product=(), own=(), keys=(), standard="ag43", **cha
         merged(PLAN, dict(product)), alternative_methodology=settings, **merged(usual, changes)
     )
     inputs = load_inputs(read_run_file(run), inforce)
-    return AlternativeMethodology(inputs.model(), inputs.settings.alternative_methodology, standard)
+    edition = None if standard == "ag43" else standard
+    return AlternativeMethodology(inputs.model(), inputs.settings.alternative_methodology, edition)
 
 
 def block(*rows, **columns):

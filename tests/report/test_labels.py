@@ -1,7 +1,6 @@
 """A summary key without a label would be shown with no unit, on the pages and the terminal."""
 
 import ast
-import typing
 from pathlib import Path
 
 import pytest
@@ -9,9 +8,13 @@ import pytest
 import vagpu
 from tests.cases import DEMO, demo_inforce
 from vagpu.report.labels import in_words, known_label, wording
-from vagpu.run.settings import RunSettings
+from vagpu.reserves.ag43.reserve import Totals
+from vagpu.reserves.registry import standard_names
+from vagpu.reserves.statutory.cte_amount import CteAmount
+from vagpu.reserves.vm21.capital import Capital, ModelledCapital
+from vagpu.reserves.vm21.reserve import AggregateReserve, ModelledReserve
 
-STANDARDS = typing.get_args(RunSettings.model_fields["standard"].annotation)
+STANDARDS = standard_names()
 SUMMARIES = {"summary", "figures", "headline", "parts"}
 
 
@@ -47,6 +50,8 @@ def test_each_summary_key_in_the_source_has_a_label():
             prefix = "alternative_methodology_" * (file.parent.name == "alternative")
             if "summary" in (source := file.read_text(encoding="utf-8")):
                 keys |= {prefix + key for key in summary_keys(source)}
+    for results in (Totals, CteAmount, Capital, ModelledCapital, AggregateReserve, ModelledReserve):
+        keys |= {it for it in results._fields if "by_group" not in it and "on_guardrail" not in it}
     assert {"cte", "annuitization_floor", "pimr", "c3_capital", "modelled_cost"} <= keys
     assert {key for key in keys if not known_label(key)} == set()
 

@@ -118,7 +118,7 @@ def test_vm21_with_an_additional_amount_and_capital(run, large_block):
         "vm21.guardrail_spread": 0.001,
     }
     parts = "stochastic_reserve", "additional_standard_projection_amount", "c3_capital"
-    summary = assert_agrees(run, large_block[:100], values, parts, rel=0.02, step=5e-4).summary
+    summary = assert_agrees(run, large_block, values, parts, rel=0.02, step=5e-4).summary
     assert min(summary[part] for part in parts) > 0
 
 

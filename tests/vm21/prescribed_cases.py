@@ -64,7 +64,7 @@ def first_year(basis):
 def _asked(contract):
     fixture, schedule = prepare(contract, 12, 1)
     now, rules = jax.tree.map(lambda entry: entry[0], schedule), contract.assumptions
-    situation = opening_state(fixture).holding.situation(contract, Market(None, None, {}), now)
+    situation = opening_state(fixture).situation(contract, Market(None, None, {}), now, "lapse")
     answers = {
         **rules.lapse.gapv.values(situation, now.lapse.gapv),
         "surrender": rules.lapse.yearly_rate(situation, now.lapse),

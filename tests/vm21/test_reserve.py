@@ -10,6 +10,7 @@ import vagpu
 from tests.cases import contracts
 from tests.vm21.reserve_cases import MIXED, SHORT, V10, certain, lively, mean_of_largest, run
 from vagpu.hedging.programme import HedgeFlows, Hedges, Programme
+from vagpu.reserves.model import Model
 
 TREASURY = 1.02**2
 PUT = {"type": "put", "index": "US", "strike": 1.2, "notional": 50_000, "statement_value": 3_000}
@@ -141,6 +142,7 @@ def test_the_error_factor_takes_back_part_of_a_gain_and_none_of_a_loss(
     trades = HedgeFlows(np.zeros((10, 40)), np.zeros((11, 40)))
     trades.cash[-1] = payoff
     monkeypatch.setattr(Programme, "run", lambda _: Hedges(traded=trades))
+    monkeypatch.setattr(Model, "has_strategy", True)
     monkeypatch.setattr(Programme, "vm21_error_factor", lambda _: 0.3)
     hedged, unhedged = certain().summary, 75_000 + 25_000 * V10
     assert hedged["cte_adjusted"] == pytest.approx(unhedged)

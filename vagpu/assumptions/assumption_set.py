@@ -21,3 +21,8 @@ class Assumptions(eqx.Module):
     annuity_purchase: PurchaseBasis | None = None
     expenses: Expenses = defaults()
     revenue_sharing: RevenueSharing = defaults()
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        found = {"lapse": self.lapse, "withdrawals": self.withdrawals, "election": self.election}
+        return {name: rule for name, rule in found.items() if rule is not None}

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
+from vagpu.assumptions.market_view import MarketView
 from vagpu.core.arrays import Value, greatest, total
 from vagpu.core.jumps import switch
 from vagpu.core.period import Period
@@ -33,7 +34,12 @@ class Situation:
 
     account_value: Value
     riders: Mapping[str, RiderPosition]
-    yields: Mapping[float, Value]  # by tenor, for the parameters of kind `Tenor`
+    market: MarketView
+    state: Any = None  # the rule's own, if it has `start`
+
+    @property
+    def yields(self) -> Mapping[float, Value]:
+        return self.market.yields
 
     @property
     def guarantee(self) -> Value:
@@ -75,6 +81,14 @@ class Rule(eqx.Module):
     def schedule(self, period: Period) -> Any:
         """Whatever does not depend on the scenario. It comes back to the rule as `now`."""
         return period
+
+    def start(self) -> Any:
+        """State of the rule's own on the valuation date: a number or a tuple of them."""
+        return None
+
+    def remember(self, situation: Situation, now: Any) -> Any:
+        """That state for the next step, from the situation at the end of this one."""
+        return situation.state
 
     @staticmethod
     def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:

@@ -13,7 +13,6 @@ from rich.table import Table
 from rich.text import Text
 
 from vagpu.core.warning import listening, warn
-from vagpu.reserves.registry import standard_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +83,7 @@ def print_figures(figures: Mapping[str, Any]) -> None:
 
 def print_summary(results: "Results") -> None:
     from vagpu.report.derived import in_own_terms, without_idle_figures
+    from vagpu.reserves.registry import standard_named
 
     summary = in_own_terms(without_idle_figures(results).summary, results.summary)
     reserve = summary.pop("aggregate_reserve")

@@ -1,10 +1,15 @@
 """The Guaranteed Minimum Accumulation Benefit."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import jax.numpy as jnp
 
 from vagpu.contracts.benefit_base import Base, BenefitBaseRider
+from vagpu.contracts.guarantee_value import (
+    Terms,
+    ValueBasis,
+    months_until,
+)
 from vagpu.core import usual
 from vagpu.core.arrays import Value, positive_part
 from vagpu.core.parameters import Bounded, Date
@@ -16,6 +21,8 @@ class AccumulationBenefit(BenefitBaseRider):
 
     A rider that renews starts a term of the same length, on the account value after the top-up.
     """
+
+    benefit_type: ClassVar[str] = "gmab"
 
     term_years: Annotated[Any, Bounded(1, OLDEST_AGE, is_continuous=False), usual.TERM] = None
     date: Date = None
@@ -57,3 +64,16 @@ class AccumulationBenefit(BenefitBaseRider):
             rolling=None if state.rolling is None else renewed,
             cap=None if state.cap is None else self.rollup_cap * renewed,
         )
+
+    def exercise_terms(self, period: Period, basis: ValueBasis) -> Terms:
+        """Of the current term alone."""
+        date = self.next_date(period)
+        months = months_until(period, date)
+        is_due = self.in_effect(period) & (date <= period.calendar.months_to_maturity)
+        factor = jnp.where(is_due, basis.deferral(period, months), 0.0)
+        return Terms(months, self.growth_within(period, months), factor)
+
+    def exercisable_value(
+        self, state: Base, terms: Terms, today: Period, basis: ValueBasis
+    ) -> Value:
+        return terms.is_within_a_year * state.amount

@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from vagpu.contracts.guarantee_value import Growth
 from vagpu.contracts.rider import Rider, Withdrawal
 from vagpu.core import usual
 from vagpu.core.arrays import Value, greatest, positive_part
 from vagpu.core.parameters import Amount, Interest, Multiple, Years, column
-from vagpu.core.period import OLDEST_AGE, Period
+from vagpu.core.period import OLDEST_AGE, Period, whole_years
 from vagpu.core.usual import Usual
 
 
@@ -122,3 +123,29 @@ class BenefitBaseRider(Rider):
             return state
         ratcheted = jnp.where(now.ratchets, jnp.maximum(state.level, account_value), state.level)
         return state._replace(level=ratcheted)
+
+    def growth_within(self, period: Period, months: Value) -> Growth:
+        to_freeze = 12 * self.freeze_age - period.age_months
+        ratchets = period.months_to_anniversary <= jnp.minimum(months, to_freeze)
+        rollup = None
+        if self.rolls_up:
+            to_end = jnp.minimum(to_freeze, 12 * self.rollup_years - period.duration_months)
+            rolling = jnp.clip(to_end, 0, months)
+            years = rolling / 12
+            if self.rollup_timing == "anniversary":
+                years = whole_years(period.duration_months + jnp.floor(rolling))
+                years -= period.completed_years
+            rollup = jnp.expm1(jnp.log1p(self.rollup_rate) * years)
+        return Growth(rollup, ratchets if self.ratchets else None)
+
+    def grown_base(self, base: Base, growth: Growth, account_value: Value = None) -> Value:
+        if account_value is not None and growth.ratchets is not None:
+            raised = jnp.maximum(base.level, account_value)
+            base = base._replace(level=jnp.where(growth.ratchets, raised, base.level))
+        return self.with_bonuses(base, growth).rolled_up(growth.rollup).amount
+
+    def with_bonuses(self, base: Base, growth: Growth) -> Base:
+        return base
+
+    def exercise_value(self, state: Any, terms: Any, account_value: Value) -> Value:
+        return self.grown_base(state, terms.growth, account_value) * terms.factor

@@ -8,7 +8,6 @@ import numpy as np
 
 from vagpu.assumptions.annuities import StatutoryBasis
 from vagpu.assumptions.assumption_set import Assumptions
-from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Fund, Product
 from vagpu.contracts.treaty import Treaty
 from vagpu.core.errors import Problems, setting_error
@@ -26,6 +25,14 @@ class Catalogue:
     funds: dict[str, Fund]
     products: dict[str, tuple[Product, Assumptions]]
     treaties: dict[str, dict[str, Treaty]] = field(default_factory=dict)  # by product, then name
+    index_funds: tuple[str, ...] = ()  # the last of `funds`: held by nobody, for rules to watch
+
+    @property
+    def offered(self) -> dict[str, Fund]:
+        return {name: fund for name, fund in self.funds.items() if name not in self.index_funds}
+
+    def place_of(self, index: str) -> int:
+        return [fund.proxy for fund in self.funds.values()].index(((index, 1.0),))
 
 
 def build_catalogue(
@@ -63,7 +70,10 @@ def build_catalogue(
             _doubt_unused(table.get("assumptions", {}), needed, product, key)
             catalogue.products[name] = product, needed
     problems.raise_any()
-    return catalogue
+    followed = {fund.proxy for fund in catalogue.funds.values()}
+    missing = {f"index {it}": it for it in context.indices if ((it, 1.0),) not in followed}
+    added = {name: build(Fund, {"proxy": it}, context, name) for name, it in missing.items()}
+    return replace(catalogue, funds=catalogue.funds | added, index_funds=tuple(added))
 
 
 def _own_assumptions(
@@ -128,8 +138,9 @@ def _doubt_unused(own: Mapping[str, Any], needed: Assumptions, product: Product,
 def _statutory_basis(basis: StatutoryBasis, product: Product, key: str) -> StatutoryBasis:
     """The years certain shape the kernel, so they cannot differ between a product's contracts."""
     setting = "assumptions.annuity_purchase.stay_in_force"
+    rider: Any
     rider, *others = product.riders_with("annuity_option").values()
-    if others or not isinstance(rider, IncomeBenefit) or isinstance(rider.certain_years, Column):
+    if others or not rider.has("income_cost") or isinstance(rider.certain_years, Column):
         raise setting_error(setting, f"needs {key} to have one gmib, with one certain_years")
     if rider.for_life and basis.mortality is None:
         raise setting_error(f"{setting}.mortality", f"is required by the life income of {key}")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.assumptions.market_view import WatchedIndex
 from vagpu.contracts.product import Product
 from vagpu.contracts.treaty import Treaty
 from vagpu.core.arrays import Tree, map_arrays
@@ -26,6 +27,8 @@ class Holdings(eqx.Module):
     fee: Any
     revenue_sharing: Any  # a single entry if it is the same in every fund
     guaranteed_revenue_sharing: Any
+    watched: tuple[WatchedIndex, ...] = ()  # each has one of the last entries, which hold nothing
+    watched_levels: Any = None  # 1, unless a stress has moved them
 
 
 class Contract(eqx.Module):

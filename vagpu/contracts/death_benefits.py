@@ -1,28 +1,69 @@
 """Guaranteed Minimum Death Benefits, AG 43 Section III A)1)."""
 
+import functools
 from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 
 from vagpu.contracts.benefit_base import Base, BenefitBaseRider
+from vagpu.contracts.guarantee_value import (
+    DeathTerms,
+    ValueBasis,
+    insurance,
+)
 from vagpu.contracts.rider import Rider, Withdrawal
-from vagpu.core.arrays import Value, positive_part
+from vagpu.core.arrays import Value, greatest, positive_part, safe_ratio
 from vagpu.core.parameters import Amount, Multiple, Share, column
-from vagpu.core.period import Period
+from vagpu.core.period import OLDEST_AGE, Period
 
 
 class DeathBenefit(BenefitBaseRider):
     """Pays at least the benefit base on death."""
 
+    benefit_type: ClassVar[str] = "gmdb"
     living: ClassVar[bool] = False
 
     def death_claim(self, state: Base, account_value: Value, now: Any) -> Value:
         return positive_part(state.amount - account_value)
 
+    def exercise_terms(self, period: Period, basis: ValueBasis) -> DeathTerms:
+        interest, growth = jnp.log1p(basis.interest), self.growth_within(period, 12 * OLDEST_AGE)
+        deaths = functools.partial(insurance, period, basis)
+        if not self.rolls_up:
+            return DeathTerms(deaths(interest, 0), None, growth.ratchets)
+        force, to_come = jnp.log1p(self.rollup_rate), jnp.log1p(growth.rollup)
+        if self.rollup_cap is not None:
+            to_come = jnp.minimum(to_come, self._room_under_cap(period))
+        full_years = jnp.floor(safe_ratio(to_come, force))
+        growing = deaths(interest - force, 0) - deaths(interest - force, full_years)
+        grown = jnp.exp(to_come) * deaths(interest, full_years)
+        return DeathTerms(deaths(interest, 0), growing + grown, growth.ratchets)
+
+    def _room_under_cap(self, period: Period) -> Value:
+        """The logarithm of cap over roll-up, which pro rata withdrawals leave as it is."""
+        opening, first = self.start(), Period(period.calendar, 0 * period.elapsed_months, 1)
+        grown = opening.rolling * (1 + self.growth_within(first, period.elapsed_months).rollup)
+        return jnp.log(jnp.maximum(safe_ratio(opening.cap, grown), 1.0))
+
+    def exercise_value(self, state: Base, terms: DeathTerms, account_value: Value) -> Value:
+        parts = []
+        if state.level is not None:
+            level = state.level
+            if terms.ratchets is not None:
+                level = jnp.where(terms.ratchets, jnp.maximum(level, account_value), level)
+            parts.append(level * terms.level)
+        if state.rolling is not None:
+            rolled = state.rolling * terms.rolling
+            if state.cap is not None:
+                rolled = jnp.minimum(rolled, jnp.maximum(state.cap, state.rolling) * terms.level)
+            parts.append(rolled)
+        return greatest(parts)
+
 
 class EarningsBenefit(Rider):
     """Pays a share of the gain over premium on death, up to `cap` times premium."""
 
+    benefit_type: ClassVar[str] = "earnings_benefit"
     living: ClassVar[bool] = False
 
     share: Share
@@ -53,3 +94,6 @@ class EarningsBenefit(Rider):
 
     def after_deposit(self, state: Value, amount: Value, now: None) -> Value:
         return state + amount
+
+    def exercise_value(self, state: Value, terms: DeathTerms, account_value: Value) -> Value:
+        return self.death_claim(state, account_value, None) * terms.level

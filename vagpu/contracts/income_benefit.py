@@ -1,15 +1,20 @@
 """The Guaranteed Minimum Income Benefit, AG 43 Section III A)3)."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 
 from vagpu.assumptions.annuities import annuity_due
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
+from vagpu.contracts.guarantee_value import (
+    Terms,
+    ValueBasis,
+    months_until,
+)
 from vagpu.contracts.rider import AnnuityOption, AnnuityPrice
 from vagpu.core import usual
-from vagpu.core.arrays import Value, look_up
+from vagpu.core.arrays import Value, look_up, positive_part
 from vagpu.core.parameters import Interest, RatesByAge, Years
 from vagpu.core.period import OLDEST_AGE, Period, whole_years
 from vagpu.core.usual import Usual
@@ -27,6 +32,8 @@ class IncomeBenefit(BenefitBaseRider):
     The rates are a table, `income_rate`, or follow from `guaranteed_interest` and, for a life
     income, `guaranteed_mortality`.
     """
+
+    benefit_type: ClassVar[str] = "gmib"
 
     exercise: Literal["anniversary", "maturity"] = "anniversary"
     waiting_years: Years = 0
@@ -92,3 +99,37 @@ class IncomeBenefit(BenefitBaseRider):
         cost = price(exercise.income_rate > 0, self.years_certain, self.for_life)
         income = state.amount * exercise.income_rate
         return AnnuityOption(income * cost, exercise.first_chance, exercise.last_chance, income)
+
+    def exercise_terms(self, period: Period, basis: ValueBasis) -> Terms:
+        """An anniversary in the step just ended makes it exercisable now, as it is in the step."""
+        calendar = period.calendar
+        date = calendar.months_to_maturity
+        if self.exercise == "anniversary":
+            waited = jnp.maximum(12 * self.waiting_years, 1) - calendar.duration_months
+            old_enough = 12 * jnp.ceil(self.earliest_age) - calendar.age_months
+            not_past = positive_part(period.elapsed_months - period.months + 1)
+            first = jnp.ceil(jnp.maximum(jnp.maximum(waited, old_enough), not_past))
+            anniversary = 12 * whole_years(calendar.duration_months + first + 11)
+            date = jnp.minimum(date, anniversary - calendar.duration_months)
+        ahead, months = date - period.elapsed_months, months_until(period, date)
+        is_offered = self.is_eligible(period, ahead)
+        income_rate = jnp.where(is_offered, self.guaranteed_income_rate(period, ahead), 0.0)
+        annuity = self.income_cost(period, ahead, basis.annuitant, basis.interest)
+        factor = income_rate * annuity * basis.deferral(period, months)
+        return Terms(months, self.growth_within(period, months), factor, income_rate)
+
+    def income_cost(
+        self, period: Period, months_ahead: Value, mortality: Any, interest: Value
+    ) -> Value:
+        lives, age_months = mortality if self.for_life else None, period.age_months + months_ahead
+        return annuity_due(lives, period.calendar, age_months, interest, self.years_certain)
+
+    def exercisable_value(
+        self, state: Base, terms: Terms, today: Period, basis: ValueBasis
+    ) -> Value:
+        income = state.amount * self.guaranteed_income_rate(today, 0)
+        return (
+            terms.is_within_a_year
+            * income
+            * self.income_cost(today, 0, basis.annuitant, basis.interest)
+        )

@@ -4,11 +4,13 @@ import datetime
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from vagpu.assumptions.market_view import WatchedIndex
 from vagpu.contracts.amounts import doubts_about_amounts
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import bounded_numbers, per_contract
@@ -139,14 +141,14 @@ def _read_records(table: Table, catalogue: Catalogue, valuation_date: np.datetim
         born=born,
         age_months=np.where(np.isnat(born), np.nan, months_since(born, valuation_date)),
         duration_months=months_since(issued, valuation_date).astype(np.float64),
-        fund_values=[bounded_numbers(table, f"av_{name}", AMOUNT) for name in catalogue.funds],
+        fund_values=[bounded_numbers(table, f"av_{name}", AMOUNT) for name in catalogue.offered],
         fixed_value=optional(fixed, AMOUNT, 0.0),
     )
 
 
 def _refuse_unknown_funds(table: Table, catalogue: Catalogue) -> None:
     """Money in a column that nobody reads would vanish from the reserve."""
-    known = {normalise_header(f"av_{name}") for name in (*catalogue.funds, FIXED_ACCOUNT)}
+    known = {normalise_header(f"av_{name}") for name in (*catalogue.offered, FIXED_ACCOUNT)}
     for name in table.columns:
         header = table.header(name)
         fund = re.fullmatch(r"av[ _-]+(.+)", header, re.IGNORECASE)
@@ -178,7 +180,7 @@ def _batch(
 
     parts = (
         catalogue.products[name],
-        list(catalogue.funds.values()),
+        list(catalogue.offered.values()),
         catalogue.treaties.get(name, {}),
     )
     (product, assumptions), funds, treaties = per_contract(parts, table, positions, valuation_date)
@@ -222,7 +224,7 @@ def _batch(
         calendar=calendar,
         separate_account=separate_account,
         fixed_account=None if product.fixed_account is None else fixed,
-        holdings=_holdings(values, separate_account, funds),
+        holdings=_watching(_holdings(values, separate_account, funds), parts[0], catalogue),
         product=product,
         assumptions=assumptions,
         treaties=treaties,
@@ -263,4 +265,29 @@ def _holdings(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund
         parameter("fee", may_be_single=False),
         parameter("revenue_sharing"),
         parameter("guaranteed_revenue_sharing"),
+    )
+
+
+def _watching(holdings: Holdings, terms: Any, catalogue: Catalogue) -> Holdings:
+    """An index is seen as a fund is, so every standard's returns and all the Greeks move it."""
+    leaves = jax.tree.leaves(terms, is_leaf=lambda it: isinstance(it, WatchedIndex))
+    if not (watched := tuple(dict.fromkeys(it for it in leaves if isinstance(it, WatchedIndex)))):
+        return holdings
+
+    def extended(by_fund: np.ndarray, more: Any = 0.0) -> np.ndarray:
+        added = np.broadcast_to(np.asarray(more, by_fund.dtype), (len(by_fund), len(watched)))
+        return np.concatenate([by_fund, added], axis=1)
+
+    sharing, guaranteed = (
+        it if it.shape[1] == 1 else extended(it)
+        for it in (holdings.revenue_sharing, holdings.guaranteed_revenue_sharing)
+    )
+    return Holdings(
+        extended(holdings.fund, [catalogue.place_of(it.name) for it in watched]),
+        extended(holdings.share),
+        extended(holdings.fee),
+        sharing,
+        guaranteed,
+        watched,
+        np.broadcast_to(1.0, (len(holdings.fund), len(watched))),
     )

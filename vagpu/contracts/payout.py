@@ -1,6 +1,6 @@
 """A variable payout annuity, and the floor under its payments (GPAF)."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -81,6 +81,8 @@ class VariablePayout(eqx.Module):
 
 class PaymentFloor(Rider):
     """The company makes up what a variable payment falls short of `floor`, a yearly amount."""
+
+    benefit_type: ClassVar[str] = "gpaf"
 
     floor: Amount = column("{name}_floor")
 

@@ -37,13 +37,16 @@ from vagpu.core.parts import Nested, defaults, is_zero, require_table
 from vagpu.core.period import NEVER, OLDEST_AGE
 from vagpu.core.usual import Usual
 
-BUILT_IN_RIDERS: dict[str, type[Rider]] = {
-    "gmdb": DeathBenefit,
-    "earnings_benefit": EarningsBenefit,
-    "gmab": AccumulationBenefit,
-    "gmib": IncomeBenefit,
-    "gmwb": WithdrawalBenefit,
-    "gpaf": PaymentFloor,
+BUILT_IN_RIDERS: dict[Any, type[Rider]] = {
+    it.benefit_type: it
+    for it in (
+        DeathBenefit,
+        EarningsBenefit,
+        AccumulationBenefit,
+        IncomeBenefit,
+        WithdrawalBenefit,
+        PaymentFloor,
+    )
 }
 
 
@@ -141,6 +144,11 @@ class Product(eqx.Module):
         """The yearly rate of the asset charge, and of riders' charges on the account value."""
         on_account = (r.charge for r in self.riders.values() if r.charge_basis == "account_value")
         return total([self.asset_charge, *on_account])
+
+    @property
+    def exercisable_riders(self) -> dict[str, Rider]:
+        """The living benefits that an owner can exercise."""
+        return {n: it for n, it in self.riders.items() if it.living and not it.has("payment_floor")}
 
     def riders_with(self, method: str) -> dict[str, Rider]:
         return {name: rider for name, rider in self.riders.items() if rider.has(method)}

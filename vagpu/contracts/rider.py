@@ -4,7 +4,10 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
+from vagpu.assumptions.market_view import MarketView
+from vagpu.contracts.guarantee_value import DeathTerms, ValueBasis, insurance
 from vagpu.core.arrays import Value
 from vagpu.core.jumps import switch
 from vagpu.core.parameters import Charge
@@ -39,6 +42,7 @@ class Rider(eqx.Module):
     """
 
     living: ClassVar[bool] = True  # False for a death benefit
+    benefit_type: ClassVar[str | None] = None  # the built-in benefit that it is, or extends
 
     charge: Charge = eqx.field(default=0.0, kw_only=True)
     charge_basis: Literal["account_value", "benefit_base"] = eqx.field(
@@ -64,6 +68,10 @@ class Rider(eqx.Module):
     def guarantee(self, state: Any) -> Value:
         """The amount that dynamic behaviour compares with the account value."""
         return self.benefit_base(state)
+
+    def observe(self, state: Any, market: MarketView, account_value: Value, now: Any) -> Any:
+        """The state after seeing this step's market, and the account that has grown in it."""
+        return state
 
     def accrue(self, state: Any, now: Any) -> Any:
         """The state after growth that accrues through the step."""
@@ -113,6 +121,46 @@ class Rider(eqx.Module):
     def maturity_value(self, state: Any, price: AnnuityPrice, now: Any) -> Value:
         """The least that the contract is worth when it matures."""
         return 0.0
+
+    def value_terms(self, period: Period, basis: ValueBasis) -> Any:
+        """What `present_value` needs that does not depend on the scenario."""
+        return period
+
+    def present_value(self, state: Any, terms: Any) -> Value:
+        """The guarantee's worth: AG 43's Current Value, and VM-21's GAPV.
+
+        A living benefit needs it, unless it guarantees what a built-in parent does.
+        """
+        raise NotImplementedError
+
+    def terms_at(self, period: Period, basis: ValueBasis) -> Any:
+        """What the standards ask for: by `value_terms`, or else from the rider's keys."""
+        if self.has("present_value"):
+            return self.value_terms(period, basis)
+        return self.exercise_terms(period, basis)
+
+    def value(self, state: Any, terms: Any, account_value: Value = None) -> Value:
+        """Given `account_value`, a ratchet before exercise finds the account at that level."""
+        if self.has("present_value"):
+            return self.present_value(state, terms)
+        return self.exercise_value(state, terms, account_value)
+
+    def exercise_terms(self, period: Period, basis: ValueBasis) -> Any:
+        """By default, those of a level death benefit."""
+        return DeathTerms(insurance(period, basis, jnp.log1p(basis.interest), 0))
+
+    def exercise_value(self, state: Any, terms: Any, account_value: Value) -> Value:
+        return self.guarantee(state) * terms.level
+
+    def exercisable_value(self, state: Any, terms: Any, today: Period, basis: ValueBasis) -> Value:
+        """What could be claimed within the year, as the Academy's drafts measure it."""
+        return self.value(state, terms)
+
+    def income_cost(
+        self, period: Period, months_ahead: Value, mortality: Any, interest: Value
+    ) -> Value:
+        """Of 1 a year in the form that it guarantees; None if it states no such form."""
+        return None
 
     @staticmethod
     def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:

@@ -1,19 +1,28 @@
 """The Guaranteed Minimum Withdrawal Benefit, for a term or for life."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 
+from vagpu.assumptions.annuities import annuity_due
 from vagpu.contracts.benefit_base import Base, BaseSchedule, BenefitBaseRider
+from vagpu.contracts.guarantee_value import (
+    Growth,
+    Terms,
+    ValueBasis,
+    months_until,
+)
 from vagpu.contracts.rider import AnnuityPrice, Withdrawal
 from vagpu.core import usual
-from vagpu.core.arrays import Value, look_up, positive_part
-from vagpu.core.parameters import Amount, Interest, Rate, RatesByAge, Years, column
-from vagpu.core.period import Period
+from vagpu.core.arrays import Value, look_up, positive_part, safe_ratio
+from vagpu.core.parameters import TABLE_LENGTH, Amount, Interest, Rate, RatesByAge, Years, column
+from vagpu.core.period import OLDEST_AGE, Period, whole_years
 from vagpu.core.usual import Usual
 
 # A balance this small a share of the base is the rounding left by its last payment.
 USED_UP = 1e-4
+# Stands in for a rate of zero beneath a ratio.
+_LEAST_INTEREST = 1e-9
 
 
 class WithdrawalState(NamedTuple):
@@ -38,6 +47,8 @@ class WithdrawalBenefit(BenefitBaseRider):
 
     Only withdrawals beyond that amount reduce the base. A step-up is `design = "ratchet"`.
     """
+
+    benefit_type: ClassVar[str] = "gmwb"
 
     withdrawal_rate: Annotated[RatesByAge, Usual(0, 0.2)] = None
     for_life: bool = True
@@ -167,3 +178,53 @@ class WithdrawalBenefit(BenefitBaseRider):
         if not self.for_life:
             return state.balance
         return self._rate(state, now) * state.base.amount * price(True, 0.0, True)
+
+    def exercise_terms(self, period: Period, basis: ValueBasis, start_age: Value = 0) -> Terms:
+        """If it has not begun, it starts no earlier than `start_age`."""
+        calendar, ages = period.calendar, jnp.arange(TABLE_LENGTH)
+        is_offered = (self.withdrawal_rate > 0) & (ages >= self.earliest_age)
+        first_age = jnp.maximum(jnp.min(jnp.where(is_offered, ages, OLDEST_AGE)), start_age)
+        months = months_until(period, 12 * first_age - calendar.age_months)
+        age_months = period.age_months + months
+        rate = self.rate_at(whole_years(age_months))
+        growth = self.growth_within(period, months)
+        if self.bonus_rate is not None:
+            last = jnp.minimum(
+                whole_years(period.duration_months + months), jnp.ceil(self.bonus_years)
+            )
+            bonuses = positive_part(last - period.completed_years)
+            simple = self.bonus_basis == "premium"
+            compound = jnp.expm1(jnp.log1p(self.bonus_rate) * bonuses)
+            growth = growth._replace(bonus=self.bonus_rate * bonuses if simple else compound)
+        can_start = period.elapsed_months + months < calendar.months_to_maturity
+        deferral = jnp.where(can_start, basis.deferral(period, months), 0.0)
+        if not self.for_life:
+            force = jnp.log1p(jnp.maximum(basis.interest, _LEAST_INTEREST))
+            return Terms(months, growth, deferral, rate, None, force, -1 / jnp.expm1(-force))
+        deferred = annuity_due(basis.before_exercise, calendar, age_months, basis.interest, 0.0)
+        started = annuity_due(basis.annuitant, calendar, period.age_months, basis.interest, 0.0)
+        return Terms(months, growth, deferral * rate * deferred, rate, started)
+
+    def with_bonuses(self, base: Base, growth: Growth) -> Base:
+        if growth.bonus is None:
+            return base
+        earning = self.premium if self.bonus_basis == "premium" else base.level
+        return base._replace(level=base.level + growth.bonus * earning)
+
+    def exercise_value(self, state: WithdrawalState, terms: Terms, account_value: Value) -> Value:
+        """At the most allowed each year. Payments for a term are certain once they begin."""
+        started, base = self.is_withdrawing(state), state.base.amount
+        grown = self.grown_base(state.base, terms.growth, account_value)
+        if self.for_life:
+            paying = state.locked_rate * base * terms.started_factor
+            return jnp.where(started, paying, grown * terms.factor)
+        payment = jnp.where(started, state.locked_rate * base, terms.income_rate * grown)
+        balance = state.balance
+        if self.balance_steps_up:
+            balance = balance + jnp.where(started, 0.0, grown - base)
+        balance = jnp.where(payment > 0, balance, 0.0)
+        full_payments = jnp.floor(safe_ratio(balance, payment))
+        discounted_away = -jnp.expm1(-terms.force * full_payments)
+        last_payment = (balance - full_payments * payment) * (1 - discounted_away)
+        at_exercise = payment * discounted_away * terms.perpetuity + last_payment
+        return jnp.where(started, 1.0, terms.factor) * at_exercise

@@ -30,6 +30,7 @@ class Context:
     annuity_rate_adjustment: float = 0.0
     files: set[Path] = field(default_factory=set)
     tenors: set[float] = field(default_factory=set)
+    indices: dict[str, str] = field(default_factory=dict)  # that rules watch, and a key naming each
 
 
 class Kind:

@@ -61,7 +61,7 @@ def _elect(
     fixture: Fixture, state: State, option: AnnuityOption, market: Market, now: Schedule
 ) -> tuple[State, Flows]:
     rule, value = fixture.contract.assumptions.election, state.holding.account.value
-    situation = state.holding.situation(fixture.contract, market, now)
+    situation = state.situation(fixture.contract, market, now, "election")
     chance = within(rule.probability(situation, option, now.election), 0.0, 1.0)
     if rule.needs_gain:
         chance = switch(value, option.value, chance, 0.0)

@@ -53,7 +53,7 @@ def make_payments(
 
 def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> tuple[State, Flows]:
     contract, holding = fixture.contract, state.holding
-    situation = holding.situation(contract, market, now)
+    situation = state.situation(contract, market, now, "withdrawals")
     before, rule = situation.account_value, contract.assumptions.withdrawals
     by_law = None if now.required_distribution is None else now.required_distribution * before
     chosen = None if rule is None else within(rule.amount(situation, now.withdrawals), 0.0, jnp.inf)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from vagpu.assumptions.behaviour import RiderPosition, Situation
+from vagpu.assumptions.market_view import IndexState, MarketView
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import Value, look_up, times, total
 from vagpu.projection.account import Account, surrender_charge
@@ -52,15 +53,6 @@ class Holding(NamedTuple):
     account: Account
     riders: dict[str, Any]
 
-    def situation(self, contract: Contract, market: Market, now: Schedule) -> Situation:
-        positions = {
-            name: RiderPosition(
-                rider, self.riders[name], now.riders[name].own, now.riders[name].in_effect
-            )
-            for name, rider in contract.product.riders.items()
-        }
-        return Situation(self.account.value, positions, market.yields)
-
 
 class State(NamedTuple):
     """A part that the contract has no use for is None."""
@@ -70,6 +62,55 @@ class State(NamedTuple):
     holding: Holding
     living_claims: Value  # so far, for a treaty's deductible and cap
     annuitants: Annuitants | None
+    indices: tuple[IndexState, ...] = ()  # those that are watched
+    rules: dict[str, Any] | None = None  # the state of each rule that keeps one
+
+    def view(self, contract: Contract, market: Market) -> MarketView:
+        return MarketView(
+            market.yields, dict(zip(contract.holdings.watched, self.indices, strict=True))
+        )
+
+    def situation(self, contract: Contract, market: Market, now: Schedule, rule: str) -> Situation:
+        account, states = self.holding
+        positions = {
+            name: RiderPosition(
+                rider, states[name], now.riders[name].own, now.riders[name].in_effect
+            )
+            for name, rider in contract.product.riders.items()
+        }
+        own = (self.rules or {}).get(rule)
+        return Situation(account.value, positions, self.view(contract, market), own)
+
+    def after_market(self, fixture: Fixture, market: Market) -> "State":
+        """With the indices as they are at the step's end."""
+        contract = fixture.contract
+        watched, rebalances = contract.holdings.watched, contract.product.rebalances
+        each = enumerate(zip(watched, self.indices, _last(market.funds, len(watched)), strict=True))
+        opening = contract.holdings.watched_levels
+        return self._replace(
+            indices=tuple(
+                index.moved(
+                    was, fund * (was.level if rebalances else opening[n]), fixture.step_years
+                )
+                for n, (index, was, fund) in each
+            )
+        )
+
+    def remembered(self, contract: Contract, market: Market, now: Schedule) -> "State":
+        rules = contract.assumptions.rules
+        return self._replace(
+            rules=self.rules
+            and {
+                name: rules[name].remember(
+                    self.situation(contract, market, now, name), getattr(now, name)
+                )
+                for name in self.rules
+            }
+        )
+
+
+def _last(by_fund: Any, count: int) -> list[Value]:
+    return [by_fund[slot] for slot in range(-count, 0)]
 
 
 def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> State:
@@ -83,12 +124,19 @@ def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> 
     counts_claims = any(
         treaty.is_layered and treaty.includes("living") for treaty in contract.treaties.values()
     )
+    watched = contract.holdings.watched
+    moves = [1.0] * len(watched) if shocks is None else _last(shocks, len(watched))
+    levels = [contract.holdings.watched_levels[n] * move for n, move in enumerate(moves)]
+    rules = {} if contract.assumptions is None else contract.assumptions.rules
+    remembered = {name: rule.start() for name, rule in rules.items()}
     return State(
         in_force=contract.weight,
         basket=None if product.rebalances else basket,
         holding=Holding(Account(separate, contract.fixed_account), riders),
         living_claims=0.0 if counts_claims else None,
         annuitants=no_annuitants(contract),
+        indices=tuple(index.start(level) for index, level in zip(watched, levels, strict=True)),
+        rules={name: it for name, it in remembered.items() if it is not None} or None,
     )
 
 

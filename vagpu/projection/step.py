@@ -32,16 +32,20 @@ def live_through(
 
     # The account grows, guarantees accrue, and charges are taken.
     growth = grow(opening.account, state.basket, market, now)
-    accrued = {
-        name: riders[name].accrue(held, now.riders[name].own)
-        for name, held in opening.riders.items()
-    }
+    at_start, state = (
+        state.situation(contract, market, now, "lapse"),
+        state.after_market(fixture, market),
+    )
+    seen, accrued = (state.view(contract, market), growth.account.value), {}
+    for name, rider in riders.items():
+        own = now.riders[name].own
+        accrued[name] = rider.accrue(rider.observe(opening.riders[name], *seen, own), own)
     account, charges = take_charges(contract, growth.account, accrued, now)
     charged = Holding(account, accrued)
 
     # Deaths, then lapses, leave in mid-step, with half of its growth and charges (AG 43 A5.7).
     deaths = state.in_force * now.death_probability
-    lapsing = lapse_probability(fixture, opening.situation(contract, market, now), now)
+    lapsing = lapse_probability(fixture, at_start, now)
     lapses = times(state.in_force - deaths, lapsing)
     staying = state.in_force - total([deaths, lapses])
     exposure = 0.5 * (state.in_force + staying)
@@ -79,6 +83,7 @@ def live_through(
     leavers = Leavers(deaths, lapses, midway.account)
     state, payments = make_payments(fixture, state, leavers, market, now)
     distributed = commissions(fixture, exposure, leavers, payments.deposits, now)
+    state = state.remembered(contract, market, now)
     return state, combined(flows, payments, distributed).covered(contract.product.coverage)
 
 

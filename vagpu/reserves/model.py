@@ -67,6 +67,10 @@ class Model(Book):
         return near
 
     @property
+    def has_strategy(self) -> bool:
+        return self.hedging.strategy is not None
+
+    @property
     def cedes(self) -> bool:
         return any(agreement.side == "ceded" for agreement in self.agreements.values())
 
@@ -82,7 +86,7 @@ class Model(Book):
     def bases(self) -> list[Basis]:
         """Those that give different results; the first has everything."""
         ceded = (True, False) if self.cedes else (True,)
-        traded = (True,) if self.hedging.strategy is None else (True, False)
+        traded = (True, False) if self.has_strategy else (True,)
         return [Basis(one, other) for one in ceded for other in traded]
 
     @property

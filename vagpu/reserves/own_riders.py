@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vagpu.contracts.benefit_base import BenefitBaseRider
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.product import BUILT_IN_RIDERS
 from vagpu.contracts.rider import Rider
@@ -15,7 +14,6 @@ from vagpu.core.errors import Problems, setting_error
 from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.engine.seriatim import for_each_contract
 from vagpu.engine.walk import through_time
-from vagpu.reserves.guarantee_values import valued_riders
 
 _ROUNDING = 1e-9
 
@@ -25,8 +23,8 @@ def require_values(
 ) -> None:
     """Refuse the `riders`, by default the living benefits, that would be valued wrongly."""
     problems = Problems()
-    for name, rider in (valued_riders(contracts.product) if riders is None else riders).items():
-        if hasattr(rider, "present_value"):
+    for name, rider in (contracts.product.exercisable_riders if riders is None else riders).items():
+        if rider.has("present_value"):
             continue
         own = type(rider).__name__
         advice = f"give {own} the method present_value(state, terms)"
@@ -56,9 +54,8 @@ def departs_from_parent(contracts: Contract, name: str) -> bool:
 
 
 def _parent(rider: Rider) -> type[Rider] | None:
-    if not isinstance(rider, BenefitBaseRider):
-        return None
-    return next((cls for cls in BUILT_IN_RIDERS.values() if isinstance(rider, cls)), None)
+    """The built-in rider, if it has a benefit base."""
+    return BUILT_IN_RIDERS.get(rider.benefit_type) if hasattr(rider, "grown_base") else None
 
 
 def _departs(contract: Contract, name: str) -> Value:

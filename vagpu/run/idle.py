@@ -120,7 +120,9 @@ def _unused_by_the_block(inputs: Inputs) -> Iterator[str]:
     for contracts in in_force.values():
         held[contracts.holdings.fund[contracts.holdings.share > 0]] = True
     yield from (
-        f"funds.{name}" for name, is_held in zip(catalogue.funds, held, strict=True) if not is_held
+        f"funds.{name}"
+        for name, is_held in zip(catalogue.funds, held, strict=True)
+        if not is_held and name in catalogue.offered
     )
     for name in inputs.settings.assumptions:
         if all(getattr(contracts.assumptions, name) is None for contracts in in_force.values()):

@@ -30,7 +30,7 @@ def run_scenarios(
     wanted: dict[str, Any] = {
         "months": months,
         "valuation_date": settings.valuation_date,
-        "indices": _indices(settings, catalogue),
+        "indices": _indices(settings, catalogue, context),
         "tenors": sorted(context.tenors | settings.tenors),
     }
     loaded = memory.latest("scenarios", (chosen, wanted), lambda: load_scenarios(chosen, **wanted))
@@ -47,7 +47,7 @@ def level_scenario(
     return Scenarios(1, months, growth, yields)
 
 
-def _indices(settings: RunSettings, catalogue: Catalogue) -> list[str]:
+def _indices(settings: RunSettings, catalogue: Catalogue, context: Context) -> list[str]:
     known, problems = available_indices(settings.scenarios), Problems()
     wanted = {calibration_index(settings.scenarios), *settings.hedging.indices}
     for name, fund in catalogue.funds.items():
@@ -55,7 +55,12 @@ def _indices(settings: RunSettings, catalogue: Catalogue) -> list[str]:
             wanted.add(index)
             if index not in known:
                 cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
-                problems += setting_error(f"funds.{name}.proxy", cause).problems
+                key = (
+                    context.indices[index]
+                    if name in catalogue.index_funds
+                    else f"funds.{name}.proxy"
+                )
+                problems += setting_error(key, cause).problems
     for index in sorted(settings.hedging.indices - set(known)):
         cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
         problems += setting_error("hedging", cause).problems

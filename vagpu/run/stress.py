@@ -166,10 +166,14 @@ def after_returns(block: Block, by_fund: np.ndarray) -> Block:
         if product.payout is not None:
             payout = replace(product.payout, payment=product.payout.payment * growth)
             product = replace(product, payout=payout)
+        holdings = replace(contracts.holdings, share=amounts / growth[:, None])
+        if count := len(holdings.watched):
+            levels = holdings.watched_levels * by_fund[holdings.fund[:, -count:]]
+            holdings = replace(holdings, watched_levels=levels)
         return replace(
             contracts,
             separate_account=contracts.separate_account * growth,
-            holdings=replace(contracts.holdings, share=amounts / growth[:, None]),
+            holdings=holdings,
             product=product,
         )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
 from vagpu.engine.projector import Progress
+from vagpu.reserves.standard import Standard
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.results import Results
@@ -45,7 +46,7 @@ def sensitivities(
             raise setting_error(
                 other, "is not the inforce, so it has no gradient; use `vagpu sweep`"
             )
-        if not (keys or standard.parts):
+        if not keys and type(standard).reserve is Standard.reserve:
             cause = "has no formula to differentiate; name inputs to revalue, or use `vagpu sweep`"
             raise setting_error("standard", cause)
         results = value_model(inputs, model, standard=standard)
@@ -80,7 +81,7 @@ def _chosen(inputs: Inputs, keys: Sequence[str]) -> list[_Input]:
     known |= {key: _of_keys(inputs, parameters, key, [key]) for key in parameters}
     unlisted = {key for key, it in parameters.items() if not it.is_given}
     for name in _SHARED_BY_FUNDS:
-        each = [join_key(("funds", fund, name)) for fund in inputs.catalogue.funds]
+        each = [join_key(("funds", fund, name)) for fund in inputs.catalogue.offered]
         if (
             len(each) > 1
             and set(each) <= parameters.keys()

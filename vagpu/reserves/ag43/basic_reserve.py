@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
+from vagpu.contracts.guarantee_value import survival
 from vagpu.contracts.product import FixedAccount
 from vagpu.contracts.rider import Withdrawal
 from vagpu.core.arrays import Value, choose, in_each_scenario, safe_ratio
@@ -28,7 +29,6 @@ from vagpu.projection.schedule import (
 from vagpu.projection.state import Holding
 from vagpu.reserves.ag43.settings import AG43
 from vagpu.reserves.ag43.settlement import NormalSettlement
-from vagpu.reserves.guarantee_values import survival
 
 # Present values this close are a tie, which the earliest date wins.
 _TIE = 1e-12

@@ -5,22 +5,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from vagpu.assumptions.annuities import annuity_due
 from vagpu.assumptions.behaviour import ElectionRule, LapseRule, Situation, WithdrawalRule
-from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.guarantee_value import ValueBasis
 from vagpu.contracts.product import Product
 from vagpu.contracts.rider import AnnuityOption, Rider
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import Period
 from vagpu.reserves.ag43.settings import AG43
 from vagpu.reserves.ag43.settlement import NormalSettlement
-from vagpu.reserves.guarantee_values import (
-    ValueBasis,
-    grown_base,
-    present_value,
-    value_terms,
-    valued_riders,
-)
 
 # Two ways of working out one value agree to this share.
 _ROUNDING = 1e-9
@@ -38,27 +30,23 @@ def current_terms(
     """For each living benefit, at the period's start."""
 
     def of(rider: Rider) -> CurrentTerms:
-        terms, cost = value_terms(rider, period, basis), None
-        if hasattr(rider, "present_value"):
+        terms, cost = rider.terms_at(period, basis), None
+        if rider.has("present_value"):
             return CurrentTerms(terms, jnp.asarray(rider.in_effect(period)), None)
-        if settlement is not None and isinstance(rider, IncomeBenefit):
-            cost = annuity_due(
-                settlement.mortality if rider.for_life else None,
-                period.calendar,
-                period.age_months + terms.months_to_exercise,
-                settlement.interest,
-                rider.years_certain,
+        if settlement is not None:
+            cost = rider.income_cost(
+                period, terms.months_to_exercise, settlement.mortality, settlement.interest
             )
         return CurrentTerms(terms, None, cost)
 
-    return {name: of(rider) for name, rider in valued_riders(product).items()}
+    return {name: of(rider) for name, rider in product.exercisable_riders.items()}
 
 
-def current_value(rider: Rider, state: Any, account_value: Value, now: CurrentTerms) -> Value:
+def current_value(rider: Any, state: Any, account_value: Value, now: CurrentTerms) -> Value:
     """The Current Value of A3.3 C)3)."""
-    value = present_value(rider, state, now.terms)
+    value = rider.value(state, now.terms)
     if now.settlement_cost is not None:
-        income = grown_base(rider, state, now.terms.growth) * now.terms.income_rate
+        income = rider.grown_base(state, now.terms.growth) * now.terms.income_rate
         return jnp.where(account_value > income * now.settlement_cost, account_value, value)
     return value if now.in_effect is None else jnp.where(now.in_effect, value, 0.0)
 

@@ -11,6 +11,7 @@ from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.assumptions.expenses import Expenses
 from vagpu.contracts.contract import Contract
+from vagpu.contracts.guarantee_value import Terms, ValueBasis
 from vagpu.core.arrays import Value, greatest, in_each_scenario
 from vagpu.core.period import NEVER, Period
 from vagpu.engine.walk import first_state, through_time
@@ -24,7 +25,6 @@ from vagpu.reserves.ag43.basic_reserve import basic_reserves, crediting
 from vagpu.reserves.ag43.margins import exposure_of, margin
 from vagpu.reserves.ag43.prescribed import Prescribed
 from vagpu.reserves.ag43.rates import ContractRates
-from vagpu.reserves.guarantee_values import Terms, ValueBasis
 
 # Incomes are priced at the Discount Rate: a yield of zero at this tenor, plus that as the spread.
 _TENOR = 1.0

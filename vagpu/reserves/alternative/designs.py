@@ -33,7 +33,7 @@ def refusals(
     if product.deposits is not None:
         causes.append("requires future deposits")
     death = [rider for rider in product.riders.values() if not rider.living]
-    earnings = sum(isinstance(rider, EarningsBenefit) for rider in death)
+    earnings = sum(rider.benefit_type == "earnings_benefit" for rider in death)
     if max(earnings, len(death) - earnings) > 1:
         causes.append("has more than one GMDB, or more than one earnings benefit")
     for name, treaty in treaties.items():
@@ -86,7 +86,7 @@ def _rollup_rate(rider: BenefitBaseRider, calendar: Calendar) -> Any:
 
 def variations(rider: Any) -> list[str]:
     """The terms of a built-in rider that differ from those of its published design."""
-    if isinstance(rider, EarningsBenefit):
+    if rider.benefit_type == "earnings_benefit":
         expected = {"cap": [_TERMS["edb"]["cap"]]}
     elif rider.design == "return_of_premium":
         expected = {}

@@ -39,7 +39,10 @@ class AlternativeAmount:
 
 
 class AlternativeMethodology:
-    """Values the contracts at `positions`. Making one checks every input and projects nothing."""
+    """Values the contracts at `positions`. Making one checks every input and projects nothing.
+
+    `standard` is an edition of VM-21, or None under AG 43.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class AlternativeMethodology:
                 )
             with problems.gather():
                 self._grids[name] = _grid_of(name, settings, read)
-        by_ag33 = [b for b in batches if ag43 is None or not b.contracts.product.riders]
+        by_ag33 = [b for b in batches if standard is not None or not b.contracts.product.riders]
         with problems.gather():
             self._ag33 = Ag33(model, by_ag33, settings, ag43) if by_ag33 else None
         problems.raise_any()

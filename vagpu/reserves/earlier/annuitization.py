@@ -7,9 +7,8 @@ import jax.numpy as jnp
 
 from vagpu.assumptions.annuities import annuity_due
 from vagpu.assumptions.mortality import Mortality
-from vagpu.contracts.accumulation_benefit import AccumulationBenefit
 from vagpu.contracts.contract import Contract
-from vagpu.contracts.income_benefit import IncomeBenefit
+from vagpu.contracts.guarantee_value import ValueBasis, survival
 from vagpu.contracts.treaty import Benefit
 from vagpu.core.arrays import Value, greatest, positive_part, total
 from vagpu.core.parameters import Rate, Years
@@ -17,7 +16,6 @@ from vagpu.core.period import Period
 from vagpu.core.usual import Usual
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.schedule import opening_separate_account, surrender_rate
-from vagpu.reserves.guarantee_values import ValueBasis, present_value, survival, value_terms
 
 
 class AnnuitizationOption(eqx.Module):
@@ -115,10 +113,9 @@ def _income_benefit_value(contract: Contract, basis: ValueBasis) -> Value:
     """A GMIB is available once its waiting period is over, and is taken at its next date."""
     today = _today(contract, 1)
     return greatest(
-        rider.is_eligible(today, 0)
-        * present_value(rider, rider.start(), value_terms(rider, today, basis))
+        rider.is_eligible(today, 0) * rider.value(rider.start(), rider.terms_at(today, basis))
         for rider in contract.product.riders.values()
-        if isinstance(rider, IncomeBenefit) and rider.exercise == "anniversary"
+        if rider.has("income_cost") and rider.exercise == "anniversary"
     )
 
 
@@ -149,12 +146,7 @@ def _exercisable(contract: Contract, rider: Any, account: Value, basis: ValueBas
         return positive_part(rider.payment_floor(state, rider.schedule(year)) - payout.payment)
     if rider.has("allowance"):
         return positive_part(rider.allowance(state, 1.0, rider.schedule(year)) - account)
-    terms = value_terms(rider, today, basis)
-    if not isinstance(rider, AccumulationBenefit | IncomeBenefit):
-        return positive_part(present_value(rider, state, terms) - account)
-    worth = rider.benefit_base(state)
-    if isinstance(rider, IncomeBenefit):
-        lives = basis.annuitant if rider.for_life else None
-        annuity = _annuity(contract, lives, basis.interest, rider.years_certain)
-        worth *= rider.guaranteed_income_rate(today, 0) * annuity
-    return ((terms.months_to_exercise <= 12) & (terms.factor > 0)) * positive_part(worth - account)
+    terms = rider.terms_at(today, basis)
+    if rider.has("present_value"):
+        return positive_part(rider.value(state, terms) - account)
+    return positive_part(rider.exercisable_value(state, terms, today, basis) - account)

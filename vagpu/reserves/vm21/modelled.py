@@ -119,7 +119,7 @@ class Modelled:
         company = list(runs)
         if self.settings.c3.projects_tax:
             company += [run._replace(after_tax=True) for run in runs if run.basis.ceded]
-        if self.model.hedging.strategy is not None:
+        if self.model.has_strategy:
             company += [run._replace(basis=Basis(run.basis.ceded)) for run in company]
         found = {"company": self.projection(self.model.block, company)}
         return (

@@ -157,7 +157,8 @@ class _Projected:
         model, lines = self._projection.model, self._projection.lines
         total = np.zeros((self._rows, len(lines), model.market.steps, len(self._tail)))
         for run, by_run in by_values.items():
-            own = by_run._make(jax.tree.map(lambda it: it[:, group], by_run[:-2]) + by_run[-2:])
+            fields = jax.tree.map(lambda it: it[:, group], by_run[:-2]) + by_run[-2:]
+            own = ScenarioValues._make(fields)
             terms = self._projection.runs[run](group)
             for row in range(self._rows):
                 weights = jax.tree.map(lambda it, row=row: it[row], own)

@@ -87,7 +87,7 @@ def _of_contracts(inputs: Inputs) -> Iterator[tuple[str, Parameter | Table]]:
         note(catalogue.treaties.get(name, {}), ("reinsurance",), name, "treaties")
     for place, (default, paths) in leaves.items():
         yield from _entries(place, _at(data, place, default), _in_contracts(paths))
-    for number, (name, fund) in enumerate(catalogue.funds.items()):
+    for number, (name, fund) in enumerate(catalogue.offered.items()):
         for path, default in _continuous(fund, ("funds", name)):
             yield from _entries(path, _at(data, path, default), _in_holdings(path[-1], number))
 

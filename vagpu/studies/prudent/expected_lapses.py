@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Block, Contract
+from vagpu.contracts.guarantee_value import ValueBasis
 from vagpu.core.arrays import Value, greatest, in_each_scenario
 from vagpu.core.errors import setting_error
 from vagpu.core.period import Period
@@ -22,7 +23,6 @@ from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
 from vagpu.reserves.ag43.rates import contract_rates
 from vagpu.reserves.ag43.settings import Ag43Settings
-from vagpu.reserves.guarantee_values import ValueBasis, valued_riders
 from vagpu.reserves.model import Model
 from vagpu.reserves.own_riders import require_values
 from vagpu.reserves.vm21.prescribed.basis import PrescribedBasis
@@ -129,11 +129,12 @@ def _is_charged(contract: Contract) -> Value:
 def _expected(contract: Contract, yields: dict[float, Value], months: int) -> Expected:
     fixture, schedule = prepare(contract, months, 1)
     now = jax.tree.map(lambda entry: entry[0], schedule)
-    holding = opening_state(fixture).holding
-    situation = holding.situation(contract, Market(None, None, _Yields(yields)), now)
+    situation = opening_state(fixture).situation(
+        contract, Market(None, None, _Yields(yields)), now, "lapse"
+    )
     today, living = (
         Period(contract.calendar, jnp.zeros(()), months),
-        valued_riders(contract.product),
+        contract.product.exercisable_riders,
     )
     expected = Expected(
         account_value=situation.account_value,

@@ -32,7 +32,7 @@ class PrescribedAnnuitization(ElectionRule):
     def schedule(self, period: Period) -> Chance:
         (rider,) = self.gapv.benefits.of_type("gmib").values()
         end = Period(period.calendar, period.elapsed_months + period.months, period.months)
-        if not isinstance(rider, IncomeBenefit):
+        if not rider.has("income_cost"):
             return Chance(self.gapv.terms(end))
         ahead = period.months_to_anniversary
         later = ahead + 12 * edition(self.gapv.standard)["annuitization"]["hybrid_last_years"]

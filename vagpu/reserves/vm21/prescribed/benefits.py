@@ -7,8 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.contracts.benefit_base import BenefitBaseRider
-from vagpu.contracts.income_benefit import IncomeBenefit
-from vagpu.contracts.product import BUILT_IN_RIDERS, Product
+from vagpu.contracts.product import Product
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
 from vagpu.core.arrays import Value
@@ -19,7 +18,6 @@ from vagpu.core.period import Period
 from vagpu.core.usual import Usual
 
 NOT_GIVEN = -1.0
-_TYPE_OF_CLASS = {cls: name for name, cls in BUILT_IN_RIDERS.items()}
 _DEATH_TYPES = ("gmdb", "earnings_benefit")
 
 
@@ -101,12 +99,12 @@ def benefit_types(product: Product, facts: ProductFacts, name: str, key: str) ->
 
 
 def _type_of(rider: Rider, declared: str | None, key: str) -> str:
-    built_in = next((name for cls, name in _TYPE_OF_CLASS.items() if isinstance(rider, cls)), None)
+    built_in = rider.benefit_type
     if rider.has("payment_floor"):
         return "gpaf"
     if declared is None:
-        if type(rider) in _TYPE_OF_CLASS:
-            return _TYPE_OF_CLASS[type(rider)]
+        if built_in is not None:
+            return built_in
         raise setting_error(
             key,
             f"is required for your own rider {type(rider).__name__}: VM-21 6.C.1.c asks for the "
@@ -144,7 +142,6 @@ def _check_combination(benefits: Benefits, key: str) -> None:
         )
 
 
-def could_be_hybrid(rider: Rider) -> bool:
-    if not isinstance(rider, IncomeBenefit):
-        return False
-    return rider.rolls_up and rider.withdrawal_adjustment == "dollar_for_dollar"
+def could_be_hybrid(rider: Any) -> bool:
+    is_income = rider.has("income_cost")
+    return is_income and rider.rolls_up and rider.withdrawal_adjustment == "dollar_for_dollar"

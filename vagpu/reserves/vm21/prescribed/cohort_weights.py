@@ -13,7 +13,6 @@ import numpy as np
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import Calendar, Period
-from vagpu.reserves.guarantee_values import grown_base, present_value, value_terms
 from vagpu.reserves.vm21.prescribed.benefits import as_withdrawal_benefit
 from vagpu.reserves.vm21.prescribed.edition import edition
 from vagpu.reserves.vm21.prescribed.gapv import gapv_basis
@@ -50,10 +49,10 @@ def gapv_by_start(standard: str, issue: AtIssue) -> tuple[Value, Value]:
     basis = gapv_basis(standard, edition(standard)["cohorts"]["interest"], by_whole_age=True)
 
     def starting_after(years: Value) -> tuple[Value, Value]:
-        terms = value_terms(rider, period, basis, start_age=issue.age + years)
+        terms = rider.exercise_terms(period, basis, start_age=issue.age + years)
         is_allowed = (terms.months_to_exercise == 12 * years) & (years < issue.years)
-        value = jnp.where(is_allowed, present_value(rider, state, terms), 0.0)
-        return value, grown_base(rider, state.base, terms.growth)
+        value = jnp.where(is_allowed, rider.value(state, terms), 0.0)
+        return value, rider.grown_base(state.base, terms.growth)
 
     return jax.vmap(starting_after)(jnp.asarray(YEARS, float))
 

@@ -10,7 +10,6 @@ from vagpu.assumptions.annuities import PurchaseBasis
 from vagpu.assumptions.expenses import Expenses
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
-from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.contracts.product import Product
 from vagpu.contracts.withdrawal_benefit import USED_UP, WithdrawalBenefit
 from vagpu.core.arrays import Value
@@ -202,7 +201,7 @@ def _product(standard: str, rows: Classified, first_year: np.ndarray) -> Product
     riders = product.riders | {
         name: open_on_depletion(rider, calendar)
         for name, rider in rows.benefits.of_type("gmib").items()
-        if isinstance(rider, IncomeBenefit)
+        if rider.has("income_cost")
     }
     by_law, deposits = product.required_distributions, product.deposits
     if by_law is not None:
