@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from harness import report, timed
 
-from vagpu.run.factors import build_factors
+from vagpu.studies.factors.build import build_factors
 
 HERE = Path(__file__).parent
 PUBLISHED = pd.read_csv(HERE / "published_factors.csv", skiprows=1)

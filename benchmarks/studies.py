@@ -1,4 +1,4 @@
-"""The cost of a gradient and of a sweep against one projection, and the error of model points.
+"""The cost of a gradient and of a sweep, and the error of model points.
 
 python benchmarks/studies.py [--json]
 """
@@ -12,29 +12,34 @@ from harness import DEMO, TEN_YEARS_MONTHLY, best_times, demo_model, report, tim
 import vagpu
 
 
-def costs(contracts, scenarios):
-    run = {
-        "inforce": demo_block(contracts),
-        "overrides": {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios},
-    }
-    model = demo_model(contracts, scenarios)
+def arguments_of(contracts, scenarios, standard="cte"):
+    overrides = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, "standard": standard}
+    return {"inforce": demo_block(contracts), "overrides": overrides}
+
+
+def gradient(contracts, scenarios, standard):
+    run = arguments_of(contracts, scenarios, standard)
     works = {
-        "projection": lambda: next(model.ledgers()),
         "valuation": lambda: vagpu.value(DEMO, **run),
         "gradient": lambda: vagpu.sensitivities(DEMO, **run),
     }
-    inputs = len([work() for work in works.values()][-1].tables["sensitivities"])
-    seconds = best_times(works, 2)
-    vary = {"assumptions.lapse.slope": np.linspace(0.5, 2, 20).tolist()}
-    sweep = timed(lambda: vagpu.sweep(DEMO, vary=vary, **run))[0]
-    # Twenty in a row, so that both sides of the ratio meet the same noise.
-    twenty = timed(lambda: [works["projection"]() for _ in range(20)])[0]
+    slopes = works["gradient"]().tables["sensitivities"]["derivative"]
+    seconds = best_times(works, 1)
     return {
-        "inputs_differentiated": inputs,
+        "inputs_differentiated": int(slopes.count()),
         "gradient_in_valuations": seconds["gradient"] / seconds["valuation"],
-        "sweep_of_20_in_projections": 20 * sweep / twenty,
-        "seconds": {**seconds, "sweep_of_20": sweep},
+        "seconds": seconds,
     }
+
+
+def sweep(contracts, scenarios):
+    run, model = arguments_of(contracts, scenarios), demo_model(contracts, scenarios)
+    vary = {"assumptions.lapse.slope": np.linspace(0.5, 2, 20).tolist()}
+    next(model.ledgers())
+    seconds = timed(lambda: vagpu.sweep(DEMO, vary=vary, **run))[0]
+    # Twenty in a row, so that both sides of the ratio meet the same noise.
+    twenty = timed(lambda: [next(model.ledgers()) for _ in range(20)])[0]
+    return {"sweep_of_20_in_projections": 20 * seconds / twenty}
 
 
 def compression(contracts, scenarios):
@@ -52,6 +57,8 @@ if __name__ == "__main__":
     parser.add_argument("--contracts", type=int, default=10_000)
     parser.add_argument("--scenarios", type=int, default=1_000)
     arguments = parser.parse_args()
-    figures = costs(arguments.contracts, arguments.scenarios)
+    size = arguments.contracts, arguments.scenarios
+    by_standard = {name: gradient(*size, name) for name in ("cte", "ag43", "vm21-2026")}
+    figures = by_standard.pop("cte") | by_standard | sweep(*size)
     figures["compression"] = compression(10 * arguments.contracts, arguments.scenarios)
     report(figures, arguments.json)

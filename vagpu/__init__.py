@@ -41,7 +41,6 @@ if TYPE_CHECKING:
     from vagpu.hedging.trading.strategy import Strategy
     from vagpu.report.documents import write_report
     from vagpu.run.examples import init
-    from vagpu.run.factors import build_factors
     from vagpu.run.results import Results, read_results
     from vagpu.run.scenario_tasks import (
         calibrate_scenarios,
@@ -49,6 +48,7 @@ if TYPE_CHECKING:
         generate_scenarios,
         pick_scenarios,
     )
+    from vagpu.studies.factors.build import build_factors
     from vagpu.studies.loaded import LoadedModel
 
 _HOMES = {
@@ -83,7 +83,7 @@ _HOMES = {
     "report.documents": ("write_report",),
     "studies.loaded": ("LoadedModel",),
     "run.examples": ("init",),
-    "run.factors": ("build_factors",),
+    "studies.factors.build": ("build_factors",),
     "run.results": ("Results", "read_results"),
     "run.scenario_tasks": (
         "calibrate_scenarios",

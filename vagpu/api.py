@@ -214,10 +214,8 @@ def attribute(
     progress: Progress | None = None,
 ) -> Results:
     """The value of `after`, with the change in `tables["attribution"]`. Overrides apply to both."""
-    runs, inforces = (
-        [read_run_file(it, overrides) for it in (before, after)],
-        (inforce_before, inforce),
-    )
+    runs = [read_run_file(it, overrides) for it in (before, after)]
+    inforces = (inforce_before, inforce)
     return _delivered(
         "attribute", out, lambda _: attribution.attribute(runs[0], runs[1], inforces, progress)
     )

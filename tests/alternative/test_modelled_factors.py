@@ -13,8 +13,8 @@ from vagpu.economy import ScenarioSettings, load_scenarios
 from vagpu.files import ReadOptions
 from vagpu.reserves.alternative.factor_file import cautions, read_factors
 from vagpu.reserves.alternative.grid import KEYS, nodes_of
-from vagpu.reserves.alternative.node_contracts import representatives
-from vagpu.run.factors import build_factors
+from vagpu.studies.factors.build import build_factors
+from vagpu.studies.factors.node_contracts import representatives
 
 ROOT = Path(__file__).parents[2]
 SCENARIOS = level_returns(0.006, 0.05, count=90)

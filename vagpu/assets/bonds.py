@@ -35,10 +35,8 @@ class Bonds:
         table = settings.bonds.read("assets.bonds", "book_value", "coupon_rate", "maturity_date")
         book, par = table.numbers("book_value"), table.numbers("par_value", required=False)
         par = np.where(np.isnan(par), book, par)
-        coupon_rate, maturity = (
-            table.numbers("coupon_rate", rate=True),
-            table.dates("maturity_date"),
-        )
+        coupon_rate = table.numbers("coupon_rate", rate=True)
+        maturity = table.dates("maturity_date")
         table.report(book <= 0, "book_value", "should be above 0")
         table.report((par <= 0) & (book > 0), "par_value", "should be above 0")
         table.report(coupon_rate < 0, "coupon_rate", "should not be negative")

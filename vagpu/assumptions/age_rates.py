@@ -61,10 +61,8 @@ class YearRates(AgeRates):
     def _years(self, since: Value, until: Value) -> Float[Array, "*age year"]:
         """How much of the time between two years falls to each column."""
         columns = jnp.arange(self.by_year.shape[-1])
-        low, high = (
-            jnp.where(columns == 0, -NEVER, 0),
-            jnp.where(columns == len(columns) - 1, NEVER, 1),
-        )
+        low = jnp.where(columns == 0, -NEVER, 0)
+        high = jnp.where(columns == len(columns) - 1, NEVER, 1)
         start, end = (
             jnp.clip(jnp.asarray(year)[..., None] - (self.first_year - 1 + columns), low, high)
             for year in (since, until)

@@ -37,7 +37,7 @@ def factors(
     scheduler: Scheduler = None,
 ) -> None:
     """Build a grid of Alternative Methodology factors: modelled, not official."""
-    from vagpu.run.factors import build_factors
+    from vagpu.studies.factors.build import build_factors
 
     basis = {
         "cte_level": cte_level,

@@ -98,11 +98,9 @@ class Block:
             for batch in self.batches
             if len(kept := np.flatnonzero(renumbered[batch.positions] >= 0))
         )
-        ids, product, group = (
-            self.ids.iloc[positions],
-            self.product[positions],
-            self.group[positions],
-        )
+        ids = self.ids.iloc[positions]
+        product = self.product[positions]
+        group = self.group[positions]
         return replace(
             self,
             ids=ids,

@@ -172,10 +172,8 @@ class Projector:
     def _ledgers(
         self, work: _Work, lines: tuple[str, ...], groups: int, identity: Callable[[], str]
     ) -> Iterator[Ledger]:
-        sums, scenarios = (
-            GroupSums(work.chunks, groups, self.checkpoints, identity),
-            work.call.scenarios,
-        )
+        sums = GroupSums(work.chunks, groups, self.checkpoints, identity)
+        scenarios = work.call.scenarios
         self.resumed_chunks += sum(sums.chunks_done)
         outcomes = (it.by_step for it in self._outcomes(work._replace(chunks=sums.chunks_left)))
         shape = -(-scenarios // TILE_WIDTH), work.steps, TILE_WIDTH

@@ -64,10 +64,8 @@ class Rows(NamedTuple):
 
     def whole(self, size: int) -> Any:
         """As a tree again, with the first contracts repeated to make up `size`."""
-        members, given = (
-            np.arange(size) % self.size,
-            zip(self.arrays, self.form.is_shared, strict=True),
-        )
+        members = np.arange(size) % self.size
+        given = zip(self.arrays, self.form.is_shared, strict=True)
 
         def array(like: Shaped) -> np.ndarray:
             found, is_shared = next(given)

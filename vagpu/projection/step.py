@@ -32,10 +32,8 @@ def live_through(
 
     # The account grows, guarantees accrue, and charges are taken.
     growth = grow(opening.account, state.basket, market, now)
-    at_start, state = (
-        state.situation(contract, market, now, "lapse"),
-        state.after_market(fixture, market),
-    )
+    at_start = state.situation(contract, market, now, "lapse")
+    state = state.after_market(fixture, market)
     seen, accrued = (state.view(contract, market), growth.account.value), {}
     for name, rider in riders.items():
         own = now.riders[name].own

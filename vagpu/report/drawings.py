@@ -74,10 +74,8 @@ def _unless_reported(amount: float, summary: Summary, is_by_group: bool) -> str:
         "weighs this CTE (best efforts) with CTE (adjusted)": "hedge_factor" in summary,
         "adds the Alternative Methodology amount": "cte_by_projection" in summary,
     }
-    note, reasons = (
-        f"The reported amount is {figure('cte', reported)}.",
-        [*filter(causes.get, causes)],
-    )
+    note = f"The reported amount is {figure('cte', reported)}."
+    reasons = [*filter(causes.get, causes)]
     return f"{note} It {' and '.join(reasons)}." if reasons else note
 
 

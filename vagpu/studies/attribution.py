@@ -81,10 +81,8 @@ def attribute(
 
 def _steps(before: RunFile, after: RunFile) -> Iterator[tuple[str, RunFile]]:
     yield "before", before
-    data, new = (
-        _with_full_paths(before.data, before.folder),
-        _with_full_paths(after.data, after.folder),
-    )
+    data = _with_full_paths(before.data, before.folder)
+    new = _with_full_paths(after.data, after.folder)
     old = data
     for step, tables in _TABLES.items():
         data = {key: table for key, table in data.items() if key not in tables}

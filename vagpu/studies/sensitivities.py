@@ -59,10 +59,8 @@ def sensitivities(
         kinks = list(standard.kinks(standard.valued)) if standard.valued else []
         rows = [row for it in listed if (row := _row(it, slopes, may_revalue, figures, kinks))]
     table = _ranked(rows, figures)
-    summary, contracts = (
-        results.summary | {"differentiated_amount": results.summary[_RESERVE]},
-        results.contracts,
-    )
+    summary = results.summary | {"differentiated_amount": results.summary[_RESERVE]}
+    contracts = results.contracts
     if slopes.adjoint is not None:
         contributions = slopes.adjoint.contributions()
         summary["not_from_contracts"] = summary[_RESERVE] - float(contributions.sum())

@@ -49,11 +49,9 @@ def _preparing(graph: Graph, read: tuple[int, ...], is_shared: Any, keeps_nan: b
 
 
 def run(job: Job, task: Task, tiles: Tiles, scenarios: int) -> Walked:
-    kernel, rates, count = (
-        kernel_for(job, task, tiles),
-        tiles.market.earned_rate,
-        task.contracts.size,
-    )
+    kernel = kernel_for(job, task, tiles)
+    rates = tiles.market.earned_rate
+    count = task.contracts.size
 
     def zeros(*shape: int) -> np.ndarray:
         return machine.zeros(shape, rates.dtype)

@@ -156,10 +156,8 @@ def _windows(
         is_inside = indices.code.constant(True, BOOL)
         for column, axis in enumerate(indexed):
             start, last = indices.at([*batch, column]), whole[axis] - sizes[axis]
-            found[axis], is_inside = (
-                held_within(start, last),
-                is_inside & (start >= 0) & (start <= last),
-            )
+            found[axis] = held_within(start, last)
+            is_inside = is_inside & (start >= 0) & (start <= last)
         for axis, own in zip(whole_batches, index_batches, strict=True):
             found[axis] = batch[own]
         for axis, own in zip(spanned, in_window, strict=True):

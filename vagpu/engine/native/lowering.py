@@ -144,10 +144,8 @@ def _while(code: Code, operation: Operation, inputs: list[Array]) -> list[Array]
     """A lane that has finished waits for the others."""
     test, body = (operation.parameters[name] for name in ("cond_jaxpr", "body_jaxpr"))
     count = len(operation.outputs)
-    for_test, for_body = (
-        inputs[: len(test.inputs) - count],
-        inputs[len(test.inputs) - count : -count],
-    )
+    for_test = inputs[: len(test.inputs) - count]
+    for_body = inputs[len(test.inputs) - count : -count]
     given = [it.varies for it in inputs[len(for_test) :]]
     varying = _carried(body, given, len(for_body), count)[len(for_body) :]
     (ends_apart,) = test.reached([*(it.varies for it in for_test), *varying])

@@ -39,10 +39,8 @@ def _exponential(x: Value) -> tuple[Value, Value]:
     # Adding this rounds to a whole number, and leaves the biased exponent in the last bits.
     shifter = 1.5 * 2.0**form.nmant + form.maxexp - 1
     shifted = held * (1 / math.log(2)) + shifter
-    power, whole = (
-        _bits(shifted).apply("shl", form.nmant).cast("bitcast", x.dtype),
-        shifted - shifter,
-    )
+    power = _bits(shifted).apply("shl", form.nmant).cast("bitcast", x.dtype)
+    whole = shifted - shifter
     rest = held - whole * _LN2_HIGH - whole * _LN2_LOW
     series = (1 / math.factorial(n) for n in range(2, 8 if _is_single(x) else 14))
     share = rest + rest * rest * polynomial(rest, series)

@@ -56,10 +56,8 @@ def _read(settings: BackTestSettings, indices: Collection[str], book: Book) -> H
         )
         raise InputError(Problem(table.name, cause))
 
-    days, yields = (
-        dates[order].tolist(),
-        YieldHistory(settings.yields or settings.history, settings.read),
-    )
+    days = dates[order].tolist()
+    yields = YieldHistory(settings.yields or settings.history, settings.read)
     curves = [yields.curve_on(day) for day in days]
 
     def to_horizon(values: Collection[float]) -> np.ndarray:

@@ -67,10 +67,8 @@ class Features:
         level = np.log(np.einsum("f,fsl->sl", self._mix.astype(np.float32), growth))
         largest = np.argsort(-self._mix, kind="stable")[:_FUNDS]
         funds = np.log(growth[largest]) - level if len(largest) > 1 else growth[:0]
-        high, low = (
-            np.maximum.accumulate(level).clip(min=0),
-            np.minimum.accumulate(level).clip(max=0),
-        )
+        high = np.maximum.accumulate(level).clip(min=0)
+        low = np.minimum.accumulate(level).clip(max=0)
         summaries = np.stack([level, high - level, level - low])
         return np.concatenate([totals.reshape(-1, *level.shape), summaries, funds])
 

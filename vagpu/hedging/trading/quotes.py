@@ -48,10 +48,8 @@ def quote(
     def blank() -> Quote:
         return Quote({name: np.zeros(shape) for name in names.every}, np.zeros(shape))
 
-    quotes, after = (
-        Quotes({name: blank() for name in instruments}, blank(), *np.ones((2, *shape))),
-        path.at(0),
-    )
+    quotes = Quotes({name: blank() for name in instruments}, blank(), *np.ones((2, *shape)))
+    after = path.at(0)
     for step in range(path.steps):
         before, after = after, path.at(step + 1)
         quotes.cash_growth[step] = before.cash_growth

@@ -12,11 +12,7 @@ from vagpu.reserves.ag43 import statement, validation
 from vagpu.reserves.ag43.allocation import allocated_reserves
 from vagpu.reserves.ag43.cte_side import CteSide
 from vagpu.reserves.ag43.reserve import Ag43Terms, ag43_reserve
-from vagpu.reserves.ag43.standard_scenario import (
-    REPORTED,
-    StandardScenario,
-    StandardScenarioResult,
-)
+from vagpu.reserves.ag43.standard_scenario import REPORTED, StandardScenario, StandardScenarioResult
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import OF_A_CTE, Standard, Valued
 from vagpu.reserves.statutory.allocation import with_credit_where_ceded
@@ -95,11 +91,9 @@ class Ag43(Standard):
         return (contract is None and self.cte_side.projected) or self.model
 
     def exhibits(self, valued: Valued) -> Outcome:
-        model, cash_value, standard = (
-            self.model,
-            self.model.opening.cash_surrender_value,
-            self._standard,
-        )
+        model = self.model
+        cash_value = self.model.opening.cash_surrender_value
+        standard = self._standard
         cte, direct_cte, outcome = self.cte_side.exhibits(valued.values, valued.reserve.projected)
         outcome.summary |= {key: float(it) for key, it in valued.reserve.figures.items()}
         if self.on_office is not None:

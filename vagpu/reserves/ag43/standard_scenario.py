@@ -17,6 +17,7 @@ from vagpu.core.errors import InputError, Problem, Problems
 from vagpu.core.period import OLDEST_AGE
 from vagpu.engine.checkpoints import Stage
 from vagpu.engine.chunks import Chunk, cut_chunks
+from vagpu.engine.own_riders import require_values
 from vagpu.engine.rows import Rows
 from vagpu.engine.seriatim import Seriatim
 from vagpu.projection.market import Market
@@ -37,7 +38,6 @@ from vagpu.reserves.ag43.reserve import standard_scenario_reserve
 from vagpu.reserves.ag43.returns import fund_classes, standard_market
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
-from vagpu.reserves.own_riders import require_values
 
 _CHUNK_SIZE = 256
 # Horizons are rounded up to this, so that next year's block compiles nothing new.

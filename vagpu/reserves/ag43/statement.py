@@ -59,10 +59,7 @@ def grade_in_deductions(model: Model, settings: GradeIn, reserve: ByContract) ->
     above_cash_value = (reserve - model.opening.cash_surrender_value)[graded]
     deductions = np.zeros_like(reserve)
     deductions[graded] = share_out(
-        np.array([share * increase]),
-        np.zeros_like(graded),
-        above_cash_value,
-        reserve[graded],
+        np.array([share * increase]), np.zeros_like(graded), above_cash_value, reserve[graded]
     )
     return deductions
 

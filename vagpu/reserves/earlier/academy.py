@@ -10,6 +10,7 @@ from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
 from vagpu.core.parts import build
+from vagpu.engine.own_riders import require_values
 from vagpu.reserves.ag43.rates import rates_by_contract
 from vagpu.reserves.earlier import dampening
 from vagpu.reserves.earlier.annuitization import (
@@ -19,7 +20,6 @@ from vagpu.reserves.earlier.annuitization import (
 )
 from vagpu.reserves.earlier.basis import VALUATION_RATES, seriatim, valuation_rates
 from vagpu.reserves.model import Model, Outcome
-from vagpu.reserves.own_riders import require_values
 from vagpu.reserves.standard import OF_A_CTE, Standard
 from vagpu.reserves.statutory.allocation import share_out
 from vagpu.reserves.statutory.cte_exhibits import valued_cte

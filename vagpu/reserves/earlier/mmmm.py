@@ -20,9 +20,7 @@ from vagpu.reserves.earlier.basis import OF_AG34
 from vagpu.reserves.earlier.carvm import Paths, greatest_streams
 from vagpu.reserves.earlier.paths import Levels, keel
 from vagpu.reserves.earlier.representative import benchmark, fitted_weights, lattice
-from vagpu.reserves.earlier.settings import (
-    BENCHMARK_PERCENTILE,
-)
+from vagpu.reserves.earlier.settings import BENCHMARK_PERCENTILE
 from vagpu.reserves.earlier.streams import StreamReserves
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import Standard

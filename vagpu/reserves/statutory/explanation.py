@@ -24,10 +24,8 @@ class Explanation(NamedTuple):
     @classmethod
     def of(cls, model: Model, contract: str | None) -> "Explanation":
         """As one group. A contract stands without hedges, bonds or treaties' aggregate limits."""
-        block, hedges = (
-            model.block.as_one_group(),
-            replace(model.hedges if contract is None else Hedges(), group=0),
-        )
+        block = model.block.as_one_group()
+        hedges = replace(model.hedges if contract is None else Hedges(), group=0)
         assets: dict[str, float | None] = {}
         agreements = model.agreements
         if contract is not None:

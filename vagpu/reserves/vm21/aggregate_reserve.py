@@ -144,10 +144,8 @@ class Vm21(Standard):
             outcome.contracts["reserve" + BEFORE_REINSURANCE] = gross
         headline = {"cte_level": self.edition.cte_level, "cte": None, "cte_standard_error": None}
         outcome.summary = headline | reserve.figures | outcome.summary
-        interest_share, statistics = (
-            self.settings.c3.interest_rate_share,
-            self._statistics(post.total.reserve_before_phase_in),
-        )
+        interest_share = self.settings.c3.interest_rate_share
+        statistics = self._statistics(post.total.reserve_before_phase_in)
         outcome.tables["c3"] = disclosures.capital_steps(
             reserve, valued.terms.capital, interest_share
         )

@@ -74,12 +74,10 @@ def modelled_capital(
     block: Modelled, terms: CapitalTerms, phase_ins: dict[str, PhaseIn]
 ) -> ModelledCapital:
     """Steps 1 and 2."""
-    level, tax, reserve, additional = (
-        terms.cte_level,
-        terms.tax_rate,
-        block.reserve,
-        block.additional_amount,
-    )
+    level = terms.cte_level
+    tax = terms.tax_rate
+    reserve = block.reserve
+    additional = block.additional_amount
     if terms.takes_reported_reserve:
         reserve = reserve - deduction(phase_ins, reserve)
     before_tax, macro = stochastic_reserve(block.before_tax, level, block.error_factor), None

@@ -78,10 +78,8 @@ def vm31_results(
 def capital_steps(reserve: Vm21Reserve, terms: CapitalTerms, interest_share: float) -> pd.DataFrame:
     """The table that VM-31 3.F asks for."""
     modelled, capital = reserve.modelled_capital, reserve.capital
-    phased, pre_tax = (
-        capital.c3_capital - capital.c3_smoothing_effect,
-        capital.c3_capital_before_tax,
-    )
+    phased = capital.c3_capital - capital.c3_smoothing_effect
+    pre_tax = capital.c3_capital_before_tax
     tail = (
         modelled.c3_cte_before_tax
         if modelled.c3_cte_after_tax is None

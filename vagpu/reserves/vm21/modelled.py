@@ -71,10 +71,8 @@ class Modelled:
             )
         problems.raise_any()
         self._pimr_in_scenarios = self.pimr * (deducted_from == "scenario_reserves")
-        self._iterates, self.capital = (
-            settings.scenario_reserve == "direct_iteration",
-            CapitalTerms.of(settings.c3),
-        )
+        self._iterates = settings.scenario_reserve == "direct_iteration"
+        self.capital = CapitalTerms.of(settings.c3)
         self._on_guardrail: GeneralAccount | None = None
         self.strategies = (False,) if self.guardrail is None else (False, True)
         self.sides = (True, False) if model.cedes else (True,)
@@ -197,10 +195,8 @@ class Modelled:
             modelled = self._on(
                 replace(self.model, block=own, assets=assets, hedging=HedgingSettings())
             )
-            modelled.guardrail, modelled._iterates = (
-                self.guardrail and self.guardrail.model_copy(update=alone),
-                False,
-            )
+            modelled.guardrail = self.guardrail and self.guardrail.model_copy(update=alone)
+            modelled._iterates = False
         runs = {
             "guardrail_" * it: functools.partial(
                 modelled.group_terms, Run(Basis(best_efforts=not prescribed), it)

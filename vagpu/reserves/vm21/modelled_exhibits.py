@@ -24,10 +24,8 @@ def modelled_exhibits(
     """With each contract's risk measure R, after ceded reinsurance and before."""
     model, level, reserve = modelled.model, modelled.edition.cte_level, post.modelled
     company = Hedged.of(values["company"], True, bool(reserve.on_guardrail))
-    blend, on_guardrail = (
-        disclosures.Blend(company, modelled.error_factor),
-        bool(reserve.prescribed_on_guardrail),
-    )
+    blend = disclosures.Blend(company, modelled.error_factor)
+    on_guardrail = bool(reserve.prescribed_on_guardrail)
     if modelled.paths is None:
         prescribed = Hedged.of(values["prescribed"], True, on_guardrail).adjusted
         standard = StandardProjection(reserve.prescribed_projections_amount, modelled, prescribed)
@@ -108,11 +106,9 @@ def _follow_contracts(
 
 
 def _warnings(modelled: Modelled, reserve: float) -> list[str]:
-    model, settings, years = (
-        modelled.model,
-        modelled.settings,
-        modelled.model.scenarios.months // 12,
-    )
+    model = modelled.model
+    settings = modelled.settings
+    years = modelled.model.scenarios.months // 12
     notes = basis.guardrail_warnings(model.assets, modelled.guardrail)
     if model.block.months_to_last_maturity > 12 * years:
         notes.append(

@@ -14,6 +14,7 @@ from vagpu.core.errors import setting_error
 from vagpu.core.period import Period
 from vagpu.core.warning import warn
 from vagpu.economy.curves import tenor_name
+from vagpu.engine.own_riders import require_values
 from vagpu.engine.seriatim import for_each_contract
 from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.market import Market
@@ -24,7 +25,6 @@ from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
 from vagpu.reserves.ag43.rates import contract_rates
 from vagpu.reserves.ag43.settings import Ag43Settings
 from vagpu.reserves.model import Model
-from vagpu.reserves.own_riders import require_values
 from vagpu.reserves.vm21.prescribed.basis import PrescribedBasis
 from vagpu.reserves.vm21.prescribed.settings import DISCOUNT_TENOR, PrescribedSettings
 
@@ -132,10 +132,8 @@ def _expected(contract: Contract, yields: dict[float, Value], months: int) -> Ex
     situation = opening_state(fixture).situation(
         contract, Market(None, None, _Yields(yields)), now, "lapse"
     )
-    today, living = (
-        Period(contract.calendar, jnp.zeros(()), months),
-        contract.product.exercisable_riders,
-    )
+    today = Period(contract.calendar, jnp.zeros(()), months)
+    living = contract.product.exercisable_riders
     expected = Expected(
         account_value=situation.account_value,
         age=today.age,

@@ -181,10 +181,8 @@ def _on_tables(inputs: Inputs, segments: list[_Segment]) -> Block:
         mortality = Mortality(AgeRates(segment.rates(), offset), np.ones(TABLE_LENGTH))
         mortality = replace(mortality, improve_until=np.array(float(NO_END)))
         if segment.future_improvement.any():
-            improvement, year = (
-                AgeRates(segment.future_improvement, offset),
-                _valuation_year(inputs),
-            )
+            improvement = AgeRates(segment.future_improvement, offset)
+            year = _valuation_year(inputs)
             mortality = replace(mortality, improvement=improvement, table_year=np.array(year))
 
         def changed(batch: Batch, mortality: Mortality = mortality) -> Contract:
@@ -199,11 +197,9 @@ def _on_tables(inputs: Inputs, segments: list[_Segment]) -> Block:
 
 
 def _warnings(segment: _Segment, experience: Experience) -> Iterator[str]:
-    name, own, cite = (
-        segment.name,
-        segment.judgements,
-        functools.partial(clause, experience.standard),
-    )
+    name = segment.name
+    own = segment.judgements
+    cite = functools.partial(clause, experience.standard)
     if experience.scale is None:
         yield (
             f"Segment {name} was not tested for future improvement, which "

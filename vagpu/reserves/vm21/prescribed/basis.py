@@ -13,8 +13,8 @@ from vagpu.core.arrays import are_equal
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Column
 from vagpu.core.parts import build
+from vagpu.engine.own_riders import departs_from_parent, require_values
 from vagpu.reserves.model import Model
-from vagpu.reserves.own_riders import departs_from_parent, require_values
 from vagpu.reserves.vm21.prescribed.benefits import (
     NOT_GIVEN,
     ProductFacts,

@@ -27,14 +27,14 @@ from vagpu.reserves.alternative.grid import (
     Nodes,
     digits_of,
 )
-from vagpu.reserves.alternative.node_contracts import (
+from vagpu.reserves.statutory.tail import tail_weights
+from vagpu.studies.factors.node_contracts import (
     COST_LINE,
     MARGIN_LINE,
     OwnDesign,
     node_contracts,
     representatives,
 )
-from vagpu.reserves.statutory.tail import tail_weights
 
 MONTHS = 12 * PRESCRIBED["contract"]["years"]
 # In the order of the fund classes. The fixed account follows no index.
@@ -110,11 +110,9 @@ class FactorModel:
 
     def _projected(self, nodes: Nodes, own: OwnDesign | None) -> Factors:
         block, *amounts = node_contracts(nodes, self.basis.mortality_multiplier, own)
-        count, (market, discount), lines = (
-            self.scenarios.count,
-            self._paths(),
-            (COST_LINE, MARGIN_LINE),
-        )
+        count = self.scenarios.count
+        (market, discount) = self._paths()
+        lines = (COST_LINE, MARGIN_LINE)
         given = {line: {line: discount} for line in lines}
         weights = np.trim_zeros(tail_weights(-np.arange(count), self.basis.cte_level))
         averages = np.empty((2, len(nodes)))

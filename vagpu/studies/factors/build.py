@@ -29,11 +29,11 @@ from vagpu.reserves.alternative.grid import (
     Nodes,
     digits_of,
 )
-from vagpu.reserves.alternative.modelled import INDICES, MONTHS, FactorBasis, FactorModel
-from vagpu.reserves.alternative.node_contracts import OwnDesign
 from vagpu.reserves.alternative.settings import KEY, AlternativeSettings
 from vagpu.run.run_file import RunSource, read_run_file
 from vagpu.run.settings import RunSettings
+from vagpu.studies.factors.modelled import INDICES, MONTHS, FactorBasis, FactorModel
+from vagpu.studies.factors.node_contracts import OwnDesign
 
 
 class _Run(Settings):

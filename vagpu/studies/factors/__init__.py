@@ -1,0 +1,1 @@
+"""Factor grids for the Alternative Methodology, made by projecting its nodes."""
