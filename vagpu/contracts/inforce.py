@@ -23,7 +23,7 @@ from vagpu.core.errors import InputError, Problem, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import OLDEST_AGE, Calendar, months_since
 from vagpu.core.settings import InputPath
-from vagpu.core.warning import warn
+from vagpu.core.warning import is_listened_to, warn
 from vagpu.files import ReadOptions, Table, normalise_header, read_table
 
 SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
@@ -88,8 +88,9 @@ def read_inforce(
         group_names = tuple(labels)
     table.raise_problems()
     block = Block(ids, names, product, group_names, group, batches, np.arange(len(ids)))
-    for doubt in doubts_about_amounts(block, table, catalogue):
-        warn(doubt)
+    if is_listened_to():
+        for doubt in doubts_about_amounts(block, table, catalogue):
+            warn(doubt)
     if settings.model_points is not None:
         block = read_model_points(block, settings.model_points)
     return block, table

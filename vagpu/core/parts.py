@@ -26,7 +26,7 @@ def build(
 ) -> Part:
     """An instance whose numbers are arrays, or `Column`s still to be read from the inforce."""
     require_table(table, key)
-    hints = hints_of(cls)
+    hints, kinds = hints_of(cls), kinds_of(cls)
     fields = {field.name: field for field in dataclasses.fields(cls)}
     problems = Problems()
     for name in (name for name in table if name not in fields):
@@ -37,7 +37,7 @@ def build(
     for name, field in fields.items():
         with problems.gather():
             value = table.get(name, default_of(field))
-            values[name] = _parse(hints[name], value, context, key, name)
+            values[name] = _parse(hints[name], kinds[name], value, context, key, name)
     problems.raise_any()
     given = types.SimpleNamespace(**values)
     for name, value in values.items():
@@ -57,6 +57,11 @@ def build(
 @functools.lru_cache(maxsize=256)
 def hints_of(cls: type) -> dict[str, Any]:
     return typing.get_type_hints(cls, include_extras=True)
+
+
+@functools.lru_cache(maxsize=256)
+def kinds_of(cls: type) -> dict[str, Kind | None]:
+    return {name: kind_of(hint) for name, hint in hints_of(cls).items()}
 
 
 def is_built_in(cls: type) -> bool:
@@ -84,13 +89,14 @@ def default_of(field: dataclasses.Field) -> Any:
     return field.default
 
 
-def _parse(hint: Any, value: Any, context: Context, table_key: str, name: str) -> Any:
+def _parse(
+    hint: Any, kind: Kind | None, value: Any, context: Context, table_key: str, name: str
+) -> Any:
     key = f"{table_key}.{name}"
     if value is dataclasses.MISSING:
         raise setting_error(key, "is required")
     if value is None:
         return None
-    kind = kind_of(hint)
     if isinstance(kind, Bounded | Months | ByAge | ByYear):
         if isinstance(value, Mapping) and "column" in value:
             value = _named_column(value, kind, context, key)
@@ -100,12 +106,17 @@ def _parse(hint: Any, value: Any, context: Context, table_key: str, name: str) -
     try:
         if kind is not None:
             return kind.parse(value, context, key)
-        return pydantic.TypeAdapter(hint).validate_python(value, strict=True)
+        return _adapter(hint).validate_python(value, strict=True)
     except pydantic.ValidationError as error:
         cause = error.errors()[0]["msg"].replace("Input should", "should")
         raise setting_error(key, f"{cause}, not {value!r}") from None
     except ValueError as error:
         raise setting_error(key, str(error)) from None
+
+
+@functools.lru_cache(maxsize=256)
+def _adapter(hint: Any) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(hint)
 
 
 def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: str) -> Column:

@@ -40,3 +40,8 @@ def unheard() -> Iterator[None]:
     finally:
         _is_heard.reset(heard)
         _listeners.reset(listeners)
+
+
+def is_listened_to() -> bool:
+    """False only within `unheard`, where a search for doubts would be wasted."""
+    return bool(_listeners.get()) or not _is_heard.get()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.memory import Memory
+from vagpu.core.workers import in_order
 from vagpu.engine.projector import Progress
 from vagpu.reserves.standard import Standard
 from vagpu.run.idle import warn_of_idle_inputs
@@ -57,7 +58,13 @@ def sensitivities(
         may_revalue = bool(keys) or (is_little and not is_trained)
         slopes = Slopes(inputs, standard, [{name: 1.0} for name in figures])
         kinks = list(standard.kinks(standard.valued)) if standard.valued else []
-        rows = [row for it in listed if (row := _row(it, slopes, may_revalue, figures, kinks))]
+        # One input is read while another is projected. More at once would only take memory.
+        found = in_order(
+            lambda it: _row(it, slopes, may_revalue, figures, kinks),
+            listed,
+            min(inputs.settings.engine.threads or 2, 2),
+        )
+        rows = [row for row in found if row]
     table = _ranked(rows, figures)
     summary = results.summary | {"differentiated_amount": results.summary[_RESERVE]}
     contracts = results.contracts

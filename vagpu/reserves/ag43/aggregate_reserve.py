@@ -1,6 +1,5 @@
 """AG 43 as a standard: its two calculations, and its exhibits. `reserve` has the formula."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,6 +34,7 @@ class Ag43(Standard):
     def __init__(self, model: Model, run: Any, base: "Ag43 | None" = None) -> None:
         settings, alternative = run.ag43, run.alternative_methodology
         self.model, self.settings, self._base = model, settings, base
+        self._valued_scenario: StandardScenarioResult | None = None
         self.on_office: StandardScenario | None = None
         problems, unprojected = Problems(), alternative.products if alternative else ()
         with problems.gather():
@@ -56,9 +56,13 @@ class Ag43(Standard):
                 statement.check_grade_in(model, settings.grade_in)
         problems.raise_any()
 
-    @functools.cached_property
+    @property
     def _standard(self) -> StandardScenarioResult:
-        return self.standard_scenario.value(self._base.standard_scenario if self._base else None)
+        """Not a `cached_property`, whose one lock would keep other threads' valuations waiting."""
+        if self._valued_scenario is None:
+            earlier = self._base.standard_scenario if self._base else None
+            self._valued_scenario = self.standard_scenario.value(earlier)
+        return self._valued_scenario
 
     def projections(self) -> dict[str, Projection]:
         projected = self.cte_side.projected

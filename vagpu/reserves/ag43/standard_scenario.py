@@ -115,7 +115,10 @@ class StandardScenario:
             for name, amounts in own.items():
                 figures[name][positions] = amounts
             for ceded in deficiencies if lines else ():
-                values = self._revenue(positions, lines, ceded)[12 // months - 1 :: 12 // months]
+                if ceded or self.model.cedes:
+                    values = self._revenue(positions, lines, ceded)[
+                        12 // months - 1 :: 12 // months
+                    ]
                 deficiencies[ceded][positions] = np.maximum(-values.min(axis=0), 0)
             for name in (name for name in lines if name.startswith("treaty_")):
                 ledger[name][: len(lines[name]), 0] += lines[name].sum(axis=1)
@@ -184,11 +187,13 @@ class StandardScenario:
         """Each chunk's positions and results, with lines as [step, contract]."""
         months, classes = self.settings.months_per_step, list(self.fund_classes.values())
 
+        market = functools.cache(functools.partial(standard_market, classes, months))
+
         def task(chunk: Chunk) -> tuple[Rows, tuple[Job, Market]]:
             longest = chunk.batch.contracts.calendar.months_to_maturity.max()
             job = Job(months, _YEARS_AT_ONCE * math.ceil(longest / 12 / _YEARS_AT_ONCE), traced)
             cases = self._cases[id(chunk.batch)].take(chunk.members)
-            return cases, (job, standard_market(classes, months, job.steps))
+            return cases, (job, market(job.steps))
 
         tasks = (functools.partial(task, chunk) for chunk in chunks)
         outcomes = self.model.projector.in_order(Seriatim(project), None, tasks)

@@ -75,8 +75,13 @@ class Adjoint:
         nothing = np.zeros(len(self.standard.model.block))
         return sum((it.contributions for it in self._projections.values()), nothing + own)
 
-    def change(self, near: Standard, opposite: Callable[[], Standard] | None = None) -> ByRow:
-        """To first order. `opposite` is as far the other way, and shows where a term has jumped."""
+    def change(
+        self, near: Standard, opposite: Callable[[], Standard] | None = None, smooth: float = 0.0
+    ) -> ByRow:
+        """To first order. A term that moves by more than the share `smooth` may have jumped.
+
+        `opposite` is as far the other way, and the lesser of its two moves is then taken.
+        """
         pairs = zip(_floats(self._terms), jax.tree.leaves(self._by_terms), strict=True)
         found = [_Slopes(*pair) for pair in pairs]
 
@@ -85,7 +90,10 @@ class Adjoint:
             return [array - it.array for it, array in zip(found, arrays, strict=True)]
 
         moved = moves(near)
-        if opposite and near.terms_may_jump and any(it.any() for it in moved):
+        steep = (
+            (abs(up) > smooth * abs(it.array)).any() for up, it in zip(moved, found, strict=True)
+        )
+        if opposite and near.terms_may_jump and any(steep):
             pairs = zip(moved, moves(opposite()), strict=True)
             moved = [np.where(abs(up) <= abs(down), up, -down) for up, down in pairs]
         total = np.zeros(self.rows)

@@ -13,7 +13,7 @@ from vagpu.assumptions.age_rates import AgeRates
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.arrays import without_repeats
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column
-from vagpu.core.parts import default_of, hints_of, kind_of
+from vagpu.core.parts import default_of, kinds_of
 from vagpu.economy.prescribed import ACADEMY
 from vagpu.run.inputs import Inputs, with_overrides
 from vagpu.run.run_file import join_key, split_key
@@ -112,7 +112,7 @@ def _continuous(part: Any, path: Path) -> Iterator[tuple[Path, Any]]:
             yield path, None
     elif isinstance(part, eqx.Module):
         for field in dataclasses.fields(part):
-            value, kind = getattr(part, field.name), kind_of(hints_of(type(part))[field.name])
+            value, kind = getattr(part, field.name), kinds_of(type(part))[field.name]
             is_continuous = isinstance(kind, ByAge | ByYear) or (
                 type(kind) is Bounded and kind.is_continuous
             )

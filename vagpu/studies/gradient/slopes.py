@@ -20,6 +20,8 @@ from vagpu.studies.gradient.adjoint import Adjoint, ByRow, Unseen
 # In shares of an input's size: for the arrays that it makes, and for a revaluation.
 _SMALL_STEP, _LARGE_STEP = 1e-6, 0.01
 _LEAST_SIZE = 0.01
+# A term that moves by this many times the input, in proportion, may have jumped.
+_STEEP = 3
 # The chances of a change of regime move paths in jumps.
 _JUMPS = ("p12", "p21")
 _OF_FAIR_VALUE = ("funds", "products", "assumptions", "scenarios", "market", "fair_value", "stress")
@@ -63,7 +65,7 @@ class Slopes:
 
     def along(self, line: Line, may_revalue: bool) -> Slope | None:
         """None if the input cannot move by itself."""
-        with unheard(), command():
+        with command(), unheard():
             if (first := _stepped(line, _SMALL_STEP)) is None:
                 return None
             slope = Slope(np.full(len(self._rows), np.nan), NOT_SMOOTH)
@@ -84,7 +86,7 @@ class Slopes:
         near, note = self._nearby(moved), AT_A_LIMIT * is_at_limit
         moves_greeks = self._take_over_hedges(near, line.key)
         try:
-            by_row = adjoint.change(near, opposite) / step
+            by_row = adjoint.change(near, opposite, _STEEP * _SMALL_STEP) / step
         except InputError:
             by_row, note = adjoint.change(near) / step, AT_A_LIMIT
         if not moves_greeks:
