@@ -30,12 +30,12 @@ def annuity(rates, age, certain=0):
 
 
 def _value(rider, basis, calendar, start_age, account_value):
-    later = {"start_age": start_age} if start_age else {}
+    later = {} if start_age is None else {"start_age": start_age}
     terms = rider.exercise_terms(Period(calendar, 0.0, 12), basis, **later)
     return rider.value(rider.start(), terms, account_value)
 
 
-def value(kind, start_age=0.0, account_value=0.0, **keys):
+def value(kind, start_age=None, account_value=0.0, **keys):
     """For a man of exactly 60, two years after issue, with a base of 100."""
     rider = build(BUILT_IN_RIDERS[kind], {"base": 100, **keys}, CONTEXT, kind)
     tables = (
@@ -44,7 +44,7 @@ def value(kind, start_age=0.0, account_value=0.0, **keys):
     basis = ValueBasis(np.array(0.05), *tables)
     calendar = Calendar(*map(np.array, (720.0, 24.0, 420.0, 24312.0, False)))
     with jax.enable_x64(True):
-        given = np.array(start_age), np.array(account_value)
+        given = start_age and np.array(start_age), np.array(account_value)
         return float(run_compiled(_value, rider, basis, calendar, *given))
 
 

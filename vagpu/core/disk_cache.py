@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
-from jax.stages import Compiled, Lowered
+from jax.extend.core import Literal
+from jax.stages import Compiled, Traced
 
 from vagpu.core.machine import cache_folder
 from vagpu.core.source import source_digest
@@ -48,20 +50,20 @@ def jax_settings() -> str:
     return repr([getattr(jax.config, name, None) for name in _SETTINGS])
 
 
-def kept(signature: str | None, lower: Callable[[], Lowered], device: Any = None) -> Compiled:
+def kept(signature: str | None, trace: Callable[[], Traced], device: Any = None) -> Compiled:
     """XLA's program is filed under its own text. A `signature` finds it without tracing it."""
     folder, device = cache_folder("programs"), device or jax.devices()[0]
     if folder is None:
-        return lower().compile()
+        return trace().lower().compile()
     pointer = signature and folder / _name(device.device_kind, source_digest(), signature)
     if pointer and (target := _read(pointer)) and (found := _load(folder / target, device)):
         return found
-    lowered = lower()
+    lowered = (traced := trace()).lower()
     # An Equinox module among the results does not survive pickling.
     if re.search(r"CustomNode\((?!namedtuple)", repr(lowered.out_tree)):
         return lowered.compile()
     trees = repr((lowered.in_tree, lowered.out_tree, signature is None))
-    text = lowered.as_text()
+    text = lowered.as_text() + constants_digest(traced)
     name = _name(device.device_kind, text, trees, str(device.id))
     compiled = _load(folder / name, device)
     if compiled is None:
@@ -71,6 +73,24 @@ def kept(signature: str | None, lower: Callable[[], Lowered], device: Any = None
     if pointer and "custom_call" not in text:
         _write(pointer, lambda: name)
     return compiled
+
+
+def constants_digest(traced: Traced) -> str:
+    """Newer JAX leaves large constants out of a program's text, though they are part of it."""
+    digest, waiting = hashlib.sha256(), [traced.jaxpr]
+    while waiting:
+        closed = waiting.pop()
+        jaxpr = getattr(closed, "jaxpr", closed)
+        atoms = [*jaxpr.outvars, *(it for equation in jaxpr.eqns for it in equation.invars)]
+        for value in (
+            *getattr(closed, "consts", ()),
+            *(it.val for it in atoms if isinstance(it, Literal)),
+        ):
+            if np.ndim(value) and not jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended):
+                digest.update(np.asarray(value).tobytes())
+        given = (it for equation in jaxpr.eqns for it in jax.tree.leaves(equation.params))
+        waiting += [it for it in given if hasattr(it, "eqns")]
+    return digest.hexdigest()
 
 
 def _name(*parts: str) -> str:

@@ -32,10 +32,10 @@ def _program(
     shapes: tuple[Any, ...],
     _settings: Any,
 ) -> jax.stages.Compiled:
-    def lower() -> jax.stages.Lowered:
+    def trace() -> jax.stages.Traced:
         bound = partial(function, *fixed)
         flat = jax.jit(lambda arrays: bound(*jax.tree.unflatten(tree, arrays)), keep_unused=True)
-        return flat.lower([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+        return flat.trace([jax.ShapeDtypeStruct(*shape) for shape in shapes])
 
     names = [f"{p.__module__}.{p.__qualname__}" if callable(p) else p for p in (function, *fixed)]
-    return disk_cache.kept(repr((names, tree, shapes)), lower)
+    return disk_cache.kept(repr((names, tree, shapes)), trace)

@@ -62,7 +62,7 @@ def run_compiled(function: Callable[..., Any], *arguments: Any, device: Any = No
 
     def compiled() -> jax.stages.Compiled:
         signature = _signature((function, arguments, setting))
-        return disk_cache.kept(signature, lambda: _lowered(function, arguments, arrays), device)
+        return disk_cache.kept(signature, lambda: _traced(function, arguments, arrays), device)
 
     return _once((function, tree, shape, setting), compiled)(arrays)
 
@@ -72,10 +72,11 @@ def program_identity(function: Callable[..., Any], *arguments: Any) -> str:
     if signature := _signature((function, arguments)):
         return f"{source_digest()} {jax.__version__} {signature}"
     arrays = [leaf for leaf in jax.tree.leaves(arguments) if eqx.is_array(leaf)]
-    return _lowered(function, arguments, arrays).as_text()
+    traced = _traced(function, arguments, arrays)
+    return traced.lower().as_text() + disk_cache.constants_digest(traced)
 
 
-def _lowered(function: Callable[..., Any], arguments: Any, arrays: list[Any]) -> jax.stages.Lowered:
+def _traced(function: Callable[..., Any], arguments: Any, arrays: list[Any]) -> jax.stages.Traced:
     leaves, tree = jax.tree.flatten(arguments)
 
     def program(inputs: list[jax.Array]) -> Any:
@@ -86,7 +87,7 @@ def _lowered(function: Callable[..., Any], arguments: Any, arrays: list[Any]) ->
             return function(*jax.tree.unflatten(tree, filled))
 
     # Unused inputs are kept so that the text, which names the program on disk, lists them all.
-    return jax.jit(program, keep_unused=True).lower(arrays)
+    return jax.jit(program, keep_unused=True).trace(arrays)
 
 
 def is_users(value: Any) -> bool:
