@@ -15,11 +15,12 @@ from jaxtyping import Float, Int
 
 from vagpu.core.arrays import Tree, Value, in_each_scenario
 from vagpu.engine.rows import Rows
+from vagpu.projection.balances import balances
 from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
-from vagpu.projection.state import Fixture, State, balances, held, opening_state
+from vagpu.projection.state import Fixture, State, held, opening_state
 from vagpu.projection.step import live_through, step
 
 TILE_WIDTH = 128

@@ -4,11 +4,18 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.treaty import Benefit, treaty_line
 from vagpu.core.arrays import Value, greatest, is_nothing, total
+from vagpu.projection.flows import Flows
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding
+
+
+def companys_share(contract: Contract, flows: Flows, now: Schedule) -> Flows:
+    """It is linear, so each part of a step may pass through it alone."""
+    return flows.covered(contract.product.coverage)
 
 
 def treaty_premiums(

@@ -9,7 +9,7 @@ from vagpu.core.arrays import Value, choose, greatest, positive_part, times, tot
 from vagpu.core.errors import setting_error
 from vagpu.core.jumps import switch, within
 from vagpu.projection.annuitants import after_anniversary
-from vagpu.projection.cessions import after_claim, treaty_claims
+from vagpu.projection.cessions import after_claim, companys_share, treaty_claims
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
@@ -32,7 +32,7 @@ def settle_events(
         if fixture.contract.assumptions.election is not None:
             state, elections = _elect(fixture, state, option, market, now)
     state, maturities = _mature(fixture, state, option, market, now)
-    return state, combined(top_ups, elections, maturities).covered(product.coverage)
+    return state, companys_share(fixture.contract, combined(top_ups, elections, maturities), now)
 
 
 def _renew(fixture: Fixture, state: State, now: Schedule) -> tuple[State, Flows]:

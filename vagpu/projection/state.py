@@ -8,10 +8,9 @@ from jax import Array
 from vagpu.assumptions.behaviour import RiderPosition, Situation
 from vagpu.assumptions.market_view import IndexState, MarketView
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, look_up, times, total
-from vagpu.projection.account import Account, surrender_charge
+from vagpu.core.arrays import Value, look_up, total
+from vagpu.projection.account import Account
 from vagpu.projection.annuitants import Annuitants, no_annuitants
-from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import (
     Schedule,
@@ -138,16 +137,3 @@ def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> 
         indices=tuple(index.start(level) for index, level in zip(watched, levels, strict=True)),
         rules={name: it for name, it in remembered.items() if it is not None} or None,
     )
-
-
-def balances(contract: Contract, state: State, now: Schedule) -> Flows:
-    account, in_force = state.holding.account, state.in_force
-    charge = surrender_charge(contract, now.surrender_rate_at_end, account.value)
-    return Flows(
-        in_force=in_force,
-        account_value=in_force * account.value,
-        separate_account=in_force * account.separate,
-        fixed_account=0.0 if account.fixed is None else in_force * account.fixed,
-        payout_reserve=0.0 if state.annuitants is None else state.annuitants.reserve,
-        unamortized_surrender_charge=times(in_force, charge),
-    ).covered(contract.product.coverage)

@@ -6,14 +6,15 @@ import jax
 
 from vagpu.core.arrays import times, total
 from vagpu.projection.account import grow, surrender_charge, take_charges
-from vagpu.projection.cessions import treaty_claims, treaty_premiums
+from vagpu.projection.balances import balances
+from vagpu.projection.cessions import companys_share, treaty_claims, treaty_premiums
 from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.market import Market
 from vagpu.projection.payments import Leavers, commissions, make_payments
 from vagpu.projection.schedule import Schedule
-from vagpu.projection.state import Fixture, Holding, State, balances
+from vagpu.projection.state import Fixture, Holding, State
 
 
 def step(fixture: Fixture, state: State, market: Market, now: Schedule) -> tuple[State, Flows]:
@@ -82,7 +83,7 @@ def live_through(
     state, payments = make_payments(fixture, state, leavers, market, now)
     distributed = commissions(fixture, exposure, leavers, payments.deposits, now)
     state = state.remembered(contract, market, now)
-    return state, combined(flows, payments, distributed).covered(contract.product.coverage)
+    return state, companys_share(contract, combined(flows, payments, distributed), now)
 
 
 def _halfway(start: Any, end: Any) -> Any:

@@ -1,0 +1,95 @@
+"""From one product's rows of the inforce to its contracts."""
+
+import datetime
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
+from vagpu.contracts.columns import per_contract
+from vagpu.contracts.contract import Batch, Contract
+from vagpu.contracts.holdings import holdings_of, watching
+from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
+from vagpu.core.period import OLDEST_AGE, Calendar
+from vagpu.files import Table
+
+
+@dataclass(frozen=True)
+class Records:
+    """The columns that every product has."""
+
+    weight: np.ndarray
+    female: np.ndarray
+    born: np.ndarray
+    age_months: np.ndarray
+    duration_months: np.ndarray
+    fund_values: list[np.ndarray]
+    fixed_value: np.ndarray
+
+
+def batch_of(
+    table: Table,
+    positions: np.ndarray,
+    records: Records,
+    catalogue: Catalogue,
+    name: str,
+    valuation_date: datetime.date,
+) -> Batch:
+    def report(faulty: np.ndarray, header: str, cause: str) -> None:
+        if faulty.any():
+            rows = np.zeros(len(table), dtype=bool)
+            rows[positions[faulty]] = True
+            table.report(rows, header, cause)
+
+    parts = (
+        catalogue.products[name],
+        list(catalogue.offered.values()),
+        catalogue.treaties.get(name, {}),
+    )
+    (product, assumptions), funds, treaties = per_contract(parts, table, positions, valuation_date)
+    if (by_law := product.required_distributions) is not None and by_law.start_age is None:
+        by_law = RequiredDistributions(federal_rmd_age(records.born[positions]))
+        product = replace(product, required_distributions=by_law)
+    age_months = records.age_months[positions]
+    by_age = np.round(12 * np.minimum(product.maturity_age, OLDEST_AGE)) - age_months
+    report(by_age <= 0, "birth_date", f"the owner has reached the maturity age of product {name}")
+    matured = product.maturity_date <= 0
+    header = getattr(catalogue.products[name][0].maturity_date, "header", "product")
+    report(matured, header, "the contract matures on or before the valuation date")
+    fixed = records.fixed_value[positions]
+    if product.fixed_account is None:
+        cause = f"product {name} has no fixed account; add products.{name}.fixed_account"
+        if product.payout is not None:
+            cause = f"product {name} is a variable payout annuity, which has no fixed account"
+        report(fixed > 0, f"av_{FIXED_ACCOUNT}", cause)
+    # A valuation at the end of December, or on the first of January, starts with January.
+    start = valuation_date + datetime.timedelta(days=15)
+    calendar = Calendar(
+        age_months=age_months,
+        duration_months=records.duration_months[positions],
+        months_to_maturity=np.minimum(by_age, product.maturity_date),
+        first_month=np.broadcast_to(12.0 * start.year + start.month - 1, len(positions)),
+        female=records.female[positions],
+    )
+    values = np.stack([column[positions] for column in records.fund_values])
+    separate_account = values.sum(axis=0)
+    if (payout := product.payout) is not None:
+        source = catalogue.products[name][0].payout.certain_until  # type: ignore[union-attr]
+        header, is_paying = getattr(source, "header", "product"), payout.payment > 0
+        cause = "an annuity that is not for life needs payments certain after the valuation date"
+        report(is_paying & (payout.certain_until <= 0) & (not payout.for_life), header, cause)
+        cause = f"payments are certain beyond the maturity of product {name}"
+        report(payout.certain_until > calendar.months_to_maturity, header, cause)
+        cause = "every av_ column is 0, so the annuity has no mix of funds"
+        report(is_paying & (separate_account == 0), f"av_{next(iter(catalogue.funds))}", cause)
+    contracts = Contract(
+        weight=records.weight[positions],
+        calendar=calendar,
+        separate_account=separate_account,
+        fixed_account=None if product.fixed_account is None else fixed,
+        holdings=watching(holdings_of(values, separate_account, funds), parts[0], catalogue),
+        product=product,
+        assumptions=assumptions,
+        treaties=treaties,
+    )
+    return Batch(positions, contracts)

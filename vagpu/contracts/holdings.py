@@ -1,0 +1,72 @@
+"""The funds that each contract holds, and the indices that its rules watch."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from vagpu.assumptions.market_view import WatchedIndex
+from vagpu.contracts.catalogue import Catalogue
+from vagpu.contracts.contract import Holdings
+from vagpu.contracts.product import Fund
+
+
+def holdings_of(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund]) -> Holdings:
+    """`values` is [fund, contract]. Money paid into an empty account goes to the first fund."""
+    empty = ~(separate_account > 0)
+    shares = values / np.where(empty, 1.0, separate_account)
+    shares[0, empty] = 1.0
+    held = shares > 0
+    most = max(int(held.sum(axis=0).max()), 1)
+    # Rounded up to 1, 2, 4 or a multiple of 8, so that products share their kernels.
+    slots = 1 << (most - 1).bit_length() if most < 8 else most + -most % 8
+    if slots == len(funds):
+        fund = np.broadcast_to(np.arange(slots, dtype=np.int32), shares.T.shape)
+    else:
+        in_order = np.argsort(~held.T, axis=1, kind="stable").astype(np.int32)
+        fund = in_order[:, np.arange(slots) % len(funds)]
+
+    def of_held(by_fund: np.ndarray) -> np.ndarray:
+        return by_fund.T if slots == len(funds) else np.take_along_axis(by_fund.T, fund, axis=1)
+
+    def parameter(name: str, may_be_single: bool = True) -> np.ndarray:
+        by_fund = [getattr(each, name) for each in funds]
+        if any(column.strides != (0,) for column in by_fund):
+            return of_held(np.stack(by_fund))
+        shared = np.array([column[0] for column in by_fund])
+        if may_be_single and (shared == shared[0]).all():
+            return np.broadcast_to(shared[0], (len(fund), 1))
+        return of_held(np.broadcast_to(shared[:, None], shares.shape))
+
+    return Holdings(
+        fund,
+        of_held(shares) * (np.arange(slots) < len(funds)),
+        parameter("fee", may_be_single=False),
+        parameter("revenue_sharing"),
+        parameter("guaranteed_revenue_sharing"),
+    )
+
+
+def watching(holdings: Holdings, terms: Any, catalogue: Catalogue) -> Holdings:
+    """An index is seen as a fund is, so every standard's returns and all the Greeks move it."""
+    leaves = jax.tree.leaves(terms, is_leaf=lambda it: isinstance(it, WatchedIndex))
+    if not (watched := tuple(dict.fromkeys(it for it in leaves if isinstance(it, WatchedIndex)))):
+        return holdings
+
+    def extended(by_fund: np.ndarray, more: Any = 0.0) -> np.ndarray:
+        added = np.broadcast_to(np.asarray(more, by_fund.dtype), (len(by_fund), len(watched)))
+        return np.concatenate([by_fund, added], axis=1)
+
+    sharing, guaranteed = (
+        it if it.shape[1] == 1 else extended(it)
+        for it in (holdings.revenue_sharing, holdings.guaranteed_revenue_sharing)
+    )
+    return Holdings(
+        extended(holdings.fund, [catalogue.place_of(it.name) for it in watched]),
+        extended(holdings.share),
+        extended(holdings.fee),
+        sharing,
+        guaranteed,
+        watched,
+        np.broadcast_to(1.0, (len(holdings.fund), len(watched))),
+    )
