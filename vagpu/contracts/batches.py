@@ -2,8 +2,10 @@
 
 import datetime
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import per_contract
@@ -12,6 +14,14 @@ from vagpu.contracts.holdings import holdings_of, watching
 from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
 from vagpu.core.period import OLDEST_AGE, Calendar
 from vagpu.files import Table
+
+
+class PremiumHistory(NamedTuple):
+    """One entry for each premium, by record and then oldest first."""
+
+    record: Int[np.ndarray, " premium"]
+    age_months: Float[np.ndarray, " premium"]
+    amount: Float[np.ndarray, " premium"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class Records:
     duration_months: np.ndarray
     fund_values: list[np.ndarray]
     fixed_value: np.ndarray
+    premiums: PremiumHistory | None = None
 
 
 def batch_of(
