@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from vagpu.assumptions.market_view import MarketView
 from vagpu.core.arrays import Value, greatest, total
 from vagpu.core.jumps import switch
-from vagpu.core.period import Period
+from vagpu.core.period import Calendar, Period
 
 # Stands in for an empty account beneath a ratio; its square is still a normal float32.
 _EMPTY = 1e-6
@@ -25,7 +25,8 @@ class RiderPosition(NamedTuple):
     @property
     def guarantee(self) -> Value:
         amount = self.rider.guarantee(self.state)
-        return amount * self.in_effect if self.rider.has("in_effect") else amount
+        can_end = getattr(self.rider, "can_end", self.rider.has("in_effect"))
+        return amount * self.in_effect if can_end else amount
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Situation:
     riders: Mapping[str, RiderPosition]
     market: MarketView
     state: Any = None  # the rule's own, if it has `start`
+    free_withdrawal: Any = None  # what can still be taken without a surrender charge
 
     @property
     def yields(self) -> Mapping[float, Value]:
@@ -67,6 +69,16 @@ class Situation:
             if position.rider.has("allowance")
         )
 
+    @property
+    def limited(self) -> list[RiderPosition]:
+        """The riders that withdrawals reduce dollar for dollar up to a limit."""
+        return [it for it in self.riders.values() if getattr(it.rider, "has_limit", False)]
+
+    @property
+    def dollar_for_dollar_amount(self) -> Value:
+        """This step's part of the greatest such limit."""
+        return greatest(it.rider.dollar_for_dollar_amount(it.state, it.now) for it in self.limited)
+
     def allowance(self, utilization: Value = 1.0) -> Value:
         """This step's guaranteed withdrawal, at a share of the most allowed."""
         return total(
@@ -97,6 +109,8 @@ class Rule(eqx.Module):
 
 
 class LapseRule(Rule):
+    keeps_empty_contracts_guarantees: ClassVar[bool] = False
+
     def yearly_rate(self, situation: Situation, now: Any) -> Value:
         """The rate of full surrender, from the situation at the step's start."""
         raise NotImplementedError
@@ -114,6 +128,10 @@ class WithdrawalRule(Rule):
     def applies(self, has_withdrawal_benefit: bool) -> bool:
         """False spares a contract the cost of withdrawals that it never takes."""
         return True
+
+    def share_of_contract(self, calendar: Calendar) -> Value:
+        """The weight of the cohort that this copy of the contract stands for; None for all."""
+        return None
 
 
 class ElectionRule(Rule):
