@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.core.arrays import Value, positive_part
-from vagpu.core.parameters import Amount, Charge, Share
+from vagpu.core.parameters import Amount, Charge, Date, Share
+from vagpu.core.period import Period
 
 Benefit = Literal["death", "living"]
 
@@ -24,6 +25,8 @@ class Treaty(eqx.Module):
     premium_rate: Charge = None
     premium_basis: Literal["account_value", "benefit_base"] = "account_value"
     premium_floor: Amount = None
+    start_date: Date = None
+    end_date: Date = None
 
     def __check_init__(self) -> None:
         if self.premium_basis != "account_value" and self.premium_rate is None:
@@ -35,6 +38,20 @@ class Treaty(eqx.Module):
     @property
     def is_layered(self) -> bool:
         return self.deductible is not None or self.cap is not None
+
+    @property
+    def is_pro_rata(self) -> bool:
+        """The same share of every claim, for all time."""
+        limits = (self.deductible, self.cap, self.premium_floor, self.start_date, self.end_date)
+        return all(limit is None for limit in limits)
+
+    def schedule(self, period: Period) -> Value:
+        """The share of the step for which the treaty is in force; None if it has no dates."""
+        if self.start_date is None and self.end_date is None:
+            return None
+        until = period.years if self.end_date is None else period.years_before(self.end_date)
+        before = 0.0 if self.start_date is None else period.years_before(self.start_date - 1)
+        return positive_part(until - before) / period.years
 
     def recovery(self, claim: Value, earlier_claims: Value) -> Value:
         """`earlier_claims` are the living benefits that the contract has been paid."""

@@ -29,9 +29,11 @@ class Flows(NamedTuple):
     account_withdrawn: Value = 0.0
     account_annuitized: Value = 0.0
     account_matured: Value = 0.0
+    transfers: Value = 0.0  # within the account, so in no line of cash
     # The company's own income and outgo.
     revenue_sharing: Value = 0.0
     surrender_charges: Value = 0.0
+    withdrawal_charges: Value = 0.0  # surrender charges on partial withdrawals
     market_value_adjustments: Value = 0.0  # paid to owners
     expenses: Value = 0.0
     trail_commissions: Value = 0.0
@@ -94,7 +96,8 @@ class Flows(NamedTuple):
 
         That change is large and cancels against the Working Reserve, so it is taken in float64.
         """
-        income = total([self.charges, self.revenue_sharing, self.fixed_account_released])
+        fees = total([self.charges, self.withdrawal_charges])
+        income = total([fees, self.revenue_sharing, self.fixed_account_released])
         outgo = (self.interest_credited, self.market_value_adjustments, self.payout_strain)
         return total([income, -total([self.living_claims, *outgo, self.deposit_commissions])])
 
@@ -118,6 +121,7 @@ _OF_THE_ACCOUNT = (
     "policy_fees",
     "revenue_sharing",
     "surrender_charges",
+    "withdrawal_charges",
     "market_value_adjustments",
     "payout_strain",
     "fixed_account_released",
