@@ -60,9 +60,20 @@ def _delivered(
     return deliver(name, out, named, write, keep_edited)
 
 
-@command()
 def check(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> pd.DataFrame:
     """Validate every input and project nothing. Returns the block's totals by product."""
+    return reconcile(run, inforce=inforce, overrides=overrides)["totals"]
+
+
+@command()
+def reconcile(
+    run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None
+) -> dict[str, pd.DataFrame]:
+    """`check`, with every table that `vagpu check` prints.
+
+    `totals` and `empty_accounts` are by product. `control_totals`, `left_out`, `left_out_rows` and
+    `cash_value_differences` are there if the run has them.
+    """
     run_file = read_run_file(run, overrides)
     grid_of(run_file, {})  # One past the limit is refused before anything is read.
     return check_run(run_file, inforce, check_studies)

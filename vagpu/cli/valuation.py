@@ -19,6 +19,15 @@ from vagpu.run.examples import EXAMPLES, READY_SCENARIOS, RUN_FILE_NAME, example
 
 app = typer.Typer()
 
+# What `check` prints after the totals, and the most rows of each.
+_RECONCILED = {
+    "empty_accounts": ("Empty accounts that still have a guarantee", None),
+    "left_out": ("Rows left out", 40),
+    "control_totals": ("Control totals", None),
+    "cash_value_differences": ("Cash values that differ from the extract's", 10),
+}
+_SHORTER = {"cash_surrender_value": "ours", "extract_cash_surrender_value": "extract"}
+
 
 def _value(run: Path, inforce: Path | None, overrides: dict[str, Any], out: Path | None) -> None:
     results = with_progress(vagpu.value, run, inforce=inforce, overrides=overrides, out=out)
@@ -53,13 +62,25 @@ def init(
 @app.command()
 def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
     """Validate every input, and project nothing."""
+    from vagpu.api import reconcile
+
     doubts: dict[str, None] = {}
     with listening(doubts.setdefault, reaches_user=False):
-        totals = vagpu.check(run, inforce=inforce, overrides=parse_overrides(assignments))
+        tables = reconcile(run, inforce=inforce, overrides=parse_overrides(assignments))
+    totals = tables["totals"]
     print_frame(totals.iloc[:, :4], number_format=",.0f")
     bases = totals.drop(columns=totals.columns[1:4]).melt("product", None, "benefit base", "total")
     if len(bases := bases[bases["total"] != 0].sort_values("product", kind="stable")):
         print_frame(bases, number_format=",.0f")
+    for name, (title, most) in _RECONCILED.items():
+        if len(table := tables.get(name, totals[:0])):
+            print(f"\n{title}")
+            shown = table[:most]
+            if "file" in shown:
+                shown = shown.assign(file=[Path(it).name for it in shown["file"]])
+            print_frame(shown.rename(columns=_SHORTER), number_format=",.2f")
+            if len(table) > len(shown):
+                print(f"and {len(table) - len(shown):,} more, which a run writes to {name}.csv")
     found = f"{totals['contracts'].sum():,} contracts"
     print(
         f"No problems found in {found}"

@@ -9,7 +9,7 @@ import numpy as np
 from vagpu.contracts.catalogue import Catalogue
 from vagpu.contracts.columns import listed_rows
 from vagpu.contracts.contract import Batch, Block
-from vagpu.contracts.product import BUILT_IN_RIDERS
+from vagpu.contracts.product import BUILT_IN_RIDERS, Product
 from vagpu.core.parameters import AMOUNT, Column
 from vagpu.files import Table, normalise_header
 
@@ -21,11 +21,15 @@ _TOTALLED = (*_COMPARED, "balance", "floor")
 
 def benefit_bases(batch: Batch) -> dict[str, np.ndarray]:
     """Each rider's amounts, by the name of their usual column. Weights are not applied."""
+    return rider_amounts(batch.contracts.product)
+
+
+def rider_amounts(product: Product) -> dict[str, Any]:
     return {
         f"{name}_{key}": amounts
-        for name, rider in batch.contracts.product.riders.items()
+        for name, rider in product.riders.items()
         for key in _TOTALLED
-        if isinstance(amounts := getattr(rider, key, None), np.ndarray)
+        if isinstance(amounts := getattr(rider, key, None), np.ndarray | Column)
     }
 
 

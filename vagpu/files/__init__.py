@@ -7,6 +7,7 @@ from vagpu.files.options import ReadOptions
 from vagpu.files.output import atomic_file, atomic_folder
 from vagpu.files.reader import read_table
 from vagpu.files.sheet import normalise_header
+from vagpu.files.stack import stacked
 from vagpu.files.swap import vouch_for
 from vagpu.files.table import Table
 from vagpu.files.versions import check_version
@@ -29,6 +30,7 @@ __all__ = [
     "read_xml",
     "restored_text",
     "sha256_of",
+    "stacked",
     "vouch_for",
     "write_csv",
 ]

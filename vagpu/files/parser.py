@@ -1,7 +1,6 @@
 """From a column's cells to typed values, with the rest of the sheet as evidence."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vagpu.core.errors import suggestion
+from vagpu.files.codes import spelling
 from vagpu.files.dates import DAY_AND_MONTH_FIRST, Readings, plain_dates, why_not_a_date
 from vagpu.files.numbers import (
     SAMPLE_CELLS,
@@ -80,9 +80,6 @@ class Parser:
         return Parsed(pc.fill_null(text, ""), blank, faults)
 
     def choices(self, column: Column, codes: Mapping[str, int]) -> Parsed:
-        def spelling(text: str) -> str:
-            return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
         known = {spelling(text): code for text, code in codes.items()}
         texts, places = column.distinct
         found = [known.get(spelling(text)) for text in texts]

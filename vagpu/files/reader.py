@@ -1,8 +1,7 @@
 """One entry point for every table: CSV, TSV, xlsx, Parquet or a DataFrame."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 
@@ -39,12 +38,14 @@ def read_table(
     key: str = "",
     rename: Mapping[str, str] = MappingProxyType({}),
     shared_options: bool = False,
+    may_lack: Collection[str] = (),
 ) -> Table:
     """Read a table. Only a source that yields no records at all raises InputError here.
 
     `expect` names columns that tell the header from title rows, `key` is the run-file table that
     messages point to, and `rename` maps our column names to the file's headers.
     `shared_options` also serve other files, so they may list columns that this one lacks.
+    Likewise, the names in `may_lack` are not renamed if this file lacks their header.
     """
     if isinstance(source, pd.DataFrame):
         sheet = _read_frame(source, key)
@@ -62,10 +63,12 @@ def read_table(
                 f'set {setting(key, "totals_row")} to "drop" or "keep"'
             )
             problems.append(Problem(sheet.name, cause, row=int(sheet.rows[-1])))
-        sheet = _take(sheet, slice(len(sheet.rows) - 1))
+        sheet = sheet.take(slice(len(sheet.rows) - 1))
     if not len(sheet.rows):
         raise refusal(sheet.name, "has no rows beneath its header")
-    table = Table(sheet, options, key, rename)
+    in_file = {normalise_header(column.header) for column in sheet.columns}
+    lacking = [ours for ours in may_lack if normalise_header(rename[ours]) not in in_file]
+    table = Table(sheet, options, key, {k: it for k, it in rename.items() if k not in lacking})
     table.problems.extend(problems)
     if not shared_options:
         table.problems.extend(_unknown_listed_columns(table, options, key))
@@ -132,11 +135,6 @@ def _stored_column(header: str, cells: pa.Array | pa.ChunkedArray) -> Column:
     return Column(header, pa.chunked_array([cells]) if isinstance(cells, pa.Array) else cells)
 
 
-def _take(sheet: Sheet, places: np.ndarray | slice) -> Sheet:
-    columns = [column.take(places) for column in sheet.columns]
-    return replace(sheet, columns=columns, rows=sheet.rows[places])
-
-
 def _without_blank_rows(sheet: Sheet) -> Sheet:
     blank = np.flatnonzero(~np.isin(sheet.rows, list(sheet.ragged)))
     for column in sheet.columns:
@@ -144,14 +142,14 @@ def _without_blank_rows(sheet: Sheet) -> Sheet:
         blank = blank[as_mask((candidates.text if column.is_text else candidates.cells).is_null())]
         if not len(blank):
             return sheet
-    return _take(sheet, np.delete(np.arange(len(sheet.rows)), blank))
+    return sheet.take(np.delete(np.arange(len(sheet.rows)), blank))
 
 
 def _ends_with_totals(sheet: Sheet, options: ReadOptions) -> bool:
     """Whether the last row is labelled as a total, adds up a column, or is a line of prose."""
     if len(sheet.rows) < 2:
         return False
-    ends = _take(sheet, slice(-20, None))
+    ends = sheet.take(slice(-20, None))
     texts = [column.text.to_pylist() for column in ends.columns]
     last = [cells[-1] for cells in texts if cells[-1]]
     has_gaps = any(all(cells[:-1]) and not cells[-1] for cells in texts)

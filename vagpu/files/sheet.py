@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,11 @@ _IGNORED_IN_HEADERS = re.compile(f"[\\s_\\-\u2010-\u2015{PADDING}]")
 
 
 def normalise_header(name: str) -> str:
-    """`Contract ID`, `contract_id` and `ContractId` all give `contractid`."""
-    return _IGNORED_IN_HEADERS.sub("", unicodedata.normalize("NFKC", str(name))).casefold()
+    """`Contract ID`, `contract_id` and `ContractId` all give `contractid`. 1-2 is not 12."""
+    text = unicodedata.normalize("NFKC", str(name))
+    if any(map(str.isdigit, text)) and not any(map(str.isalpha, text)):
+        return re.sub("[\u2010-\u2015]", "-", "".join(text.strip(PADDING).split()))
+    return _IGNORED_IN_HEADERS.sub("", text).casefold()
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:
@@ -114,6 +117,10 @@ class Sheet:
     ragged: dict[int, str] = field(default_factory=dict)
     usual_decimal: str | None = "."
     unknown_code_page: bool = False
+
+    def take(self, places: np.ndarray | slice) -> "Sheet":
+        columns = [column.take(places) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[places])
 
 
 def filled(cells: Sequence[str]) -> list[str]:

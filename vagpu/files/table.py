@@ -1,15 +1,20 @@
 """A table whose typed accessors gather every fault instead of stopping at the first."""
 
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vagpu.core.command import reviewer
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
+from vagpu.files.codes import Codes, are_among
+from vagpu.files.numbers import shown
 from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions, setting
 from vagpu.files.parser import Cause, Parsed, Parser, Question
 from vagpu.files.sheet import Column, Sheet, normalise_header
@@ -20,6 +25,12 @@ RATE_CEILING = 0.25
 
 Required = bool | np.ndarray
 """Whether a blank cell is a fault: in every row, in none, or in the rows of a mask."""
+
+
+class _Recoded(NamedTuple):
+    key: str
+    codes: Codes[str]
+    is_unknown: np.ndarray  # neither a code nor what one stands for
 
 
 class Table:
@@ -42,6 +53,9 @@ class Table:
         self._parser = Parser(sheet, options, key)
         self._parsed: dict[tuple[str, ...], Parsed] = {}
         self._faulted: dict[str, np.ndarray] = {}
+        self._recoded: dict[str, _Recoded] = {}
+        self._blank_causes: dict[str, str] = {}
+        self._options = options
         listed_in = setting(key, "unused_columns") if key and options is not DEFAULT_OPTIONS else ""
         self._usage: Usage = reviewer((Usage, self.name), lambda: Usage(self.name, listed_in))
         self._mapped = {normalise_header(ours): theirs for ours, theirs in rename.items()}
@@ -52,7 +66,7 @@ class Table:
             if normalise_header(theirs) in in_file:
                 self._columns[ours] = in_file[normalise_header(theirs)]
             else:
-                self._report_missing(ours)
+                self.report_missing(ours)
         unused = set(map(normalise_header, options.unused_columns))
         for name, column in (in_file | self._columns).items():
             if name in self._columns or not self.is_renamed(column.header):
@@ -69,6 +83,35 @@ class Table:
         """The names, after any renaming, as `normalise_header` spells them."""
         return list(self._columns)
 
+    @property
+    def parts(self) -> list[tuple["Table", slice]]:
+        """Each file's own table, and its records in this one."""
+        return [(self, slice(0, len(self)))]
+
+    @property
+    def faults(self) -> list[Problem]:
+        """Those found so far, by file and row."""
+        sources = list(dict.fromkeys([self.name, *(it.source for it in self.problems)]))
+        return sorted(self.problems, key=lambda it: (sources.index(it.source), it.row or 0))
+
+    def holds(self, name: str) -> np.ndarray:
+        """Whether each record's file has this column."""
+        tables = [table for table, _ in self.parts]
+        return np.repeat([table.has(name) for table in tables], list(map(len, tables)))
+
+    def has_header(self, header: str) -> bool:
+        return normalise_header(header) in map(normalise_header, self.headers)
+
+    def is_listed_unused(self, name: str) -> bool:
+        """By every file that has it."""
+        return all(
+            not {normalise_header(name), normalise_header(table.header(name))}.isdisjoint(
+                map(normalise_header, table._options.unused_columns)
+            )
+            for table, _ in self.parts
+            if table.has(name)
+        )
+
     def has(self, name: str) -> bool:
         self._usage.sought[normalise_header(name)] = name
         return normalise_header(name) in self._columns
@@ -79,6 +122,19 @@ class Table:
 
     def was_read(self, name: str) -> bool:
         return normalise_header(name) in self._usage.read
+
+    def was_parsed(self, name: str) -> bool:
+        """Unlike `was_read`, not if it was only passed over."""
+        return any(entry[0] == normalise_header(name) for entry in self._parsed)
+
+    def peek_text(self, name: str) -> pd.Series:
+        """As `peek`, with "" for a blank."""
+        column = self._columns.get(normalise_header(name)) or self._blank_column
+        parsed = self._parser.text(column)
+        text = parsed.values
+        for mask, _ in parsed.faults:
+            text = pc.if_else(pa.array(mask), column.text, text)
+        return _series(text, name)
 
     def peek(self, name: str) -> np.ndarray:
         """A column's numbers, or NaN, with no fault found and without counting as read."""
@@ -98,8 +154,8 @@ class Table:
         )
 
     def text(self, name: str, required: Required = True) -> pd.Series:
-        text = self._read(name, required, self._parser.text, "text")
-        return pd.Series(pd.arrays.ArrowStringArray(text.cast(pa.large_string())), name=name)
+        self.require_codes(name, required)
+        return _series(self._read(name, required, self._parser.text, "text"), name)
 
     def numbers(
         self,
@@ -123,6 +179,7 @@ class Table:
 
     def choice(self, name: str, codes: Mapping[str, int], required: Required = True) -> np.ndarray:
         def parse(column: Column) -> Parsed:
+            self.require_codes(name, True, but=codes)
             return self._parser.choices(column, codes)
 
         return self._read(name, required, parse, f"choice {dict(codes)}").copy()
@@ -132,8 +189,66 @@ class Table:
         self._list(self._newly_faulted(mask, column), self.header(column), cause)
 
     def raise_problems(self) -> None:
-        if self.problems:
-            raise InputError(*sorted(self.problems, key=lambda problem: problem.row or 0))
+        if faults := self.faults:
+            raise InputError(*faults)
+
+    def take(self, kept: np.ndarray) -> "Table":
+        """The records of this mask, with their row numbers. The others' cells are never read."""
+        if kept.all():
+            return self
+        places, table = np.flatnonzero(kept), copy.copy(self)
+        table._sheet, table.rows = self._sheet.take(places), self.rows[places]
+        table._parser = Parser(table._sheet, self._options, self._key)
+        taken = dict(zip(map(id, self._sheet.columns), table._sheet.columns, strict=True))
+        table._columns = {
+            name: taken.get(id(it)) or it.take(places) for name, it in self._columns.items()
+        }
+        table._parsed, table._blank_causes = {}, dict(self._blank_causes)
+        table._faulted = {name: mask[places] for name, mask in self._faulted.items()}
+        table._recoded = {
+            name: it._replace(is_unknown=it.is_unknown[places])
+            for name, it in self._recoded.items()
+        }
+        for name in ("_ragged", "_blank_column"):
+            vars(table).pop(name, None)
+        return table
+
+    def supply(self, name: str, values: np.ndarray, blank: str = "is blank") -> None:
+        """Numbers from elsewhere become this column. `blank` is the fault of a NaN."""
+        self._replace(name, Column("", pa.chunked_array([pa.array(values, from_pandas=True)])))
+        self._blank_causes[normalise_header(name)] = blank
+
+    def recode(self, name: str, codes: Codes[str], key: str) -> None:
+        """Each code gives way to what it stands for. Other cells stay as they are."""
+        places, texts = pd.factorize(self.peek_text(name))
+        found = [codes.get(text) for text in texts]
+        is_meaning = are_among(texts, ["", *codes.meanings.values()])
+        is_unknown = np.array([it is None for it in found]) & ~np.array(is_meaning)
+        cells = [text if it is None else it for text, it in zip(texts, found, strict=True)]
+        # A number in the map is written with a point, whatever the file's decimal mark.
+        numbers = pd.to_numeric(pd.Series(found, dtype=object), errors="coerce").to_numpy(float)
+        column = replace(Column.of_objects("", cells), stored_numbers=numbers)
+        self._replace(name, column.take(places))
+        self._recoded[normalise_header(name)] = _Recoded(key, codes, is_unknown[places])
+
+    def require_codes(self, name: str, required: Required, but: Collection[str] = ()) -> None:
+        """Of a column with a code map: a cell that it lacks is a fault, unless among `but`."""
+        recoded = self._recoded.get(normalise_header(name))
+        if recoded is None or not (faulty := recoded.is_unknown & required).any():
+            return
+        places, texts = pd.factorize(self.peek_text(name))
+
+        def cause(index: int) -> str:
+            text = texts[places[index]]
+            hint = suggestion(text[:60], recoded.codes.meanings)
+            return f"{shown(text)} is not in {recoded.key}" + f"; {hint}" * hint.endswith("?")
+
+        self.report(faulty & ~np.array(are_among(texts, but))[places], name, cause)
+
+    def _replace(self, name: str, column: Column) -> None:
+        name_key = normalise_header(name)
+        self._columns[name_key] = replace(column, header=self.header(name))
+        self._parsed = {entry: it for entry, it in self._parsed.items() if entry[0] != name_key}
 
     def _read(
         self, name: str, required: Required, parse: Callable[[Column], Parsed], kind: str
@@ -149,9 +264,10 @@ class Table:
                 else:
                     self.report(mask, name, cause)
         if self.has(name):
-            self.report(self._parsed[entry].blank & np.asarray(required), name, "is blank")
+            cause = self._blank_causes.get(entry[0], "is blank")
+            self.report(self._parsed[entry].blank & np.asarray(required), name, cause)
         elif np.any(required) or (self._sheet.unknown_code_page and not name.isascii()):
-            self._report_missing(name)
+            self.report_missing(name)
         return self._parsed[entry].values
 
     def _newly_faulted(self, mask: np.ndarray | pd.Series, column: str) -> np.ndarray:
@@ -178,16 +294,17 @@ class Table:
             row = int(self.rows[index])
             self.problems.append(Problem(self.name, question.cause(index), row, self.header(name)))
 
-    def _report_missing(self, name: str) -> None:
+    def report_missing(self, name: str, header: str = "") -> None:
+        header = header or self.header(name)
         if not self._newly_faulted(np.ones(len(self), dtype=bool), name).any():
             return
         used = {normalise_header(self.header(read)) for read, _ in self._parsed}
-        spare = [header for header in self.headers if normalise_header(header) not in used]
-        hint = suggestion(self.header(name), spare)
+        spare = [it for it in self.headers if normalise_header(it) not in used]
+        hint = suggestion(header, spare)
         cause = f"is missing; {hint}" if hint.endswith("?") else "is missing"
         if self._sheet.unknown_code_page and not "".join(self.headers).isascii():
             cause += f" (if the header is misread, set {setting(self._key, 'encoding')})"
-        self.problems.append(Problem(self.name, cause, self.header_row, self.header(name)))
+        self.problems.append(Problem(self.name, cause, self.header_row, header))
 
     def _index_headers(self) -> dict[str, Column]:
         columns: dict[str, Column] = {}
@@ -210,3 +327,7 @@ class Table:
     @cached_property
     def _blank_column(self) -> Column:
         return Column("", pa.chunked_array([pa.nulls(len(self), pa.string())]))
+
+
+def _series(text: Any, name: str) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowStringArray(text.cast(pa.large_string())), name=name)

@@ -18,7 +18,13 @@ from vagpu.run.results import Results
 MOST_ROWS = 60
 _MOST_SETTINGS = 2000
 # Too long to read on a page. The list of files names them.
-_ONLY_IN_FILES = {"group_scenarios", "model_points", "proxy_check", "withdrawal_cohorts"}
+_ONLY_IN_FILES = {
+    "group_scenarios",
+    "left_out_rows",
+    "model_points",
+    "proxy_check",
+    "withdrawal_cohorts",
+}
 
 
 @dataclass

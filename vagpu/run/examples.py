@@ -35,9 +35,9 @@ def init(folder: str | Path, example: str = "demo") -> Path:
     sources, run_file = _source(example)
     folder = Path(folder)
     contents = {
-        folder / source.name: source.read_bytes()
-        for source in sorted(sources.iterdir())
-        if source.is_file()
+        folder / source.relative_to(sources): source.read_bytes()
+        for source in sorted(sources.rglob("*"))
+        if source.is_file() and "__pycache__" not in source.parts
     }
     try:
         edited = [
@@ -46,8 +46,8 @@ def init(folder: str | Path, example: str = "demo") -> Path:
         if edited:
             cause = "is already there and would be overwritten; choose another folder"
             raise InputError(*(Problem(str(path), cause) for path in edited))
-        folder.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
     except OSError as error:
         raise InputError(Problem(str(folder), f"cannot be written: {error.strerror}")) from None

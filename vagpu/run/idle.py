@@ -44,7 +44,9 @@ _NOT_IN_FAIR_VALUE = ("expenses", "revenue_sharing")
 
 
 def warn_of_idle_inputs(inputs: Inputs, command: str) -> None:
-    """`check` names what no command would use."""
+    """`check` names what no command would use. Differences from the extract's figures go first."""
+    for warning in inputs.reconciliation.warnings():
+        warn(warning)
     settings, data = inputs.settings, inputs.run_file.data
     each = [
         [*_not_among(data, _read_by(under, command)), *_left_out(under, command)]

@@ -12,7 +12,8 @@ import pandas as pd
 from vagpu.assets.markets import market_of
 from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
-from vagpu.contracts.inforce import read_inforce
+from vagpu.contracts.extract.reading import read_extract
+from vagpu.contracts.inforce import block_of, on_model_points
 from vagpu.core.command import note_read
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
@@ -27,6 +28,7 @@ from vagpu.files import Table
 from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
+from vagpu.run.reconciliation import Reconciliation
 from vagpu.run.run_file import RunFile
 from vagpu.run.scenario_inputs import level_scenario, run_scenarios
 from vagpu.run.settings import RunSettings, schema
@@ -54,13 +56,14 @@ class Inputs:
     run_file: RunFile
     settings: RunSettings
     catalogue: Catalogue
-    inforce: Path | pd.DataFrame
+    inforce: Path | pd.DataFrame | None  # in place of the run file's
     block: Block
     scenarios: Scenarios
     table: Table
     context: Context
     agreements: dict[str, Agreement]
     files: set[Path]
+    reconciliation: Reconciliation
     memory: Memory | None = None
 
     def model(self, progress: Progress | None = None, market: Market | None = None) -> Model:
@@ -104,12 +107,11 @@ def load_inputs(
     run_file, settings, catalogue, context, agreements = checked
     with run_file.naming_problems():
         source = Path(inforce) if isinstance(inforce, str) else inforce
-        source = settings.inforce.file if source is None else source
         problems, block = Problems(), None
         with problems.gather():
-            if source is None:
+            if source is None and not settings.inforce.names_files:
                 raise setting_error("inforce.file", "is required unless --inforce gives one")
-            block, table = _read_block(source, settings, catalogue, kept)
+            block, table, reconciliation = _read_block(source, settings, catalogue, kept)
             require_one_group_each(agreements, block)
         with problems.gather():
             months = block.months_to_last_maturity if block else 1
@@ -120,12 +122,12 @@ def load_inputs(
             else:
                 scenarios = run_scenarios(settings, catalogue, context, 12 * years, kept, count)
         problems.raise_any()
-    assert source is not None and block is not None
-    named = settings.model_dump(exclude={"inforce": {"file"}})
-    files = context.files | set(_paths_in(named)) | set(_paths_in([run_file.path, source]))
+    assert block is not None
+    named = settings.model_dump(exclude=None if source is None else {"inforce": {"file", "files"}})
+    files = context.files | set(_paths_in([named, run_file.path, run_file.included, source]))
     for path in files:
         note_read(path)
-    read = source, block, scenarios, table, context, agreements, files
+    read = source, block, scenarios, table, context, agreements, files, reconciliation
     return Inputs(run_file, settings, catalogue, *read, memory)
 
 
@@ -166,15 +168,16 @@ def with_overrides(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
 
 
 def _read_block(
-    source: Path | pd.DataFrame, settings: RunSettings, catalogue: Catalogue, memory: Memory
-) -> tuple[Block, Table]:
-    key = source if isinstance(source, Path) else id(source), settings.inforce
-    tables: list[Table] = memory.latest("inforce", key, list)
-    date, group_by = settings.valuation_date, settings.reserve.group_by
-    read = tables[0] if tables else None
-    block, table = read_inforce(source, settings.inforce, catalogue, date, group_by, read)
-    tables[:] = [table]
-    return stressed_block(block, catalogue.funds.values(), settings.stress), table
+    source: Path | pd.DataFrame | None, settings: RunSettings, catalogue: Catalogue, memory: Memory
+) -> tuple[Block, Table, Reconciliation]:
+    reading = settings.inforce, tuple(catalogue.offered), settings.valuation_date
+    key = source if isinstance(source, Path) else id(source), *reading
+    extract = memory.latest("inforce", key, lambda: read_extract(source, *reading))
+    block = block_of(extract, catalogue, settings.valuation_date, settings.reserve.group_by)
+    table = extract.table
+    reconciliation = Reconciliation(extract, block, catalogue, settings.inforce)
+    block = on_model_points(block, settings.inforce)
+    return stressed_block(block, catalogue.funds.values(), settings.stress), table, reconciliation
 
 
 def _read_settings(

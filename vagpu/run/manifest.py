@@ -28,11 +28,13 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     resolved = inputs.settings.model_dump(exclude_none=True)
     if (level := inputs.settings.rules.fixed_cte_level) is not None:
         resolved["reserve"]["cte_level"] = level
+    if inputs.inforce is not None:
+        resolved["inforce"]["files"] = {}
     if isinstance(inputs.inforce, pd.DataFrame):
         rows = pd.util.hash_pandas_object(inputs.inforce, index=False).to_numpy().tobytes()
         hashes["inforce DataFrame"] = hashlib.sha256(rows).hexdigest()
         resolved["inforce"].pop("file", None)
-    else:
+    elif inputs.inforce is not None:
         resolved["inforce"]["file"] = inputs.inforce.resolve()
     versions = {name: metadata.version(name) for name in _PACKAGES}
     return {

@@ -1,17 +1,18 @@
-"""A run file's TOML, with overrides applied and nothing yet checked."""
+"""A run file's TOML, with its includes and overrides applied, and nothing yet checked."""
 
 import codecs
 import json
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from vagpu.core.command import note_read
 from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error
 from vagpu.core.settings import merged
+from vagpu.run.includes import INCLUDE, with_includes
 
 FORMAT_VERSION = 1
 _MOST_BYTES, _DEEPEST = 16 * 2**20, 40
@@ -26,44 +27,76 @@ class RunFile:
     folder: Path
     data: dict[str, Any]
     path: Path | None = None
+    included: tuple[Path, ...] = ()
+    holders: Mapping[str, Path | None] = field(default_factory=dict)  # of keys, if included
+    own: Mapping[str, Any] = field(default_factory=dict)  # before includes and overrides
+    overrides: tuple[tuple[str, Any], ...] = ()
 
     def changed(self, overrides: Mapping[str, Any]) -> "RunFile":
-        """Overrides have dotted keys."""
-        data = merged({}, self.data)
-        with self.naming_problems():
-            for key, value in overrides.items():
+        """Overrides have dotted keys. They outlast a change of `include`."""
+        run, changes = self, tuple(it for it in overrides.items() if it[0] != INCLUDE)
+        if INCLUDE in overrides:
+            own = {**self.own, INCLUDE: overrides[INCLUDE] or ()}
+            layers = with_includes(own, self.name, self.folder, self.path, _parse_included)
+            layers.data.setdefault("format_version", FORMAT_VERSION)
+            found = layers.data, self.path, tuple(layers.included), layers.holders
+            run, changes = RunFile(self.name, self.folder, *found, own), self.overrides + changes
+        data, holders = merged({}, run.data), dict(run.holders if run.included else {})
+        with replace(run, holders={}).naming_problems():
+            for key, value in changes:
                 _override(data, key, value)
-        return replace(self, data=data)
+                place = ".".join(split_key(key))
+                holders = {k: it for k, it in holders.items() if not k.startswith(f"{place}.")}
+                holders[place] = None
+        return replace(run, data=data, holders=holders, overrides=run.overrides + changes)
 
     @contextmanager
     def naming_problems(self) -> Iterator[None]:
-        """Put this file's name on the faults found in its keys."""
+        """Put the name of the file that holds each faulty key on its fault."""
         try:
             yield
         except InputError as error:
             named = (
-                replace(problem, source=self.name) if problem.source == RUN_FILE else problem
-                for problem in error.problems
+                replace(it, source=self._holder_of(it.key)) if it.source == RUN_FILE else it
+                for it in error.problems
             )
             raise InputError(*named) from None
+
+    def _holder_of(self, key: str | None) -> str:
+        """A key that is missing belongs to the file that holds its table."""
+        while key and key not in self.holders:
+            key = key.rpartition(".")[0]
+        if (holder := self.holders.get(key or "")) is None:
+            return self.name
+        is_plain = self.name in (str(self.path), RUN_FILE)
+        return str(holder) if is_plain else f"{holder}, included in {self.name}"
 
 
 def read_run_file(source: RunSource, overrides: Mapping[str, Any] | None = None) -> RunFile:
     """Read a path, or take a mapping of the same shape. Overrides have dotted keys."""
     if isinstance(source, Mapping):
         _require_shallow(RUN_FILE, source)
-        run = RunFile(RUN_FILE, Path.cwd(), merged({}, source))
+        run = RunFile(RUN_FILE, Path.cwd(), {}, own=merged({}, source))
     else:
         path = Path(source)
-        run = RunFile(str(path), path.resolve().parent, _parse(path), path)
-    _require_shallow(run.name, [run.data, overrides])
-    run = run.changed(overrides or {})
-    with run.naming_problems():
-        version = run.data.setdefault("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            cause = f"this release reads version {FORMAT_VERSION}, not {version!r}"
-            raise setting_error("format_version", cause)
+        run = RunFile(str(path), path.resolve().parent, {}, path, own=_parse(path))
+    _require_shallow(run.name, [run.own, overrides])
+    run = run.changed({INCLUDE: run.own.get(INCLUDE), **(overrides or {})})
+    _require_version(run.name, run.data)
     return run
+
+
+def _require_version(name: str, data: dict[str, Any]) -> None:
+    if (version := data.setdefault("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        cause = f"this release reads version {FORMAT_VERSION}, not {version!r}"
+        raise InputError(Problem(name, cause, key="format_version"))
+
+
+def _parse_included(path: Path) -> dict[str, Any]:
+    data = _parse(path)
+    _require_shallow(str(path), data)
+    _require_version(str(path), data)
+    return data
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from vagpu.assets.settings import AssetSettings
-from vagpu.contracts.inforce import InforceSettings
+from vagpu.contracts.extract.settings import InforceSettings
 from vagpu.core import usual
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import Settings, ValuationDate

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.contracts.amounts import benefit_bases
+from vagpu.core.warning import is_listened_to
 from vagpu.economy import calibration_index, check_calibration
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.projector import Progress
@@ -16,6 +17,7 @@ from vagpu.reserves.standard import Standard
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
+from vagpu.run.reconciliation import stated_cash_values, weights_of
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.standards import prepare_standard
@@ -23,8 +25,8 @@ from vagpu.run.standards import prepare_standard
 
 def check_run(
     run_file: RunFile, inforce: Inforce, check_more: Callable[[Inputs, Model], None]
-) -> pd.DataFrame:
-    """The block's totals by product. `check_more` is for the tables of the layers above."""
+) -> dict[str, pd.DataFrame]:
+    """The `totals` by product, and the reconciliation. `check_more` is for the layers above."""
     inputs = load_inputs(run_file, inforce, for_standard=True)
     model = inputs.model()
     prepare_standard(inputs, model)
@@ -39,7 +41,13 @@ def check_run(
             totals = bases.setdefault(name, np.zeros(len(contracts)))
             totals[batch.positions] = batch.contracts.weight * amounts
     summed = ["contracts", "account_value", "cash_surrender_value", *bases]
-    return contracts.assign(**bases).groupby("product", observed=True)[summed].sum().reset_index()
+    by_product = contracts.assign(**bases).groupby("product", observed=True)[summed]
+    empty = contracts[(contracts["account_value"] == 0) & (contracts["guarantee"] > 0)]
+    return {
+        "totals": by_product.sum().reset_index(),
+        "empty_accounts": empty.groupby("product")[["contracts", "guarantee"]].sum().reset_index(),
+        **inputs.reconciliation.tables,
+    }
 
 
 def value_run(
@@ -87,7 +95,8 @@ def value_model(
         "warnings": outcome.warnings,
     }
     contracts = contract_table(model).assign(**outcome.contracts)
-    return Results(summary, contracts, outcome.tables, manifest)
+    reconciled = inputs.reconciliation.tables if is_listened_to() else {}
+    return Results(summary, contracts, outcome.tables | reconciled, manifest)
 
 
 def contract_table(model: Model) -> pd.DataFrame:
@@ -96,6 +105,9 @@ def contract_table(model: Model) -> pd.DataFrame:
     def labels(names: tuple[str, ...], codes: np.ndarray) -> Any:
         return pd.array(names, dtype="str").take(codes)
 
+    stated = {}
+    if (values := stated_cash_values(model.inforce)) is not None:
+        stated["extract_cash_surrender_value"] = weights_of(block) * values[block.records]
     return pd.DataFrame(
         {
             "contract_id": block.ids.astype("str").array,
@@ -104,6 +116,7 @@ def contract_table(model: Model) -> pd.DataFrame:
             "account_value": model.opening.account_value,
             "cash_surrender_value": model.opening.cash_surrender_value,
             "guarantee": model.opening.guarantee,
+            **stated,
         }
     )
 

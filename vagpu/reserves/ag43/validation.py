@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vagpu.contracts.inforce import InforceSettings, read_inforce
+from vagpu.contracts.extract.settings import InforceSettings
+from vagpu.contracts.inforce import read_inforce
 from vagpu.core.errors import setting_error
+from vagpu.core.warning import warn
 from vagpu.reinsurance.agreements import require_one_group_each
 from vagpu.reserves.ag43.settings import PriorValuation
 from vagpu.reserves.model import Model
@@ -18,10 +20,13 @@ OFFICE_AMOUNT = "model_office_standard_scenario_amount"
 
 def model_office(model: Model, settings: InforceSettings) -> Model:
     """The same model on the cells that stand for its contracts."""
-    if settings.file is None:
+    if not settings.names_files:
         raise setting_error("ag43.model_office.file", "is required")
+    for name in ("control_totals", "cash_value_tolerance"):
+        if getattr(settings, name) is not None:
+            warn(f"ag43.model_office.{name} has no effect: only the inforce is reconciled.")
     block, table = read_inforce(
-        settings.file,
+        None,
         settings,
         model.catalogue,
         model.valuation_date,

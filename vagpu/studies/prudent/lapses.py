@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vagpu.contracts.catalogue import build_catalogue
-from vagpu.contracts.inforce import read_inforce
+from vagpu.contracts.catalogue import Catalogue, build_catalogue
+from vagpu.contracts.extract import reading
+from vagpu.contracts.inforce import block_of
 from vagpu.core.errors import InputError, Problem, Problems, setting_error
 from vagpu.core.parameters import Bounded, Column, YesOrNo
 from vagpu.core.period import months_since
+from vagpu.core.warning import warn
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -122,9 +124,8 @@ def _records(
     """The run's products and assumptions, on the contracts and the date of one extract."""
     run, context = inputs.settings, replace(inputs.context, valuation_date=extract.date)
     catalogue = build_catalogue(run.funds, run.products, run.assumptions, context)
-    layout = {"model_points": None, "columns": run.inforce.columns | settings.columns}
-    reading = run.inforce.model_copy(update=layout)
-    block, table = read_inforce(extract.file, reading, catalogue, extract.date)
+    found_in = _read_extract(run, settings, extract, catalogue)
+    block, table = block_of(found_in, catalogue, extract.date, None), found_in.table
     past = replace(model, block=block, inforce=table, catalogue=catalogue, context=context)
     lapsed, share = past.per_contract(_OUTCOME, np.arange(len(block)))
     table.raise_problems()
@@ -166,6 +167,31 @@ def _records(
         "actual": weight * lapsed,
     } | {f"expected_{basis}": exposure * each for basis, each in lapsing.items()}
     return pd.DataFrame(records)[can_lapse]
+
+
+def _read_extract(
+    run: RunSettings, settings: LapseSettings, extract: Extract, catalogue: Catalogue
+) -> reading.Extract:
+    """In the inforce's layout, with long files of its own date. It may have no status to filter."""
+    own = {"holdings": None, "premiums": None}
+    layout = run.inforce.model_copy(
+        update=own | {"columns": run.inforce.columns | settings.columns}
+    )
+    (file,) = reading.open_extract(extract.file, layout, "inforce")
+    filters = {
+        name: {column: it for column, it in given.items() if file.table.has(column)}
+        for name in ("keep", "leave_out")
+        if (given := getattr(layout, name))
+    }
+    file = file._replace(settings=layout.model_copy(update=filters))
+    found = reading.extract_of([file], layout, list(catalogue.offered), extract.date, "inforce")
+    outcome = file.table.peek_text("lapsed")[np.isin(file.table.rows, found.left_out["row"])]
+    if count := int(outcome.str.fullmatch("yes|y|true|t|1", case=False).sum()):
+        warn(
+            f"{file.table.name}: {count:,} row(s) that lapsed are left out by the inforce's "
+            "filter, and are not counted. An extract's status should be that at the period's start."
+        )
+    return found
 
 
 def _tables(

@@ -1,0 +1,1 @@
+"""A company's extract as it comes: from its files to one table with a record for each contract."""
