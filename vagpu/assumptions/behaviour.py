@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from vagpu.assumptions.market_view import MarketView
 from vagpu.core.arrays import Value, greatest, total
 from vagpu.core.jumps import switch
+from vagpu.core.parameters import IN_TIME, MONEYNESS
 from vagpu.core.period import Calendar, Period
 
 # Stands in for an empty account beneath a ratio; its square is still a normal float32.
@@ -90,6 +91,11 @@ class Situation:
 class Rule(eqx.Module):
     """Fields are the rule's keys in the run file."""
 
+    @classmethod
+    def moving_keys(cls, field: str) -> tuple[str, ...]:
+        """The keys that change in the projection and that a table for this field may have."""
+        return (*IN_TIME, MONEYNESS)
+
     def schedule(self, period: Period) -> Any:
         """Whatever does not depend on the scenario. It comes back to the rule as `now`."""
         return period
@@ -129,6 +135,10 @@ class WithdrawalRule(Rule):
         """False spares a contract the cost of withdrawals that it never takes."""
         return True
 
+    def cohort_count(self, has_withdrawal_benefit: bool, has_limit: bool) -> int:
+        """How many copies of a contract the engine projects, each with its own `cohort` field."""
+        return 1
+
     def share_of_contract(self, calendar: Calendar) -> Value:
         """The weight of the cohort that this copy of the contract stands for; None for all."""
         return None
@@ -140,3 +150,7 @@ class ElectionRule(Rule):
     def probability(self, situation: Situation, option: Any, now: Any) -> Value:
         """The share who annuitize now."""
         raise NotImplementedError
+
+    def option_moneyness(self, situation: Situation, option: Any) -> Value:
+        """What picks the band of a table by moneyness."""
+        return situation.over_account(option.value)

@@ -14,9 +14,10 @@ from jaxtyping import Float
 
 from vagpu.assumptions import mortality_tables
 from vagpu.assumptions.age_rates import AgeRates, At, SelectRates, YearRates
+from vagpu.assumptions.rate_tables import RateTable
 from vagpu.core.arrays import Value, look_up, safe_hazard
 from vagpu.core.errors import suggestion
-from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, Context, Kind, Year
+from vagpu.core.parameters import IN_TIME, SEX, TABLE_LENGTH, Bounded, ByAge, Context, Kind, Year
 from vagpu.core.period import OLDEST_AGE, Calendar, Period, whole_years
 from vagpu.core.settings import InputPath, Settings, validate
 from vagpu.core.usual import Usual
@@ -102,15 +103,20 @@ class Mortality(eqx.Module):
         if (self.improvement is None) != (self.table_year is None):
             raise ValueError("improvement and table_year (the year it starts from) go together")
 
+    @classmethod
+    def moving_keys(cls, field: str) -> tuple[str, ...]:
+        """Sex is among them because a second life brings its own calendar."""
+        return (*IN_TIME, SEX) if field == "multiplier" else ()
+
     def idle_keys(self) -> dict[str, str]:
         return {"improve_until": "without improvement"} if self.improvement is None else {}
 
     def table_age(self, age_months: Value) -> Array:
         return whole_years(age_months + self.table.age_offset_months)
 
-    def _rate(self, calendar: Calendar, at: At, year: Value) -> Array:
+    def _rate(self, calendar: Calendar, at: At, year: Value, multiplier: Value) -> Array:
         tabulated = self.table.in_year(calendar, at, year)
-        rate = tabulated * at(self.multiplier)
+        rate = tabulated * multiplier
         if self.improvement is not None:
             until = jnp.minimum(year, self.improve_until)
             rate *= jnp.exp(self.improvement.log_improvement(calendar, at, self.table_year, until))
@@ -119,17 +125,28 @@ class Mortality(eqx.Module):
     def death_probability(self, period: Period) -> Array:
         """Over the step, at a constant force within each year of age."""
 
-        def hazard(age: Value) -> Array:
-            rate = self._rate(period.calendar, lambda by_age: look_up(by_age, age), year)
+        def hazard(age: Value, later: int = 0) -> Array:
+            if isinstance(table, RateTable):
+                multiplier = table.at(age, period.completed_years + later, calendar.female)
+            else:
+                multiplier = look_up(table, age)
+            rate = self._rate(calendar, lambda by_age: look_up(by_age, age), year, multiplier)
             return safe_hazard(rate)
 
-        year = period.calendar_year
+        def over(age: Value, start: Value, end: Value) -> Array:
+            """Between these months of the step."""
+            if period.months == 1 or not (isinstance(table, RateTable) and table.is_by_year):
+                return (end - start) * hazard(age)
+            anniversary = jnp.clip(period.months_to_anniversary, start, end)
+            return (anniversary - start) * hazard(age) + (end - anniversary) * hazard(age, 1)
+
+        table, calendar, year = self.multiplier, period.calendar, period.calendar_year
         age = self.table_age(period.age_months)
         months_to_birthday = 12 * (age + 1) - period.age_months - self.table.age_offset_months
         months = jnp.minimum(months_to_birthday, period.months)
-        exposure = months * hazard(age)
+        exposure = over(age, 0, months)
         if period.months > 1:
-            exposure += (period.months - months) * hazard(age + 1)
+            exposure += over(age + 1, months, period.months)
         return -jnp.expm1(-exposure / 12)
 
     def survivors(self, calendar: Calendar) -> Float[Array, " age"]:
@@ -137,6 +154,10 @@ class Mortality(eqx.Module):
         ages = jnp.arange(TABLE_LENGTH)
         years_ahead = ages - self.table_age(calendar.age_months)
         year = whole_years(calendar.first_month) + years_ahead
-        rates = self._rate(calendar, lambda by_age: by_age, year)
+        multiplier = self.multiplier
+        if isinstance(multiplier, RateTable):
+            completed_years = whole_years(calendar.duration_months) + years_ahead
+            multiplier = multiplier.at(ages, completed_years, calendar.female)
+        rates = self._rate(calendar, lambda by_age: by_age, year, multiplier)
         alive = jnp.cumprod(jnp.where(years_ahead >= 0, 1 - rates, 1.0))
         return jnp.concatenate([jnp.ones(1), alive[:OLDEST_AGE], jnp.zeros(TABLE_LENGTH)])

@@ -1,13 +1,24 @@
 """Gives each contract its own value of every parameter, from the inforce where one is named."""
 
 import datetime
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from vagpu.contracts.table_keys import Keys, bound
 from vagpu.core.arrays import Tree
-from vagpu.core.parameters import TABLE_LENGTH, Bounded, ByAge, ByYear, Column, Months, YesOrNo
+from vagpu.core.parameters import (
+    TABLE_LENGTH,
+    Bounded,
+    ByAge,
+    ByYear,
+    Column,
+    Months,
+    RateFile,
+    YesOrNo,
+)
 from vagpu.core.warning import warn
 from vagpu.files import Table
 
@@ -64,7 +75,18 @@ def per_contract(
             values = bounded_numbers(table, source.header, kind, required)[positions]
         return values if source.blank is None else np.where(np.isnan(values), source.blank, values)
 
+    def tax_status() -> np.ndarray:
+        """The product's own term. A table by it must not take a missing column for `no`."""
+        found = jax.tree.leaves(part, lambda it: hasattr(it, "tax_qualified"))
+        terms = (it.tax_qualified for it in found if hasattr(it, "tax_qualified"))
+        source = next(terms, Column("tax_qualified", kind=YesOrNo()))
+        if isinstance(source, Column) and not table.has(source.header):
+            source = replace(source, blank=None)
+        return expand(source)
+
     def expand(leaf: Any) -> Any:
+        if isinstance(leaf, RateFile):
+            return bound(leaf, Keys(table, positions, valuation_date, tax_status))
         if isinstance(leaf, Column):
             if isinstance(leaf.kind, ByAge | ByYear):
                 return np.broadcast_to(read(leaf)[:, None], (len(positions), TABLE_LENGTH))

@@ -158,6 +158,25 @@ class Column:
     kind: Kind = Bounded()
 
 
+AGE, DURATION, SEX = "age", "duration", "sex"
+FROM_CHARGE_END, MONEYNESS = "years_from_charge_end", "moneyness"
+IN_TIME = (AGE, DURATION, FROM_CHARGE_END)
+
+
+@dataclass(frozen=True, eq=False)
+class RateFile(Column):
+    """A parameter from a table of the user's, whose keys pick each contract's value.
+
+    `moving` are the keys that its part can follow through the projection.
+    """
+
+    key: str = ""
+    given: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+    moving: tuple[str, ...] = ()
+    read: dict[Any, Any] = field(default_factory=dict)  # so that products share one reading
+
+
 def column(
     header: str, blank: float | None = None, only_if: Callable[[Any], bool] | None = None
 ) -> Any:

@@ -13,7 +13,18 @@ import numpy as np
 import pydantic
 
 from vagpu.core.errors import Problems, setting_error, suggestion
-from vagpu.core.parameters import Bounded, ByAge, ByYear, Column, Context, Kind, Months
+from vagpu.core.parameters import (
+    Bounded,
+    ByAge,
+    ByYear,
+    Column,
+    Context,
+    Kind,
+    Months,
+    RateFile,
+    YesOrNo,
+)
+from vagpu.core.settings import InputPath, Settings, validate
 from vagpu.core.users_code import load_file, misspelt_methods
 from vagpu.core.usual import Usual, usual_of
 from vagpu.core.warning import warn
@@ -38,6 +49,8 @@ def build(
         with problems.gather():
             value = table.get(name, default_of(field))
             values[name] = _parse(hints[name], kinds[name], value, context, key, name)
+            if isinstance(values[name], RateFile) and hasattr(cls, "moving_keys"):
+                values[name] = replace(values[name], moving=cls.moving_keys(name))
     problems.raise_any()
     given = types.SimpleNamespace(**values)
     for name, value in values.items():
@@ -98,6 +111,8 @@ def _parse(
     if value is None:
         return None
     if isinstance(kind, Bounded | Months | ByAge | ByYear):
+        if isinstance(value, Mapping) and "file" in value:
+            return _rate_file(value, kind, context, key)
         if isinstance(value, Mapping) and "column" in value:
             value = _named_column(value, kind, context, key)
         if isinstance(value, Column):
@@ -129,6 +144,18 @@ def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: s
         return Column(value["column"], float(entry.parse(value["blank"], context, key)))
     except ValueError as error:
         raise setting_error(f"{key}.blank", str(error)) from None
+
+
+class _Named(Settings):
+    file: InputPath
+
+
+def _rate_file(value: Mapping[str, Any], kind: Kind, context: Context, key: str) -> RateFile:
+    if isinstance(kind, Months | YesOrNo):
+        raise setting_error(key, 'cannot be a table, which holds numbers; use {column = "..."}')
+    path = validate(_Named, {"file": value["file"]}, context.folder, key).file
+    context.files.add(path)
+    return RateFile(path.name, kind=kind, key=key, given=value, folder=context.folder)
 
 
 def kind_of(hint: Any) -> Kind | None:

@@ -37,7 +37,8 @@ class Call(NamedTuple):
 
     def arguments(self, task: Task, tiles: Tiles) -> tuple[Any, ...]:
         """Of the wide layout. Weightless copies pad the chunk, so that all have one shape."""
-        size, count = self.chunk_size, task.contracts.size
+        count = task.contracts.size
+        size = max(self.chunk_size, count)  # One contract's cohorts may pass a small chunk's size.
         contracts, members = task.contracts.whole(size), np.arange(size) % count
         contracts.weight[count:] = 0
         start = jax.tree.map(lambda it: it[:, members], task.start)

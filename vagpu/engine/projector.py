@@ -19,10 +19,11 @@ from vagpu.core.memory import Memory
 from vagpu.core.workers import in_order
 from vagpu.engine.checkpoints import Checkpoints, Stage
 from vagpu.engine.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
+from vagpu.engine.cohorts import Cohorts, most_copies
 from vagpu.engine.devices import Call
 from vagpu.engine.group_sums import GroupSums
 from vagpu.engine.identity import projection_identity
-from vagpu.engine.observers import LedgerLines
+from vagpu.engine.observers import FinalState, LedgerLines
 from vagpu.engine.rows import Rows
 from vagpu.engine.settings import EngineSettings
 from vagpu.engine.walk import TILE_WIDTH, Job, Observer, Task, Tiles, Walked
@@ -43,6 +44,7 @@ class _Work(NamedTuple):
     tiles: Callable[[bool], Tiles]
     task: Callable[[Chunk], Task]
     steps: int
+    cohorts: Callable[[Chunk], Cohorts | None]
 
     def identity(self) -> str:
         return projection_identity(self.call, self.chunks, self.task, self.tiles)
@@ -140,7 +142,12 @@ class Projector:
     def chunks(self, block: Block) -> list[Chunk]:
         """Within a group the products take turns, so that their kernels compile side by side."""
         turns: defaultdict[Any, Iterator[int]] = defaultdict(itertools.count)
-        chunks = cut_chunks(block.batches, block.group, self.engine.chunk_size)
+        chunks = (
+            chunk
+            for batch in block.batches
+            for size in [max(self.engine.chunk_size // most_copies(batch.contracts), 1)]
+            for chunk in cut_chunks([batch], block.group, size)
+        )
         return sorted(chunks, key=lambda c: (c.group, next(turns[c.group, id(c.batch)]) > 0))
 
     def tiled(self, by_scenario: Tree, repeats_last: bool = True) -> Tree:
@@ -152,17 +159,30 @@ class Projector:
         engine, batches = self.engine, {id(chunk.batch): chunk.batch for chunk in chunks}
         rows = {key: Rows.of(batch.contracts, engine.dtype) for key, batch in batches.items()}
 
+        split = {key: Cohorts.of(batch.contracts) for key, batch in batches.items()}
+        if any(split.values()) and (start is not None or isinstance(job.observer, FinalState)):
+            raise ValueError("a contract that is split into cohorts has no one state")
+
+        def cohorts(chunk: Chunk) -> Cohorts | None:
+            return (whole := split[id(chunk.batch)]) and whole.among(chunk.members)
+
         def task(chunk: Chunk) -> Task:
+            last_steps = chunk.last_steps(self.months_per_step, market.steps)
+            if own := cohorts(chunk):
+                contracts = Rows.of(own.split(chunk.batch.contracts, chunk.members), engine.dtype)
+                last_steps = own.repeated(last_steps)
+            else:
+                contracts = rows[id(chunk.batch)].take(chunk.members)
             return Task(
-                rows[id(chunk.batch)].take(chunk.members),
+                contracts,
                 chunk.batch.contracts.product.rebalances,
-                chunk.last_steps(self.months_per_step, market.steps),
+                last_steps,
                 self.tiled(jax.tree.map(lambda it: it[chunk.positions], start)),
             )
 
         in_float64 = engine.precision == "float64"
         call = Call(job, market.scenarios, engine.chunk_size, in_float64, engine.is_fused)
-        return _Work(call, chunks, functools.cache(tiles), task, market.steps)
+        return _Work(call, chunks, functools.cache(tiles), task, market.steps, cohorts)
 
     def _remembered(
         self, key: Callable[[], Hashable], count: int, results: Iterator[Any]
@@ -183,19 +203,24 @@ class Projector:
             yield ledger
 
     def _outcomes(self, work: _Work) -> Iterator[Walked]:
-        started, (call, chunks, tiles, task, steps) = time.perf_counter(), work
+        started, (call, chunks, tiles, task, steps, cohorts) = time.perf_counter(), work
         shared = {key: tiles(key) for key in {c.batch.contracts.product.rebalances for c in chunks}}
         outcomes = self.in_order(call, shared, (functools.partial(task, it) for it in chunks))
-        lasts = (chunk.last_steps(self.months_per_step, steps) for chunk in chunks)
-        sizes = [int((it - call.job.first_step).clip(0).sum()) * call.scenarios for it in lasts]
+
+        def size_of(chunk: Chunk, own: Cohorts | None) -> int:
+            each = (chunk.last_steps(self.months_per_step, steps) - call.job.first_step).clip(0)
+            return int((own.repeated(each) if own else each).sum()) * call.scenarios
+
+        splits = list(map(cohorts, chunks))
+        sizes = list(map(size_of, chunks, splits))
         done, whole = 0, sum(sizes)
-        for size, outcome in zip(sizes, outcomes, strict=True):
+        for size, own, outcome in zip(sizes, splits, outcomes, strict=True):
             done += size
             self.contract_steps += size
             self.seconds += time.perf_counter() - started
             if self.progress:
                 self.progress(done, whole)
-            yield outcome
+            yield own.joined(outcome) if own else outcome
             started = time.perf_counter()
 
 

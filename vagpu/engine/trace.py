@@ -7,6 +7,7 @@ import numpy as np
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import in_each_scenario
 from vagpu.engine.chunks import Chunk
+from vagpu.engine.cohorts import Cohorts
 from vagpu.engine.seriatim import for_each_contract
 from vagpu.engine.walk import every_step
 from vagpu.projection.flows import RESERVE_LINES, Flows
@@ -36,6 +37,8 @@ def every_flow(contract: Contract, market: Market, months_per_step: int) -> dict
 def trace(chunk: Chunk, market: Market, months_per_step: int) -> dict[str, np.ndarray]:
     """The flows of the chunk's contracts, added up."""
     contracts = chunk.contracts
+    if cohorts := Cohorts.of(contracts):
+        contracts = cohorts.split(chunk.batch.contracts, chunk.members)
     seen = as_seen_by(market, contracts.product.rebalances)
     each = for_each_contract(every_flow, (contracts,), seen, months_per_step, threads=1)
     return {name: amounts.sum(axis=0) for name, amounts in each.items()}

@@ -10,6 +10,7 @@ import numpy as np
 import pydantic
 
 from vagpu.assumptions.dynamic_behaviour import DynamicElection, DynamicLapse, DynamicWithdrawals
+from vagpu.assumptions.rate_tables import map_rates, rates_of
 from vagpu.contracts.contract import Batch, Block, Contract
 from vagpu.contracts.product import Fund
 from vagpu.core import usual
@@ -43,7 +44,8 @@ _TARGETS = {
     "lapse_slope": _Target("lapse", DynamicLapse, ("slope",)),
     "lapse_threshold": _Target("lapse", DynamicLapse, ("threshold",)),
     "lapse_floor": _Target("lapse", DynamicLapse, ("floor",)),
-    "utilization": _Target("withdrawals", DynamicWithdrawals, ("utilization",)),
+    "utilization": _Target("withdrawals", DynamicWithdrawals, ("utilization", "of_limit")),
+    "start_rate": _Target("withdrawals", DynamicWithdrawals, ("start_rate",), most=1.0),
     "withdrawals": _Target("withdrawals", DynamicWithdrawals, ("rate",), most=1.0),
     "election": _Target("election", DynamicElection, ("rate", "slope")),
     "expenses": _Target("expenses", object, ("per_contract", "of_account_value")),
@@ -63,6 +65,7 @@ class StressSettings(Settings):
     lapse_threshold: Relative = 0.0
     lapse_floor: Relative = 0.0
     utilization: Relative = 0.0
+    start_rate: Relative = 0.0
     withdrawals: Relative = 0.0
     election: Relative = 0.0
     expenses: Relative = 0.0
@@ -200,16 +203,26 @@ def has_effect(key: str, block: Block) -> bool:
             return False
         if key in ("lapse_threshold", "lapse_floor") and not _is_set(part, ["slope"]):
             return False
-        has_gmwb = bool(contracts.product.riders_with("allowance"))
-        if name == "withdrawals" and has_gmwb != (key == "utilization"):
-            return False
+        if name == "withdrawals":
+            return _is_set(part, set(fields) & _withdrawal_keys(contracts))
         return _is_set(part, fields)
 
     return any(changes(batch.contracts) for batch in block.batches)
 
 
+def _withdrawal_keys(contracts: Contract) -> set[str]:
+    """Those of the built-in rule that act on this product."""
+    product = contracts.product
+    if product.riders_with("allowance"):
+        return {"utilization", "start_rate"}
+    has_limit = any(getattr(rider, "has_limit", False) for rider in product.riders.values())
+    if has_limit and contracts.assumptions.withdrawals.of_limit is not None:
+        return {"of_limit", "start_rate"}
+    return {"rate"}
+
+
 def _is_set(part: Any, fields: Iterable[str]) -> bool:
-    values = jax.tree.leaves([getattr(part, field) for field in fields])
+    values = jax.tree.leaves([rates_of(getattr(part, field)) for field in fields])
     return any(without_repeats(each).any() for each in values)
 
 
@@ -223,6 +236,6 @@ def _scaled(batch: Batch, key: str, stress: StressSettings) -> Contract:
         scaled = np.minimum(without_repeats(values) * (1 + getattr(stress, key)), most)
         return np.broadcast_to(scaled, values.shape)
 
-    part = replace(part, **{field: jax.tree.map(scale, getattr(part, field)) for field in fields})
+    part = replace(part, **{field: map_rates(scale, getattr(part, field)) for field in fields})
     changed: dict[str, Any] = {name: part}
     return replace(batch.contracts, assumptions=replace(assumptions, **changed))

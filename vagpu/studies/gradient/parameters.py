@@ -10,6 +10,7 @@ import equinox as eqx
 import numpy as np
 
 from vagpu.assumptions.age_rates import AgeRates
+from vagpu.assumptions.rate_tables import RateTable
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.core.arrays import without_repeats
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column
@@ -133,6 +134,8 @@ def _in_contracts(paths: Mapping[str, Path]) -> Table:
             def leaf(part: Any) -> np.ndarray:
                 for name in path:
                     part = part[name] if isinstance(part, dict) else getattr(part, name)
+                if isinstance(part, RateTable):
+                    return part.values
                 return part.by_sex if isinstance(part, AgeRates) else part
 
             old = leaf(batch.contracts)

@@ -1,5 +1,6 @@
 """Splits contracts into withdrawal delay cohorts on the valuation date: VM-21 6.C.5.k and o."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.contracts.contract import take_contracts
+from vagpu.core.arrays import without_repeats
 from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import NEVER
 from vagpu.engine.seriatim import for_each_contract
@@ -93,8 +95,8 @@ def _curves(
 ) -> Iterator[tuple[AtIssue, np.ndarray, np.ndarray, np.ndarray]]:
     """Slabs of distinct curves: their terms and weights, their contracts, and each one's curve."""
     leaves = (leaf for leaf in jax.tree.leaves(issue) if eqx.is_array(leaf) and leaf.strides[0])
-    # A table that differs between contracts comes from one column, so one entry stands for it.
-    keys = pd.DataFrame(dict(enumerate(leaf[(..., *[0] * (leaf.ndim - 1))] for leaf in leaves)))
+    entries = (without_repeats(leaf).reshape(len(leaf), -1).T for leaf in leaves)
+    keys = pd.DataFrame(dict(enumerate(itertools.chain(*entries))))
     curve = keys.groupby(list(keys)).ngroup().to_numpy()
     order = np.argsort(curve, kind="stable")
     starts = np.searchsorted(curve[order], np.arange(curve.max() + 2))
