@@ -182,7 +182,7 @@ def _labels(table: Table, key: str, columns: dict[str, str]) -> np.ndarray:
         return np.where(np.isnat(days), "", days.astype(np.int64).astype(str))
 
     if "to" not in columns:
-        return cells(*columns.values(), required=True)  # type: ignore[misc]
+        return cells(next(iter(columns.values())), True)
     if "from" not in columns:
         raise _refusal(table, f"has the column {columns['to']}, and needs {key}_from beside it")
     pairs = zip(cells(columns["from"], False), cells(columns["to"], False), strict=True)

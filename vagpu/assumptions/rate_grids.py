@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,7 @@ from vagpu.core.parameters import DURATION, IN_TIME, MONEYNESS, SEX
 
 _SEXES = dict.fromkeys(("m", "male"), "M") | dict.fromkeys(("f", "female"), "F")
 _QUALIFIED = ("yes", "y", "true", "t", "1", "q", "qualified")
-_NOT_QUALIFIED = ("no", "n", "false", "f", "0", "nq")
-_NOT_QUALIFIED += tuple(f"non{joint}qualified" for joint in ("", " ", "-", "_"))
+_NOT_QUALIFIED = ("no", "n", "false", "f", "0", "nq", *(f"non{it}qualified" for it in ("", *" -_")))
 _KNOWN = {
     SEX: _SEXES,
     TAX_STATUS: dict.fromkeys(_NOT_QUALIFIED, "no") | dict.fromkeys(_QUALIFIED, "yes"),
@@ -52,9 +52,7 @@ def grid_of(rates: Rates, key: str, holds_numbers: Callable[[str], bool]) -> Gri
     spans = ([axes[it.name].spans[label] for label in it.labels] for it in rates.keys)
     for entry, place in enumerate(zip(*spans, strict=True)):
         if (other := entries[place].max()) >= 0:
-            labels = ", ".join(
-                f"{it.name} {shown(it.name, it.labels[entry])}" for it in rates.keys
-            )
+            labels = ", ".join(f"{it.name} {shown(it.name, it.labels[entry])}" for it in rates.keys)
             cause = (
                 f"{key} is given twice for {labels}; row {rates.rows[other]} covers that too. If "
                 "another column tells them apart, it must be a key or a column of the inforce"
@@ -62,6 +60,17 @@ def grid_of(rates: Rates, key: str, holds_numbers: Callable[[str], bool]) -> Gri
             raise InputError(Problem(rates.file, cause, int(rates.rows[entry])))
         entries[place] = entry
     return Grid(rates.file, axes, np.append(rates.values, np.nan)[entries])
+
+
+def ending_in_zero(grid: Grid) -> Grid:
+    """As a list of charges does: the years after each last row have none."""
+    if not isinstance(axis := grid.axes.get(DURATION), Bands):
+        return grid
+    number = list(grid.axes).index(DURATION)
+    given = np.cumsum(~np.isnan(grid.values), axis=number)
+    is_after = np.isnan(grid.values) & (given > 0) & (given == given.max(number, keepdims=True))
+    later = replace(axis, spans=axis.spans | {"": slice(len(axis) - 1, len(axis))})
+    return Grid(grid.file, grid.axes | {DURATION: later}, np.where(is_after, 0.0, grid.values))
 
 
 def shown(key: str, value: object) -> str:

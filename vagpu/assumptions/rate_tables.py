@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from vagpu.assumptions.behaviour import ElectionRule, Rule, Situation
-from vagpu.core.arrays import Tree, Value, look_up
+from vagpu.core.arrays import Tree, Value, look_up, total
 from vagpu.core.jumps import switch
 from vagpu.core.parameters import (
     AGE,
@@ -40,7 +41,7 @@ class Axis(NamedTuple):
         edges = self.edges
         if self.key != MONEYNESS and edges[-1] - edges[0] == len(edges) - 1:
             return jnp.clip(value - (edges[0] - 1), 0, len(edges)).astype(jnp.int32)
-        return sum(jnp.asarray(value >= edge, jnp.int32) for edge in edges)
+        return total(jnp.asarray(value >= edge, jnp.int32) for edge in edges)
 
 
 class RateTable(eqx.Module):
@@ -86,6 +87,14 @@ def rates_of(parameter: Any) -> Any:
     return parameter.values if is_table(parameter) else parameter
 
 
+def highest(parameter: Any) -> np.ndarray:
+    """Each contract's greatest value of a number that may be a table."""
+    if not is_table(parameter):
+        return parameter
+    entries = math.prod(len(axis.edges) + 1 for axis in parameter.axes)
+    return parameter.values[0].reshape(-1, entries).max(axis=1)[parameter.cell]
+
+
 def with_charge_years(assumptions: Tree, charge_years: np.ndarray) -> Tree:
     """Tells each table when each contract's surrender charge ends, in years from issue."""
 
@@ -119,7 +128,7 @@ def planned(part: Any, period: Period) -> Any:
         return None
     if not (tables := _tables_of(part)):
         return part.schedule(period)
-    kinds = kinds_of(type(part))
+    kinds = kinds_of(part.__class__)
 
     @functools.cache
     def value(name: str, edge: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from vagpu.core import usual
 from vagpu.core.arrays import Value, look_up
 from vagpu.core.errors import suggestion
-from vagpu.core.parameters import Context, Kind, RatesByYear
+from vagpu.core.parameters import RATE, ByYear, Context, Kind
 from vagpu.core.period import Period
 from vagpu.core.prescribed import prescribed
 
@@ -29,7 +29,7 @@ class NamedLimits(Kind):
 class RevenueSharing(eqx.Module):
     """`margin`, by projection year, is the share of non-guaranteed income that is held back."""
 
-    margin: Annotated[RatesByYear, usual.SHARE] = 0.0
+    margin: Annotated[Any, ByYear(RATE, counts_from_issue=False), usual.SHARE] = 0.0
     limits: Annotated[Any, NamedLimits()] = "ag43"
 
     def yearly_rate(self, period: Period, guaranteed: Value, not_guaranteed: Value) -> Value:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from vagpu.assumptions.key_bands import Bands, Codes
 from vagpu.assumptions.rate_files import ISSUE_AGE, ISSUE_DATE, ISSUE_YEAR, TAX_STATUS, read_rates
-from vagpu.assumptions.rate_grids import Grid, grid_of, shown
+from vagpu.assumptions.rate_grids import Grid, ending_in_zero, grid_of, shown
 from vagpu.assumptions.rate_tables import Axis, RateTable
 from vagpu.core.errors import InputError, Problem, setting_error
 from vagpu.core.parameters import (
@@ -96,7 +96,9 @@ def bound(source: RateFile, keys: Keys) -> np.ndarray | RateTable:
         rates = read_rates(source, keys.table.has)
         source.read[keys.table.name] = grid_of(rates, source.key, keys.holds_numbers)
     grid: Grid = source.read[keys.table.name]
-    own = {ByAge: AGE, ByYear: DURATION}.get(type(source.kind))
+    own = AGE if isinstance(source.kind, ByAge) else None
+    if isinstance(source.kind, ByYear):
+        own, grid = DURATION, ending_in_zero(grid) if source.kind.ends_in_zero else grid
     moving = [key for key in grid.axes if key in (*IN_TIME, MONEYNESS, *source.moving)]
     _refuse_keys(source, grid, moving, own)
     fixed = {key: keys.places(key, it) for key, it in grid.axes.items() if key not in moving}
@@ -120,6 +122,8 @@ def bound(source: RateFile, keys: Keys) -> np.ndarray | RateTable:
 
 def _refuse_keys(source: RateFile, grid: Grid, moving: list[str], own: str | None) -> None:
     allowed = dict.fromkeys(key for key in (own, *source.moving) if key not in (None, SEX))
+    if isinstance(source.kind, ByYear) and not source.kind.counts_from_issue:
+        del allowed[DURATION]
     if "assumptions" not in source.key.split("."):
         allowed.pop(FROM_CHARGE_END, None)
     for key in (key for key in moving if key not in (*allowed, SEX)):
@@ -136,7 +140,8 @@ def _top(grid: Grid, key: str) -> int:
     if key == SEX:
         return 1
     axis = grid.axes[key]
-    return len(axis) - 1 if key == MONEYNESS else max(it.stop for it in axis.spans.values()) - 1
+    ends = (it.start if it.stop == len(axis) else it.stop - 1 for it in axis.spans.values())
+    return len(axis) - 1 if key == MONEYNESS else max(ends)
 
 
 def _without_ends(
@@ -191,18 +196,16 @@ class _Cells:
         today = {key: self._today(key, charge_years) for key in self.moving}
         for number, key in enumerate(self.moving, 1):
             others = tuple(n for n in range(1, values.ndim) if n != number)
-            has_rows = is_given.any(axis=others)
             bands = np.arange(values.shape[number])
-            first = np.where(has_rows, bands, len(bands)).min(axis=1)
-            if key == MONEYNESS:
-                first[:] = len(bands)
+            # The band below every edge is needed only by a contract that is in it.
+            first = np.where(is_given.any(axis=others) & (bands > 0), bands, len(bands)).min(axis=1)
             top = _top(self.grid, key)
             np.minimum.at(first, self.cell, np.minimum(today[key], top))
             is_needed &= np.expand_dims((bands >= first[:, None]) & (bands <= top), others)
         gaps = np.argwhere(is_needed & ~is_given)
         # Where a whole cell is missing, its fixed keys say so.
         is_empty = ~is_given.reshape(len(values), -1).any(axis=1)
-        missing = [(cell,) for cell in np.flatnonzero(is_empty)]
+        missing: list[Any] = [(cell,) for cell in np.flatnonzero(is_empty)]
         missing += map(tuple, gaps[~is_empty[gaps[:, 0]]])
         if missing:
             problems = [self._problem(*gap) for gap in missing[:_LISTED_GAPS]]
@@ -235,9 +238,10 @@ class _Cells:
 
     def _doubt_last_age(self) -> None:
         axis = self.grid.axes.get(AGE)
-        if isinstance(axis, Bands) and (top := _top(self.grid, AGE)) < len(axis.edges):
-            if (last := axis.edges[top] - 1) < OLDEST_AGE:
-                warn(
-                    f"{self.grid.file} ends at age {last:g}, so {self.source.key} keeps that value "
-                    f"at every later age. If that is right, end the table with {last:g}+."
-                )
+        if not isinstance(axis, Bands):
+            return
+        if (last := np.append(axis.edges, np.inf)[_top(self.grid, AGE)] - 1) < OLDEST_AGE:
+            warn(
+                f"{self.grid.file} ends at age {last:g}, so {self.source.key} keeps that value "
+                f"at every later age. If that is right, end the table with {last:g}+."
+            )

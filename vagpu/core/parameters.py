@@ -103,6 +103,7 @@ class ByYear(Kind):
 
     entry: Bounded
     ends_in_zero: bool = False
+    counts_from_issue: bool = True  # False for years of the projection
 
     def parse(self, value: Any, context: Context, key: str) -> np.ndarray:
         if not isinstance(value, list | tuple | np.ndarray):

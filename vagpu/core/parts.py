@@ -24,7 +24,7 @@ from vagpu.core.parameters import (
     RateFile,
     YesOrNo,
 )
-from vagpu.core.settings import InputPath, Settings, validate
+from vagpu.core.settings import InputPath, Settings, merged, validate
 from vagpu.core.users_code import load_file, misspelt_methods
 from vagpu.core.usual import Usual, usual_of
 from vagpu.core.warning import warn
@@ -49,8 +49,8 @@ def build(
         with problems.gather():
             value = table.get(name, default_of(field))
             values[name] = _parse(hints[name], kinds[name], value, context, key, name)
-            if isinstance(values[name], RateFile) and hasattr(cls, "moving_keys"):
-                values[name] = replace(values[name], moving=cls.moving_keys(name))
+            if isinstance(values[name], RateFile) and (keys := getattr(cls, "moving_keys", None)):
+                values[name] = replace(values[name], moving=keys(name))
     problems.raise_any()
     given = types.SimpleNamespace(**values)
     for name, value in values.items():
@@ -144,6 +144,22 @@ def _named_column(value: Mapping[str, Any], kind: Kind, context: Context, key: s
         return Column(value["column"], float(entry.parse(value["blank"], context, key)))
     except ValueError as error:
         raise setting_error(f"{key}.blank", str(error)) from None
+
+
+def laid_over(common: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """As `merged`, but a table of rates is one value: it takes no options from the one beneath."""
+
+    def kept(beneath: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+        found = dict(beneath)
+        for name in (name for name in above if name not in ("table", "improvement")):
+            old, new = beneath.get(name), above[name]
+            if isinstance(old, Mapping) and isinstance(new, Mapping):
+                is_other_form = "column" in new or all(str(age).isdecimal() for age in new)
+                is_replaced = "file" in new or ("file" in old and is_other_form)
+                found[name] = {} if is_replaced else kept(old, new)
+        return found
+
+    return merged(kept(common, own), own)
 
 
 class _Named(Settings):
