@@ -81,6 +81,9 @@ def test_lifetime_gmwb_before_and_after_it_begins():
 
 def test_term_gmwb_pays_out_its_balance():
     keys = {"for_life": False, "withdrawal_rate": 0.07, "balance": 80, "locked_rate": 0.0}
+    alive = sum(paid * V**n * survival(MGDB, 60, n) for n, paid in enumerate([7] * 11 + [3]))
+    assert value("gmwb", **keys) == pytest.approx(alive, rel=1e-12)
+    keys["balance_paid_on_death"] = True
     certain = sum(7 * V**n for n in range(11)) + 3 * V**11
     assert value("gmwb", **keys) == pytest.approx(certain, rel=1e-12)
     later = certain * V**2 * survival(MGDB, 60, 2)

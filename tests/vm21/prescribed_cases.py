@@ -12,7 +12,7 @@ import vagpu
 from tests.cases import bare_run
 from vagpu.core.settings import validate
 from vagpu.projection.market import Market
-from vagpu.projection.state import opening_state, prepare
+from vagpu.projection.state import opening_state, prepare, rule_in_step
 from vagpu.reserves.vm21.prescribed.basis import KEY, PrescribedBasis
 from vagpu.reserves.vm21.prescribed.settings import PrescribedSettings
 from vagpu.run.inputs import load_inputs
@@ -65,6 +65,8 @@ def _asked(contract):
     fixture, schedule = prepare(contract, 12, 1)
     now, rules = jax.tree.map(lambda entry: entry[0], schedule), contract.assumptions
     situation = opening_state(fixture).situation(contract, Market(None, None, {}), now, "lapse")
+    plans = {name: rule_in_step(fixture, name, now, situation)[1] for name in fixture.unchanging}
+    now = now._replace(**plans)
     answers = {
         **rules.lapse.gapv.values(situation, now.lapse.gapv),
         "surrender": rules.lapse.yearly_rate(situation, now.lapse),

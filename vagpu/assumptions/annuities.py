@@ -1,6 +1,6 @@
 """The cost of a yearly income in advance."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from vagpu.assumptions import lives
 from vagpu.assumptions.mortality import Mortality
-from vagpu.core.arrays import Value, look_up, safe_ratio
+from vagpu.core.arrays import Unchanging, Value, look_up, safe_ratio
 from vagpu.core.parameters import SIGNED_RATE, TABLE_LENGTH, Context, Interest, Kind, Tenor
 from vagpu.core.period import OLDEST_AGE, Calendar
 
@@ -65,11 +66,41 @@ def annuity_due(
     certain = jnp.sum(jnp.where(years < years_certain, discount, 0.0))
     if mortality is None:
         return certain
-    discounted = mortality.survivors(calendar) * discount
+    discounted = lives.survivors(mortality, calendar) * discount
     remaining = jnp.cumsum(discounted[::-1])[::-1]
     age = mortality.table_age(age_months)
     deferred = look_up(remaining, age + jnp.ceil(years_certain))
     return certain + safe_ratio(deferred, look_up(discounted, age))
+
+
+class TemporaryAnnuity(NamedTuple):
+    """1 a year in advance while alive, for a number of years that may differ by scenario."""
+
+    remaining: Unchanging  # by age: the discounted lives from that age on
+    age: Value
+    from_age: Value
+    per_life: Value
+
+    @classmethod
+    def of(
+        cls, mortality: Mortality, calendar: Calendar, age_months: Value, interest: Value
+    ) -> "TemporaryAnnuity":
+        alive = lives.survivors(mortality, calendar)
+        alive = alive[: TABLE_LENGTH + 1] if calendar.joint is None else alive
+        discounted = alive * jnp.exp(-jnp.arange(len(alive)) * jnp.log1p(interest))
+        remaining, age = jnp.cumsum(discounted[::-1])[::-1], mortality.table_age(age_months)
+        first = look_up(discounted, age)
+        return cls(
+            Unchanging(remaining), age, look_up(remaining, age), safe_ratio(first > 0, first)
+        )
+
+    def for_years(self, years: Value) -> Value:
+        """A part of a year is that part of the next payment."""
+        remaining = self.remaining.array
+        end = jnp.minimum(self.age + years, len(remaining) - 1)
+        whole = jnp.minimum(jnp.floor(end), len(remaining) - 2)
+        unpaid, later = (remaining[whole.astype(jnp.int32) + n] for n in (0, 1))
+        return (self.from_age - unpaid + (end - whole) * (unpaid - later)) * self.per_life
 
 
 def annuity_due_by_scenario(

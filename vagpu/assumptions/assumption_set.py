@@ -10,6 +10,7 @@ from vagpu.assumptions.dynamic_behaviour import DynamicElection, DynamicLapse, D
 from vagpu.assumptions.expenses import Expenses
 from vagpu.assumptions.mortality import Mortality
 from vagpu.assumptions.revenue_sharing import RevenueSharing
+from vagpu.core.parameters import Share
 from vagpu.core.parts import Nested, defaults
 
 
@@ -21,8 +22,10 @@ class Assumptions(eqx.Module):
     annuity_purchase: PurchaseBasis | None = None
     expenses: Expenses = defaults()
     revenue_sharing: RevenueSharing = defaults()
+    termination: Annotated[Any, Nested(DynamicElection, ElectionRule)] = None
+    continuation: Share = None
 
     @property
     def rules(self) -> dict[str, Any]:
-        found = {"lapse": self.lapse, "withdrawals": self.withdrawals, "election": self.election}
-        return {name: rule for name, rule in found.items() if rule is not None}
+        names = "lapse", "withdrawals", "election", "termination"
+        return {name: rule for name in names if (rule := getattr(self, name)) is not None}

@@ -59,17 +59,16 @@ class AccumulationBenefit(BenefitBaseRider):
         if not self.renews:
             return shortfall, state
         renewed = jnp.maximum(state.amount, account_value)
-        return shortfall, Base(
-            level=None if state.level is None else renewed,
-            rolling=None if state.rolling is None else renewed,
-            cap=None if state.cap is None else self.rollup_cap * renewed,
-        )
+        state = state.changed(lambda _: renewed, "level", "rolling", "opening")
+        return shortfall, state.changed(lambda _: self.rollup_cap * renewed, "cap")
 
     def exercise_terms(self, period: Period, basis: ValueBasis) -> Terms:
         """Of the current term alone."""
         date = self.next_date(period)
         months = months_until(period, date)
         is_due = self.in_effect(period) & (date <= period.calendar.months_to_maturity)
+        if self.has_end:
+            is_due &= date <= self.end_month(period)
         factor = jnp.where(is_due, basis.deferral(period, months), 0.0)
         return Terms(months, self.growth_within(period, months), factor)
 

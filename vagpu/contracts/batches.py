@@ -2,26 +2,23 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
+from vagpu.assumptions.rate_tables import with_charge_years
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
-from vagpu.contracts.columns import per_contract
+from vagpu.contracts.columns import listed_rows, per_contract
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.contracts.holdings import holdings_of, watching
+from vagpu.contracts.lives import BIRTH_DATE, SEX, paying_at_owners_death, second_lives
+from vagpu.contracts.premium_layers import PremiumHistory as PremiumHistory
+from vagpu.contracts.premium_layers import with_layers
 from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
 from vagpu.core.period import OLDEST_AGE, Calendar
+from vagpu.core.warning import is_listened_to, warn
 from vagpu.files import Table
 
-
-class PremiumHistory(NamedTuple):
-    """One entry for each premium, by record and then oldest first."""
-
-    record: Int[np.ndarray, " premium"]
-    age_months: Float[np.ndarray, " premium"]
-    amount: Float[np.ndarray, " premium"]
+SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,28 @@ def batch_of(
         by_law = RequiredDistributions(federal_rmd_age(records.born[positions]))
         product = replace(product, required_distributions=by_law)
     age_months = records.age_months[positions]
-    by_age = np.round(12 * np.minimum(product.maturity_age, OLDEST_AGE)) - age_months
+    # A valuation at the end of December, or on the first of January, starts with January.
+    start, today = valuation_date + datetime.timedelta(days=15), np.datetime64(valuation_date, "D")
+    calendar = Calendar(
+        age_months=age_months,
+        duration_months=records.duration_months[positions],
+        months_to_maturity=None,
+        first_month=np.broadcast_to(12.0 * start.year + start.month - 1, len(positions)),
+        female=records.female[positions],
+        joint=second_lives(table, positions, product, assumptions, today, SEXES),
+    )
+    if calendar.joint is not None:
+        product = paying_at_owners_death(product)
+    elif is_listened_to():
+        _doubt_second_lives(table, positions, name)
+    maturing = calendar.led_by(product.maturity_age_of).age_months
+    by_age = np.minimum(
+        np.round(12 * product.maturity_age) - maturing, 12 * OLDEST_AGE - age_months
+    )
+    calendar = replace(calendar, months_to_maturity=np.minimum(by_age, product.maturity_date))
+    if (terms := product.surrender_charge) is not None and terms.basis == "premium_layers":
+        terms = with_layers(terms, records.premiums, positions, calendar)
+        product = replace(product, surrender_charge=terms)
     report(by_age <= 0, "birth_date", f"the owner has reached the maturity age of product {name}")
     matured = product.maturity_date <= 0
     header = getattr(catalogue.products[name][0].maturity_date, "header", "product")
@@ -73,15 +91,6 @@ def batch_of(
         if product.payout is not None:
             cause = f"product {name} is a variable payout annuity, which has no fixed account"
         report(fixed > 0, f"av_{FIXED_ACCOUNT}", cause)
-    # A valuation at the end of December, or on the first of January, starts with January.
-    start = valuation_date + datetime.timedelta(days=15)
-    calendar = Calendar(
-        age_months=age_months,
-        duration_months=records.duration_months[positions],
-        months_to_maturity=np.minimum(by_age, product.maturity_date),
-        first_month=np.broadcast_to(12.0 * start.year + start.month - 1, len(positions)),
-        female=records.female[positions],
-    )
     values = np.stack([column[positions] for column in records.fund_values])
     separate_account = values.sum(axis=0)
     if (payout := product.payout) is not None:
@@ -93,14 +102,28 @@ def batch_of(
         report(payout.certain_until > calendar.months_to_maturity, header, cause)
         cause = "every av_ column is 0, so the annuity has no mix of funds"
         report(is_paying & (separate_account == 0), f"av_{next(iter(catalogue.funds))}", cause)
+    apart = [list(catalogue.offered).index(fund) for fund in product.funds_apart]
     contracts = Contract(
         weight=records.weight[positions],
         calendar=calendar,
         separate_account=separate_account,
         fixed_account=None if product.fixed_account is None else fixed,
-        holdings=watching(holdings_of(values, separate_account, funds), parts[0], catalogue),
+        holdings=watching(holdings_of(values, funds, apart), parts[0], catalogue),
         product=product,
         assumptions=assumptions,
         treaties=treaties,
     )
-    return Batch(positions, contracts)
+    assumptions = with_charge_years(assumptions, contracts.charge_years)
+    return Batch(positions, replace(contracts, assumptions=assumptions))
+
+
+def _doubt_second_lives(table: Table, positions: np.ndarray, name: str) -> None:
+    if not table.has(BIRTH_DATE):
+        return
+    is_given = (table.text(BIRTH_DATE, required=False) != "").to_numpy(dtype=bool)
+    table.pass_over(SEX)
+    if len(rows := positions[is_given[positions]]):
+        warn(
+            f"{table.name}, {listed_rows(table, rows)}: there is a second life, but product {name} "
+            'is valued on one. To pay to the second death, a rider needs lives = "last_survivor".'
+        )

@@ -8,16 +8,17 @@ import numpy as np
 
 from vagpu.assumptions.annuities import StatutoryBasis
 from vagpu.assumptions.assumption_set import Assumptions
-from vagpu.contracts.product import Fund, Product
+from vagpu.contracts.funds import Fund
+from vagpu.contracts.lives import can_be_continued, check_lives
+from vagpu.contracts.product import Product
+from vagpu.contracts.transfers import FIXED_ACCOUNT as FIXED_ACCOUNT
 from vagpu.contracts.treaty import Treaty
-from vagpu.core.errors import Problems, setting_error
+from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Column, Context
 from vagpu.core.parts import build, require_table
 from vagpu.core.settings import merged
 from vagpu.core.warning import warn
 from vagpu.files import normalise_header
-
-FIXED_ACCOUNT = "fixed"
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def build_catalogue(
             require_table(table, key)
             terms = {entry: value for entry, value in table.items() if entry != "assumptions"}
             product = build(Product, terms, context, key)
+            check_lives(product, key)
+            _check_transfers(product, funds, key)
             if common is None:
                 continue
             own = common
@@ -74,6 +77,15 @@ def build_catalogue(
     missing = {f"index {it}": it for it in context.indices if ((it, 1.0),) not in followed}
     added = {name: build(Fund, {"proxy": it}, context, name) for name, it in missing.items()}
     return replace(catalogue, funds=catalogue.funds | added, index_funds=tuple(added))
+
+
+def _check_transfers(product: Product, funds: Mapping[str, Any], key: str) -> None:
+    for name, transfer in product.transfers.items():
+        if transfer.fund not in (known := [*funds, FIXED_ACCOUNT]):
+            cause = f"no fund is named {transfer.fund!r}; {suggestion(transfer.fund, known)}"
+            raise setting_error(f"{key}.transfers.{name}.fund", cause)
+    if len(product.funds_apart) >= len(funds) > 0:
+        raise setting_error(f"{key}.transfers", "need another variable fund to transfer to")
 
 
 def _own_assumptions(
@@ -94,20 +106,27 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
     options = product.riders_with("annuity_option").values()
     elects = any(getattr(rider, "exercise", None) != "maturity" for rider in options)
     incomes = [*options, *product.riders_with("maturity_value").values()]
+    incomes += (exits := list(product.termination_options.values()))
     for_life = any(getattr(rider, "for_life", False) for rider in incomes)
     purchase = assumptions.annuity_purchase
     missing = {
         "withdrawals": withdraws and assumptions.withdrawals is None,
         "election": elects and assumptions.election is None,
-        "annuity_purchase": bool(options) and purchase is None,
+        "annuity_purchase": bool(options or exits) and purchase is None,
+        "termination": bool(exits) and assumptions.termination is None,
         "annuity_purchase.mortality": for_life and (purchase is None or purchase.mortality is None),
     }
     problems = Problems()
     for name in (name for name, is_missing in missing.items() if is_missing):
         problems += setting_error(
-            f"assumptions.{name}", f"is required by the riders of {key}"
+            f"assumptions.{name}", f"is required by the terms of {key}"
         ).problems
     problems.raise_any()
+    assumptions = replace(
+        assumptions,
+        termination=assumptions.termination if exits else None,
+        continuation=assumptions.continuation if can_be_continued(product) else None,
+    )
     if product.payout is not None:
         return replace(
             assumptions, lapse=None, withdrawals=None, election=None, annuity_purchase=None
@@ -116,13 +135,21 @@ def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assum
         basis = _statutory_basis(purchase.stay_in_force, product, key) if elects else None
         purchase = replace(purchase, stay_in_force=basis)
     rule = assumptions.withdrawals
-    prices_annuities = options or any(getattr(rider, "for_life", True) for rider in incomes)
+    prices_annuities = (
+        options or exits or any(getattr(rider, "for_life", True) for rider in incomes)
+    )
     return replace(
         assumptions,
-        withdrawals=rule if rule is not None and rule.applies(withdraws) else None,
+        withdrawals=rule if rule is not None and _applies(rule, product) else None,
         election=assumptions.election if elects else None,
         annuity_purchase=purchase if prices_annuities else None,
     )
+
+
+def _applies(rule: Any, product: Product) -> bool:
+    is_limited = any(rider.has_limit for rider in product.riders.values())
+    takes_limit = is_limited and getattr(rule, "of_limit", None) is not None
+    return takes_limit or rule.applies(bool(product.riders_with("allowance")))
 
 
 def _doubt_unused(own: Mapping[str, Any], needed: Assumptions, product: Product, key: str) -> None:

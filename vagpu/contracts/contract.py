@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -29,6 +30,15 @@ class Holdings(eqx.Module):
     guaranteed_revenue_sharing: Any
     watched: tuple[WatchedIndex, ...] = ()  # each has one of the last entries, which hold nothing
     watched_levels: Any = None  # 1, unless a stress has moved them
+    apart: int = 0  # so many of the first entries are the funds that transfers move
+
+    @property
+    def mix(self) -> Any:
+        """Of one contract: 1 for each fund apart, and each other's share of the others."""
+        if not self.apart:
+            return self.share
+        others = self.share[self.apart :]
+        return jnp.concatenate([jnp.ones(self.apart, others.dtype), others / others.sum()])
 
 
 class Contract(eqx.Module):
@@ -40,6 +50,12 @@ class Contract(eqx.Module):
     product: Product
     assumptions: Assumptions
     treaties: dict[str, Treaty]
+
+    @property
+    def charge_years(self) -> np.ndarray:
+        """The last contract year with a surrender charge; 0 if there is none."""
+        terms = self.product.surrender_charge
+        return terms.years_charged(self.calendar) if terms else np.zeros(len(self.weight))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
+from vagpu.assumptions.annuities import TemporaryAnnuity
+from vagpu.assumptions.lives import survival, survivors
 from vagpu.assumptions.mortality import Mortality
 from vagpu.core.arrays import Value, look_up, safe_ratio
 from vagpu.core.parameters import TABLE_LENGTH
@@ -28,30 +30,17 @@ class ValueBasis(eqx.Module):
         return discount * survival(self.before_exercise, period, months)
 
 
-def survival(mortality: Mortality, period: Period, months: Value) -> Value:
-    """For this many months from the period's start, at a constant force within each age."""
-    survivors = mortality.survivors(period.calendar)
-
-    def alive(age_months: Value) -> Value:
-        age = mortality.table_age(age_months)
-        part_year = (age_months + mortality.table.age_offset_months - 12 * age) / 12
-        at_birthday = look_up(survivors, age)
-        return at_birthday * safe_ratio(look_up(survivors, age + 1), at_birthday) ** part_year
-
-    alive_now = alive(period.age_months)
-    return jnp.where(months > 0, safe_ratio(alive(period.age_months + months), alive_now), 1.0)
-
-
 class Growth(NamedTuple):
     """Of the benefit base until exercise. A part that the design lacks is None."""
 
     rollup: Value
     ratchets: Value  # whether an anniversary before then can still raise it
-    bonus: Value = None  # a share of the base, or of premium
+    rollup_years: Value = None  # in place of `rollup`, where the rate differs by scenario
+    bonus_years: tuple[Value, Value] | None = None  # contract years completed now, and by then
 
 
 class Terms(NamedTuple):
-    """For a built-in living benefit. The last three fields are a GMWB's."""
+    """For a built-in living benefit. The fields after `income_rate` are a GMWB's."""
 
     months_to_exercise: Value
     growth: Growth
@@ -60,6 +49,10 @@ class Terms(NamedTuple):
     started_factor: Value = None  # of 1 a year for life, from now
     force: Value = None  # of interest
     perpetuity: Value = None
+    deferral: Value = None
+    temporary: tuple[TemporaryAnnuity, TemporaryAnnuity] | None = None  # deferred, and started
+    share_when_empty: Value = None
+    after_deferral_date: tuple[Value, Growth] | None = None  # whether it comes first, and growth
 
     @property
     def is_within_a_year(self) -> Value:
@@ -76,15 +69,16 @@ class DeathTerms(NamedTuple):
     """The value of 1 paid at the end of the year of death, level and rolling up."""
 
     level: Value
-    rolling: Value = None
+    rolling: Value = None  # for a rate that resets, a list: at even steps from its floor to its cap
     ratchets: Value = None
 
 
 def insurance(period: Period, basis: ValueBasis, force: Value, after_years: Value) -> Value:
     """Of 1 on deaths after this many years. By commutation, so that steps share the sums."""
-    mortality, ages = basis.before_exercise, jnp.arange(TABLE_LENGTH + 1)
-    survivors, age = mortality.survivors(period.calendar), mortality.table_age(period.age_months)
-    alive, dying = survivors[: len(ages)], -jnp.diff(survivors[: len(ages) + 1])
+    mortality = basis.before_exercise
+    by_age, age = survivors(mortality, period.calendar), mortality.table_age(period.age_months)
+    ages = jnp.arange(TABLE_LENGTH + 1 if period.calendar.joint is None else len(by_age) - 1)
+    alive, dying = by_age[: len(ages)], -jnp.diff(by_age[: len(ages) + 1])
     years = jnp.maximum(ages - mortality.table_age(period.calendar.age_months), 0)
     claims = jnp.cumsum((dying * jnp.exp(-force * (years + 1)))[::-1])[::-1]
     lives = look_up(alive * jnp.exp(-force * years), age)

@@ -1,33 +1,48 @@
 """The funds that each contract holds, and the indices that its rules watch."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from vagpu.assumptions.market_view import WatchedIndex
 from vagpu.contracts.catalogue import Catalogue
 from vagpu.contracts.contract import Holdings
-from vagpu.contracts.product import Fund
+from vagpu.contracts.funds import Fund
+
+# Keeps the mix of the other funds defined while transfers have left them nothing.
+_TRACE = 1e-12
 
 
-def holdings_of(values: np.ndarray, separate_account: np.ndarray, funds: list[Fund]) -> Holdings:
-    """`values` is [fund, contract]. Money paid into an empty account goes to the first fund."""
+def shared_size(count: int) -> int:
+    """Rounded up to 1, 2, 4 or a multiple of 8, so that products share their kernels."""
+    return 1 << (count - 1).bit_length() if count < 8 else count + -count % 8
+
+
+def holdings_of(
+    values: Float[np.ndarray, "fund contract"], funds: list[Fund], apart: Sequence[int] = ()
+) -> Holdings:
+    """Money paid into empty funds goes to the first. Those `apart` come first, held or not."""
+    separate_account, others = values.sum(axis=0), np.delete(np.arange(len(funds)), list(apart))
     empty = ~(separate_account > 0)
     shares = values / np.where(empty, 1.0, separate_account)
-    shares[0, empty] = 1.0
-    held = shares > 0
-    most = max(int(held.sum(axis=0).max()), 1)
-    # Rounded up to 1, 2, 4 or a multiple of 8, so that products share their kernels.
-    slots = 1 << (most - 1).bit_length() if most < 8 else most + -most % 8
-    if slots == len(funds):
+    if apart:
+        shares[others[0], ~(shares[others].sum(axis=0) > 0)] = _TRACE
+    shares[others[0], empty] = 1.0
+    held = shares[others] > 0
+    slots = shared_size(max(int(held.sum(axis=0).max()), 1))
+    is_whole_menu = slots == len(funds) and not apart
+    if is_whole_menu:
         fund = np.broadcast_to(np.arange(slots, dtype=np.int32), shares.T.shape)
     else:
-        in_order = np.argsort(~held.T, axis=1, kind="stable").astype(np.int32)
-        fund = in_order[:, np.arange(slots) % len(funds)]
+        in_order = others[np.argsort(~held.T, axis=1, kind="stable")]
+        first = np.broadcast_to(np.array(apart, int), (len(in_order), len(apart)))
+        fund = np.hstack([first, in_order[:, np.arange(slots) % len(others)]], dtype=np.int32)
 
     def of_held(by_fund: np.ndarray) -> np.ndarray:
-        return by_fund.T if slots == len(funds) else np.take_along_axis(by_fund.T, fund, axis=1)
+        return by_fund.T if is_whole_menu else np.take_along_axis(by_fund.T, fund, axis=1)
 
     def parameter(name: str, may_be_single: bool = True) -> np.ndarray:
         by_fund = [getattr(each, name) for each in funds]
@@ -40,10 +55,11 @@ def holdings_of(values: np.ndarray, separate_account: np.ndarray, funds: list[Fu
 
     return Holdings(
         fund,
-        of_held(shares) * (np.arange(slots) < len(funds)),
+        of_held(shares) * (np.arange(fund.shape[1]) < len(funds)),
         parameter("fee", may_be_single=False),
         parameter("revenue_sharing"),
         parameter("guaranteed_revenue_sharing"),
+        apart=len(apart),
     )
 
 
@@ -69,4 +85,5 @@ def watching(holdings: Holdings, terms: Any, catalogue: Catalogue) -> Holdings:
         guaranteed,
         watched,
         np.broadcast_to(1.0, (len(holdings.fund), len(watched))),
+        holdings.apart,
     )

@@ -24,6 +24,7 @@ class Exercise(NamedTuple):
     income_rate: Value  # yearly income for each unit of base; 0 when it cannot be elected
     first_chance: Value
     last_chance: Value
+    when_empty: Value = None  # the income rate at the step's end, whatever the waiting period
 
 
 class IncomeBenefit(BenefitBaseRider):
@@ -44,6 +45,7 @@ class IncomeBenefit(BenefitBaseRider):
     income_rate: Annotated[RatesByAge, Usual(0, 0.25)] = None
     guaranteed_interest: Annotated[Interest, Usual(0, 0.07)] = None
     guaranteed_mortality: Mortality | None = None
+    starts_when_empty: bool = False
 
     def __check_init__(self) -> None:
         if (self.income_rate is None) == (self.guaranteed_interest is None):
@@ -55,17 +57,23 @@ class IncomeBenefit(BenefitBaseRider):
             )
         if not self.for_life and self.certain_years is None:
             raise ValueError("for_life = false needs certain_years")
+        if self.starts_when_empty and self.ends_when_empty:
+            raise ValueError("give starts_when_empty or ends_when_empty, not both")
 
     @property
     def years_certain(self) -> Value:
         return 0.0 if self.certain_years is None else self.certain_years
 
     def is_eligible(self, period: Period, months_ahead: Value) -> Value:
+        period = self.own_period(period)
         age = whole_years(period.age_months + months_ahead)
         waited = period.duration_months + months_ahead >= jnp.maximum(12 * self.waiting_years, 1)
+        if self.has_end:
+            waited &= period.elapsed_months + months_ahead <= self.end_month(period)
         return waited & (age >= self.earliest_age) & (age <= self.latest_age)
 
     def guaranteed_income_rate(self, period: Period, months_ahead: Value) -> Value:
+        period = self.own_period(period)
         age_months = period.age_months + months_ahead
         if self.income_rate is not None:
             return look_up(self.income_rate, whole_years(age_months))
@@ -92,7 +100,19 @@ class IncomeBenefit(BenefitBaseRider):
             first_chance=~self.is_eligible(period, ahead - 12),
             last_chance=~self.is_eligible(period, ahead + 12),
         )
+        if self.starts_when_empty:
+            rate = self.guaranteed_income_rate(period, period.months_to_end)
+            exercise = exercise._replace(when_empty=jnp.where(self.lasts(period), rate, 0.0))
         return super().schedule(period)._replace(own=exercise)
+
+    def annuity_when_empty(
+        self, state: Base, price: AnnuityPrice, now: BaseSchedule
+    ) -> AnnuityOption | None:
+        if not self.starts_when_empty:
+            return None
+        return self.annuity_option(
+            state, price, now._replace(own=Exercise(now.own.when_empty, False, False))
+        )
 
     def annuity_option(self, state: Base, price: AnnuityPrice, now: BaseSchedule) -> AnnuityOption:
         exercise = now.own
@@ -121,6 +141,7 @@ class IncomeBenefit(BenefitBaseRider):
     def income_cost(
         self, period: Period, months_ahead: Value, mortality: Any, interest: Value
     ) -> Value:
+        period = self.own_period(period)
         lives, age_months = mortality if self.for_life else None, period.age_months + months_ahead
         return annuity_due(lives, period.calendar, age_months, interest, self.years_certain)
 

@@ -1,16 +1,17 @@
 """A variable payout annuity, and the floor under its payments (GPAF)."""
 
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from vagpu.assumptions.lives import alive_at_starts
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.rider import Rider
 from vagpu.core.arrays import Value, safe_ratio
-from vagpu.core.parameters import Amount, Date, Rate, column
+from vagpu.core.parameters import Amount, Date, Rate, Share, column
 from vagpu.core.period import OLDEST_AGE, Calendar, Period
 from vagpu.core.usual import Usual
 
@@ -33,18 +34,32 @@ class VariablePayout(eqx.Module):
     certain_until: Date = column("certain_until", blank=0.0)
     for_life: bool = True
     valuation_mortality: Mortality | None = None
+    lives: Literal["single", "last_survivor"] = "single"
+    survivor_share: Share = 1.0
 
     def __check_init__(self) -> None:
         if self.for_life != (self.valuation_mortality is not None):
             raise ValueError("valuation_mortality is required for life, and only then")
+        if self.lives != "single" and not self.for_life:
+            raise ValueError("lives needs for_life = true")
+
+    def idle_keys(self) -> dict[str, str]:
+        return {"survivor_share": "on a single life"} if self.lives == "single" else {}
 
     def continuing(self, mortality: Mortality, calendar: Calendar) -> Array:
         """The chance that payments go on past each month, from month 0."""
         months = jnp.arange(12 * OLDEST_AGE + 1, dtype=self.payment.dtype)
         is_paid = months <= self.certain_until
         if self.for_life:
-            dying = jax.vmap(lambda t: mortality.death_probability(Period(calendar, t, 1)))(months)
-            alive = jnp.concatenate([jnp.ones(1, dying.dtype), jnp.cumprod(1 - dying[:-1])])
+
+            def of(life: Calendar) -> Array:
+                return alive_at_starts(
+                    jax.vmap(lambda t: mortality.death_probability(Period(life, t, 1)))(months)
+                )
+
+            alive = of(calendar)
+            if calendar.joint is not None:
+                alive = calendar.joint.going_on(alive, of(calendar.of_second_life))
             is_paid = jnp.where(is_paid, 1.0, alive)
         return jnp.where(months <= calendar.months_to_maturity, is_paid, 0.0)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.core import usual
-from vagpu.core.arrays import Value, look_up
+from vagpu.core.arrays import Value, look_up, positive_part
 from vagpu.core.parameters import Amount, Charge, Date, Interest, Share, Tenor, Years
 from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.core.prescribed import prescribed
@@ -39,13 +39,18 @@ class Deposits(eqx.Module):
     amount: Amount
     until_age: Annotated[Years, usual.AGE] = OLDEST_AGE
     years: Years = OLDEST_AGE
+    after_years: Years = None
 
     def due(self, period: Period) -> Value:
         calendar = period.calendar
         ends = jnp.minimum(
             12 * self.until_age - calendar.age_months, 12 * self.years - calendar.duration_months
         )
-        return self.amount * period.years_before(ends)
+        years = period.years_before(ends)
+        if self.after_years is not None:
+            starts = jnp.round(12 * self.after_years) - calendar.duration_months
+            years = positive_part(years - period.years_before(starts))
+        return self.amount * years
 
 
 class RequiredDistributions(eqx.Module):

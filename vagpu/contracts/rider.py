@@ -1,17 +1,24 @@
 """What the step asks of a rider."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple
+from dataclasses import KW_ONLY, replace
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from vagpu.assumptions.market_view import MarketView
 from vagpu.contracts.guarantee_value import DeathTerms, ValueBasis, insurance
-from vagpu.core.arrays import Value
+from vagpu.contracts.rate_reset import ChargeReset, EveryMonths, RateReset
+from vagpu.core import usual
+from vagpu.core.arrays import Value, greatest, positive_part
 from vagpu.core.jumps import switch
-from vagpu.core.parameters import Charge
-from vagpu.core.period import Period
+from vagpu.core.parameters import Charge, Years
+from vagpu.core.period import AgeOf, Calendar, Lives, Period
+
+WITHDRAWN = "withdrawn_this_year"
+"""The column of what has been withdrawn since the last anniversary."""
 
 
 class Withdrawal(NamedTuple):
@@ -20,6 +27,14 @@ class Withdrawal(NamedTuple):
     account_after: Value
     share_left: Value  # of the account; of an empty one, 0 if a guarantee pays, and otherwise 1
     required_by_law: Value = None  # the step's required minimum distribution, if there is one
+
+    def beyond(self, limit: Value) -> tuple[Value, "Withdrawal"]:
+        """The part within the limit, and the rest as a withdrawal that follows it."""
+        allowed = jnp.minimum(self.amount, limit)
+        before = positive_part(self.account_before - allowed)
+        share_left = self.account_after / jnp.where(before > 0, before, 1.0)
+        share_left = jnp.where((self.amount > allowed) & (before > 0), share_left, 1.0)
+        return allowed, Withdrawal(self.amount - allowed, before, self.account_after, share_left)
 
 
 class AnnuityOption(NamedTuple):
@@ -44,10 +59,16 @@ class Rider(eqx.Module):
     living: ClassVar[bool] = True  # False for a death benefit
     benefit_type: ClassVar[str | None] = None  # the built-in benefit that it is, or extends
 
-    charge: Charge = eqx.field(default=0.0, kw_only=True)
-    charge_basis: Literal["account_value", "benefit_base"] = eqx.field(
-        default="account_value", kw_only=True
-    )
+    _: KW_ONLY  # so that a subclass may have fields without defaults
+    charge: Charge = 0.0
+    charge_basis: Literal["account_value", "benefit_base", "greater_of"] = "account_value"
+    charge_months: EveryMonths | None = None
+    charge_reset: ChargeReset | None = None
+    ends_at_age: Annotated[Years, usual.AGE] = None
+    ends_after_years: Years = None
+    ends_when_empty: bool = False
+    lives: Lives | None = None
+    age_of: AgeOf | None = None
 
     def start(self) -> Any:
         """The state on the valuation date: a number or a tuple of them."""
@@ -85,6 +106,14 @@ class Rider(eqx.Module):
         """Paid on death, on top of the account value."""
         return 0.0
 
+    def least_on_death(self, state: Any) -> Value:
+        """What a living benefit leaves to heirs, if the account and death benefits are less."""
+        return None
+
+    def dollar_for_dollar_amount(self, state: Any, now: Any) -> Value:
+        """This step's share of a yearly limit on withdrawals, for a rider that `has_limit`."""
+        return 0.0
+
     def allowance(self, state: Any, utilization: Value, now: Any) -> Value:
         """This step's withdrawal at a share of the most allowed. Paid even by an empty account."""
         return 0.0
@@ -103,7 +132,19 @@ class Rider(eqx.Module):
     def after_deposit(self, state: Any, amount: Value, now: Any) -> Any:
         return state
 
+    def at_step_end(self, state: Any, account_value: Value, now: Any) -> Any:
+        """The state after every step's withdrawals and deposits, and before any anniversary."""
+        return state
+
+    def once_ended(self, state: Any) -> Any:
+        """The state that guarantees nothing, for `ends_when_empty`."""
+        return jax.tree.map(lambda part: 0 * part, state)
+
     def on_anniversary(self, state: Any, account_value: Value, now: Any) -> Any:
+        return state
+
+    def with_next_rates(self, state: Any, market: MarketView, now: Any) -> Any:
+        """The state after any anniversary, in a step in which one of its `resets` falls."""
         return state
 
     def tops_up(self, period: Period) -> Value:
@@ -118,9 +159,17 @@ class Rider(eqx.Module):
         """An income that the owner may take on an anniversary in exchange for the contract."""
         return AnnuityOption(0.0, False, False)
 
+    def annuity_when_empty(self, state: Any, price: AnnuityPrice, now: Any) -> AnnuityOption | None:
+        """An income that starts by itself once the account is empty."""
+        return None
+
     def maturity_value(self, state: Any, price: AnnuityPrice, now: Any) -> Value:
         """The least that the contract is worth when it matures."""
         return 0.0
+
+    def share_after_account(self, state: Any, now: Any) -> Value:
+        """Of `maturity_value`, for an income that falls once the account is empty."""
+        return None
 
     def value_terms(self, period: Period, basis: ValueBasis) -> Any:
         """What `present_value` needs that does not depend on the scenario."""
@@ -135,15 +184,18 @@ class Rider(eqx.Module):
 
     def terms_at(self, period: Period, basis: ValueBasis) -> Any:
         """What the standards ask for: by `value_terms`, or else from the rider's keys."""
+        period = self.own_period(period)
         if self.has("present_value"):
             return self.value_terms(period, basis)
         return self.exercise_terms(period, basis)
 
-    def value(self, state: Any, terms: Any, account_value: Value = None) -> Value:
-        """Given `account_value`, a ratchet before exercise finds the account at that level."""
+    def value(
+        self, state: Any, terms: Any, account_value: Value = None, steps_up: bool = True
+    ) -> Value:
+        """If it `steps_up`, a ratchet before exercise finds the account at `account_value`."""
         if self.has("present_value"):
             return self.present_value(state, terms)
-        return self.exercise_value(state, terms, account_value)
+        return self.exercise_value(state, terms, account_value if steps_up else None)
 
     def exercise_terms(self, period: Period, basis: ValueBasis) -> Any:
         """By default, those of a level death benefit."""
@@ -161,6 +213,50 @@ class Rider(eqx.Module):
     ) -> Value:
         """Of 1 a year in the form that it guarantees; None if it states no such form."""
         return None
+
+    def own_calendar(self, calendar: Calendar) -> Calendar:
+        """Of the lives that it lasts for, with the ages of the one that its terms go by."""
+        is_joint = self.lives not in (None, "single")
+        usual_life: AgeOf = ("younger" if self.living else "older") if is_joint else "primary"
+        return calendar.lasting_until(self.lives).led_by(self.age_of or usual_life)
+
+    def own_period(self, period: Period) -> Period:
+        if period.calendar.joint is None:
+            return period
+        return replace(period, calendar=self.own_calendar(period.calendar))
+
+    def lasts(self, period: Period) -> Value:
+        """`in_effect`, and short of any age or duration at which its keys end it."""
+        period = self.own_period(period)
+        if not self.has_end:
+            return self.in_effect(period)
+        return jnp.logical_and(
+            self.in_effect(period), period.elapsed_months < self.end_month(period)
+        )
+
+    def end_month(self, period: Period) -> Value:
+        """Of the projection, for a rider that `has_end`."""
+        ends = (
+            (self.ends_at_age, period.calendar.age_months),
+            (self.ends_after_years, period.calendar.duration_months),
+        )
+        return -greatest(past - jnp.round(12 * years) for years, past in ends if years is not None)
+
+    @property
+    def has_end(self) -> bool:
+        return self.ends_at_age is not None or self.ends_after_years is not None
+
+    @property
+    def can_end(self) -> bool:
+        return self.has_end or self.has("in_effect")
+
+    @property
+    def resets(self) -> list[RateReset]:
+        return [] if self.charge_reset is None else [self.charge_reset]
+
+    @property
+    def has_limit(self) -> bool:
+        return False
 
     @staticmethod
     def switch(amount: Value, threshold: Value, below: Value, at_or_above: Value) -> Value:

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,6 +15,12 @@ Tree = TypeVar("Tree")
 
 # A number for each scenario, or one for them all; None where a product has no such thing.
 Value = Any
+
+
+class Unchanging(NamedTuple):
+    """Marks an array in a rule's schedule that is the same in every step, so it is kept once."""
+
+    array: Value
 
 
 def safe_ratio(part: Value, whole: Value) -> Array:

@@ -1,5 +1,8 @@
 """Where one contract stands on the calendar during one step. Time is counted in whole months."""
 
+from dataclasses import replace
+from typing import Any, Literal
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,9 @@ from vagpu.core.arrays import Value, look_up
 
 OLDEST_AGE = 120
 NEVER = 1e6
+
+Lives = Literal["single", "first_death", "last_survivor"]
+AgeOf = Literal["primary", "younger", "older"]
 
 
 def months_since(dates: np.ndarray, valuation_date: np.datetime64) -> np.ndarray:
@@ -23,6 +29,21 @@ def months_since(dates: np.ndarray, valuation_date: np.datetime64) -> np.ndarray
     return (month - months).astype(np.int64) - day_not_reached
 
 
+class SecondLife(eqx.Module):
+    """Beside a calendar's own life. The two die independently."""
+
+    age_months: Value
+    female: Value
+    is_present: Value  # a product for two lives may have contracts on one
+    is_primary: Value  # True where the calendar's own life is the joint one
+    alone: Value  # the share that goes on while only the calendar's own life is alive
+    other_alone: Value
+
+    def going_on(self, own_alive: Value, other_alive: Value) -> Value:
+        both = own_alive * other_alive
+        return both + self.alone * (own_alive - both) + self.other_alone * (other_alive - both)
+
+
 class Calendar(eqx.Module):
     """A contract's dates, in months counted from the valuation date."""
 
@@ -31,6 +52,40 @@ class Calendar(eqx.Module):
     months_to_maturity: Value
     first_month: Value  # 12 x year + month - 1, for the projection's first month
     female: Value
+    joint: SecondLife | None = None
+
+    @property
+    def of_second_life(self) -> "Calendar":
+        assert self.joint is not None
+        return replace(self, age_months=self.joint.age_months, female=self.joint.female, joint=None)
+
+    def lasting_until(self, lives: Lives | None) -> "Calendar":
+        """For what ends at that death. None leaves it as it is."""
+        if (joint := self.joint) is None or lives is None:
+            return self
+        is_last = lives == "last_survivor"
+        if lives == "single":
+            alone, other = ~joint.is_primary, joint.is_primary
+        else:
+            alone, other = ~joint.is_present | is_last, joint.is_present & is_last
+        return replace(self, joint=replace(joint, alone=1.0 * alone, other_alone=1.0 * other))
+
+    def led_by(self, life: AgeOf) -> "Calendar":
+        """With that life as its own, so that ages are that life's."""
+        if (joint := self.joint) is None:
+            return self
+        gap = joint.age_months - self.age_months
+        by_life = {"primary": joint.is_primary, "younger": gap < 0, "older": gap > 0}
+        swaps = by_life[life] & joint.is_present
+        where: Any = np.where if isinstance(swaps, np.ndarray) else jnp.where
+
+        def swapped(own: Value, other: Value) -> tuple[Value, Value]:
+            return where(swaps, other, own), where(swaps, own, other)
+
+        ages, sexes = swapped(self.age_months, joint.age_months), swapped(self.female, joint.female)
+        shares = swapped(joint.alone, joint.other_alone)
+        joint = SecondLife(ages[1], sexes[1], joint.is_present, joint.is_primary ^ swaps, *shares)
+        return replace(self, age_months=ages[0], female=sexes[0], joint=joint)
 
 
 class Period(eqx.Module):
@@ -90,6 +145,20 @@ class Period(eqx.Module):
         """From the step's start to maturity if that is in the step, else to the anniversary."""
         to_maturity = self.calendar.months_to_maturity - self.elapsed_months
         return jnp.where(self.matures, to_maturity, self.months_to_anniversary)
+
+    @property
+    def months_to_end(self) -> Array:
+        """From the step's start to its event if it has one, else to its end."""
+        return jnp.minimum(self.months_to_event, self.months)
+
+    @property
+    def following(self) -> "Period":
+        return Period(self.calendar, self.elapsed_months + self.months, self.months)
+
+    def dates_every(self, months: int) -> Array:
+        """How many dates fall in the step, of those this many months apart from issue."""
+        start = self.duration_months + 0.5
+        return jnp.floor((start + self.months) / months) - jnp.floor(start / months)
 
     def contains(self, month: Value) -> Array:
         """Whether this month of the projection, counted from 1, is in the step."""

@@ -41,15 +41,16 @@ class Opening(NamedTuple):
 
 
 def opening_of(contract: Contract) -> Opening:
-    account, states = opening_state(fixture_of(contract, 1)).holding
+    state = opening_state(fixture_of(contract, 1))
+    account, states = state.holding
     product, now = contract.product, Period(contract.calendar, jnp.zeros(()), 1)
     guarantee = greatest(
-        jnp.where(rider.in_effect(now), rider.guarantee(states[name]), 0.0)
+        jnp.where(rider.lasts(now), rider.guarantee(states[name]), 0.0)
         for name, rider in product.riders.items()
     )
     amounts = Opening(account.value, 0.0, 0.0, 0.0, 0.0, guarantee)
     if product.coverage == "contract":
-        charge = surrender_charge(contract, surrender_rate(contract, 0), account.value)
+        charge = surrender_charge(contract, surrender_rate(contract, 0), account.value, state.taken)
         fixed = 0.0 if account.fixed is None else account.fixed
         cash_value = account.value - charge if product.payout is None else 0.0
         amounts = Opening(account.value, account.separate, fixed, charge, cash_value, guarantee)

@@ -77,7 +77,7 @@ def _guaranteed(rider: Rider, opening: Any, contract: Contract) -> Value:
         return jnp.where(wanted, 1.0 + years_certain + for_life, 0.0)
 
     def one_year(state: Any, elapsed: Value) -> tuple[Any, Value]:
-        period = Period(contract.calendar, elapsed, 12)
+        period = rider.own_period(Period(contract.calendar, elapsed, 12))
         now = rider.schedule(period)
         state = rider.on_anniversary(rider.accrue(state, now), nothing, now)
         top_up, state = choose(

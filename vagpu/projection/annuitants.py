@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from vagpu.assumptions.annuities import annuity_due
+from vagpu.assumptions.lives import survivors
 from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import Value, look_up, safe_ratio, total
 from vagpu.core.period import Period
@@ -73,7 +74,7 @@ def annuitant_schedule(contract: Contract, period: Period) -> AnnuitantSchedule 
         if terms.mortality is None:
             return 0.0
         dying = terms.experience or purchase.mortality
-        alive, age = dying.survivors(calendar), dying.table_age(age_months)
+        alive, age = survivors(dying, calendar), dying.table_age(age_months)
         return safe_ratio(look_up(alive, age), look_up(alive, age - years_back))
 
     def factor(years_left: int, share_alive: Value) -> Value:
@@ -92,10 +93,10 @@ def annuitant_schedule(contract: Contract, period: Period) -> AnnuitantSchedule 
 
 
 def after_anniversary(
-    before: Annuitants, electing: Value, income: Value, now: AnnuitantSchedule
+    before: Annuitants, electing: Value, incomes: Value, now: AnnuitantSchedule
 ) -> tuple[Annuitants, Value]:
     """The annuitants afterwards, and the incomes paid, the newcomers' first included."""
-    certain, for_life = incomes = before.incomes.a_year_on(electing * income, now)
+    certain, for_life = incomes = before.incomes.a_year_on(incomes, now)
     held = (amount * factor for amount, factor in zip(certain, now.certain_factors, strict=True))
     after = Annuitants(incomes, total([*held, for_life * now.life_factor]), None)
     if before.contracts is not None:

@@ -11,7 +11,7 @@ from vagpu.projection.state import State
 
 def balances(contract: Contract, state: State, now: Schedule) -> Flows:
     account, in_force = state.holding.account, state.in_force
-    charge = surrender_charge(contract, now.surrender_rate_at_end, account.value)
+    charge = surrender_charge(contract, now.surrender_rate_at_end, account.value, state.taken)
     flows = Flows(
         in_force=in_force,
         account_value=in_force * account.value,

@@ -3,15 +3,14 @@
 import jax
 import jax.numpy as jnp
 
-from vagpu.assumptions.annuities import annuity_due_by_scenario
-from vagpu.contracts.rider import AnnuityOption, AnnuityPrice
-from vagpu.core.arrays import Value, choose, greatest, positive_part, times, total
-from vagpu.core.errors import setting_error
-from vagpu.core.jumps import switch, within
-from vagpu.projection.annuitants import after_anniversary
+from vagpu.contracts.rider import AnnuityOption
+from vagpu.core.arrays import choose, greatest, positive_part, times, total
 from vagpu.projection.cessions import after_claim, companys_share, treaty_claims
+from vagpu.projection.closing import after_emptying
 from vagpu.projection.flows import Flows, combined
+from vagpu.projection.incomes import annuity_price, take_incomes
 from vagpu.projection.market import Market
+from vagpu.projection.payments import withdraw
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding, State
 
@@ -19,20 +18,38 @@ from vagpu.projection.state import Fixture, Holding, State
 def settle_events(
     fixture: Fixture, state: State, market: Market, now: Schedule
 ) -> tuple[State, Flows]:
-    product = fixture.contract.product
+    contract, flows = fixture.contract, []
+    before = state.holding
     state, top_ups = _renew(fixture, state, now)
-    option, elections = None, Flows()
-    if options := product.riders_with("annuity_option"):
-        price = _annuity_price(fixture, market, now, now.has_event)
-        offers = (
-            rider.annuity_option(state.holding.riders[name], price, now.riders[name].own)
-            for name, rider in options.items()
-        )
-        option = AnnuityOption(*(greatest(parts) for parts in zip(*offers, strict=True)))
-        if fixture.contract.assumptions.election is not None:
-            state, elections = _elect(fixture, state, option, market, now)
+    if contract.product.payment_timing == "after_anniversary":
+        paid = withdraw(fixture, state, market, now)
+        is_due = now.has_anniversary & ~now.matures
+        nothing = jax.tree.map(lambda amount: 0.0, paid[1])
+        state, withdrawals = choose(is_due, paid, (state, nothing))
+        state = after_emptying(fixture, state, market, now)
+        flows.append(withdrawals)
+    state = _reset_rates(fixture, state, before, market, now)
+    state, option, exits = take_incomes(fixture, state, market, now)
     state, maturities = _mature(fixture, state, option, market, now)
-    return state, companys_share(fixture.contract, combined(top_ups, elections, maturities), now)
+    return state, companys_share(contract, combined(top_ups, *flows, exits, maturities), now)
+
+
+def _reset_rates(
+    fixture: Fixture, state: State, before: Holding, market: Market, now: Schedule
+) -> State:
+    contract, (account, riders) = fixture.contract, state.holding
+    riders, rates, view = dict(riders), dict(state.charge_rates or {}), state.view(contract, market)
+    for name, rider in contract.product.riders.items():
+        if rider.resets:
+            riders[name] = rider.with_next_rates(riders[name], view, now.riders[name].own)
+        if reset := rider.charge_reset:
+            is_due = now.riders[name].resets_charge
+            if reset.only_on_step_up:
+                # The base has risen, and no further than a step-up would take it.
+                was, base = (rider.benefit_base(it[name]) for it in (before.riders, riders))
+                is_due &= (base > was) & (base <= before.account.value)
+            rates[name] = jnp.where(is_due, reset.next_rate(rates[name], view), rates[name])
+    return state._replace(holding=Holding(account, riders), charge_rates=rates or None)
 
 
 def _renew(fixture: Fixture, state: State, now: Schedule) -> tuple[State, Flows]:
@@ -54,45 +71,28 @@ def _renew(fixture: Fixture, state: State, now: Schedule) -> tuple[State, Flows]
         treaties=treaty_claims(fixture, "living", state.in_force, claim, state.living_claims),
     )
     claimed = after_claim(state.living_claims, claim)
-    return state._replace(holding=Holding(account, riders), living_claims=claimed), flows
-
-
-def _elect(
-    fixture: Fixture, state: State, option: AnnuityOption, market: Market, now: Schedule
-) -> tuple[State, Flows]:
-    rule, value = fixture.contract.assumptions.election, state.holding.account.value
-    situation = state.situation(fixture.contract, market, now, "election")
-    chance = within(rule.probability(situation, option, now.election), 0.0, 1.0)
-    if rule.needs_gain:
-        chance = switch(value, option.value, chance, 0.0)
-    is_open = now.has_anniversary & ~now.matures & (option.value > 0)
-    electing = state.in_force * jnp.where(is_open, chance, 0.0)
-    claim, annuitants = positive_part(option.value - value), state.annuitants
-    strain: Value = 0.0
-    if annuitants is not None:
-        later, paid = after_anniversary(annuitants, electing, option.income, now.annuitants)
-        funded = annuitants.reserve + electing * (value + claim)
-        strain = jnp.where(now.has_anniversary, paid + later.reserve - funded, 0.0)
-        annuitants = choose(now.has_anniversary, later, annuitants)
-    flows = Flows(
-        annuitizations=electing,
-        account_annuitized=electing * value,
-        annuity_claims=electing * claim,
-        payout_strain=strain,
-        treaties=treaty_claims(fixture, "living", electing, claim, state.living_claims),
+    taken = state.taken and choose(
+        now.has_anniversary, state.taken._replace(this_year=0.0), state.taken
     )
-    return state._replace(in_force=state.in_force - electing, annuitants=annuitants), flows
+    return state._replace(
+        holding=Holding(account, riders), living_claims=claimed, taken=taken
+    ), flows
 
 
 def _mature(
     fixture: Fixture, state: State, option: AnnuityOption | None, market: Market, now: Schedule
 ) -> tuple[State, Flows]:
     """Annuitants who stayed in force are settled at their reserve."""
-    value, price = state.holding.account.value, _annuity_price(fixture, market, now, now.matures)
-    worth = [
-        rider.maturity_value(state.holding.riders[name], price, now.riders[name].own)
-        for name, rider in fixture.contract.product.riders_with("maturity_value").items()
-    ]
+    value, price = state.holding.account.value, annuity_price(fixture, market, now, now.matures)
+    worth = []
+    for name, rider in fixture.contract.product.riders_with("maturity_value").items():
+        held, own = state.holding.riders[name], now.riders[name].own
+        worth.append(rider.maturity_value(held, price, own))
+        if (share := rider.share_after_account(held, own)) is not None:
+            # The account pays for the higher income, for as long as it would last.
+            worth[-1] = share * worth[-1] + (1 - share) * jnp.minimum(value, worth[-1])
+        if rider.has_end:
+            worth[-1] *= now.riders[name].in_effect
     worth += [] if option is None else [option.value]
     claim = positive_part(greatest(worth) - value) if worth else 0.0
     maturing = jnp.where(now.matures, state.in_force, 0.0)
@@ -104,24 +104,3 @@ def _mature(
     )
     annuitants = jax.tree.map(lambda held: jnp.where(now.matures, 0.0, held), state.annuitants)
     return state._replace(in_force=state.in_force - maturing, annuitants=annuitants), flows
-
-
-def _annuity_price(
-    fixture: Fixture, market: Market, now: Schedule, possible: Value
-) -> AnnuityPrice:
-    def price(wanted: Value, years_certain: Value, for_life: bool) -> Value:
-        purchase = fixture.contract.assumptions.annuity_purchase
-        if purchase is None or (for_life and fixture.annuitant_survivors is None):
-            raise setting_error(
-                "assumptions.annuity_purchase", "is needed, with its mortality for a life income"
-            )
-        half_yearly = market.yields[purchase.tenor] / 2
-
-        def cost() -> Value:
-            discount = 1 / ((1 + half_yearly) ** 2 + purchase.spread)
-            lives = fixture.annuitant_survivors if for_life else None
-            return annuity_due_by_scenario(lives, now.annuitant_age, discount, years_certain)
-
-        return jax.lax.cond(possible & wanted, cost, lambda: jnp.zeros_like(half_yearly))
-
-    return price

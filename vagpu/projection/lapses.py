@@ -7,32 +7,33 @@ from vagpu.assumptions.behaviour import Situation
 from vagpu.core.arrays import Value, total
 from vagpu.core.jumps import unless_empty, within
 from vagpu.projection.schedule import Schedule
-from vagpu.projection.state import Fixture
+from vagpu.projection.state import Fixture, rule_in_step
 
 
 def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> Value:
-    rule = fixture.contract.assumptions.lapse
-    if rule is None:
+    if fixture.contract.assumptions.lapse is None:
         return 0.0
-    rate = within(rule.yearly_rate(situation, now.lapse), 0.0, 1.0)
+    rule, plan = rule_in_step(fixture, "lapse", now, situation)
+    rate = within(rule.yearly_rate(situation, plan), 0.0, 1.0)
     if fixture.step_years < 1:
         staying = over_step(jnp.maximum(1 - rate, 1e-15), round(12 * fixture.step_years))
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)
-    drain = None if situation.has_withdrawal_benefit else _fixed_outgo(situation, now)
-    yearly = None if drain is None else drain / fixture.step_years
-    ended = rule.share_ended_if_empty(situation)
-    return unless_empty(situation.account_value, situation.guarantee, rate, ended, yearly)
+    ended, drain = rule.share_ended_if_empty(situation), yearly_drain(fixture, situation)
+    return unless_empty(situation.account_value, situation.guarantee, rate, ended, drain)
 
 
-def _fixed_outgo(situation: Situation, now: Schedule) -> Value:
-    """What the step takes from an account, however small it is."""
+def yearly_drain(fixture: Fixture, situation: Situation) -> Value:
+    """What is taken from an account however small it is; None if guaranteed withdrawals are."""
+    if situation.has_withdrawal_benefit or situation.limited:
+        return None
+    product = fixture.contract.product
     on_bases = (
-        now.riders[name].charge * position.rider.benefit_base(position.state)
-        for name, position in situation.riders.items()
-        if position.rider.charge_basis == "benefit_base"
+        rider.charge * in_effect * rider.benefit_base(state)
+        for rider, state, _, in_effect in situation.riders.values()
+        if rider.charge_basis != "account_value"
     )
-    automatic = 0.0 if now.automatic_withdrawal is None else now.automatic_withdrawal
-    return total([now.policy_fee, automatic, *on_bases])
+    automatic = 0.0 if product.automatic_withdrawal is None else product.automatic_withdrawal
+    return total([product.policy_fee, automatic, *on_bases])
 
 
 def over_step(yearly: Array, months: int) -> Array:

@@ -12,7 +12,7 @@ from vagpu.projection.cessions import after_claim, treaty_claims
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
-from vagpu.projection.state import Fixture, Holding, State
+from vagpu.projection.state import Fixture, Holding, State, rule_in_step
 
 
 class Leavers(NamedTuple):
@@ -29,16 +29,11 @@ def make_payments(
     product, flows = fixture.contract.product, []
     if product.payout is not None:
         return _pay_variable_annuity(fixture, state, leavers, now)
-    before = state.holding.account
-    if fixture.contract.assumptions.withdrawals is not None or product.requires_withdrawals:
-        state, withdrawals = _withdraw(fixture, state, market, now)
+    if product.payment_timing != "after_anniversary":
+        state, withdrawals = withdraw(fixture, state, market, now)
         flows.append(withdrawals)
     if now.adjustment_years is not None:
-        withdrawn = state.in_force * (before.fixed - state.holding.account.fixed)
-        taken = withdrawn + leavers.lapses * leavers.account.fixed
-        terms = product.market_value_adjustment
-        rate = terms.rate(now.adjustment_years, market.yields[terms.tenor])
-        flows.append(Flows(market_value_adjustments=rate * taken))
+        flows.append(_adjusted(fixture, leavers.lapses * leavers.account.fixed, market, now))
     if now.deposit is not None:
         state = state._replace(holding=_deposit(fixture, state.holding, now))
         flows.append(Flows(deposits=state.in_force * now.deposit))
@@ -51,12 +46,22 @@ def make_payments(
     return state, combined(Flows(), *flows)
 
 
-def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> tuple[State, Flows]:
+def _adjusted(fixture: Fixture, from_fixed: Value, market: Market, now: Schedule) -> Flows:
+    terms = fixture.contract.product.market_value_adjustment
+    rate = terms.rate(now.adjustment_years, market.yields[terms.tenor])
+    return Flows(market_value_adjustments=rate * from_fixed)
+
+
+def withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> tuple[State, Flows]:
     contract, holding = fixture.contract, state.holding
+    if contract.assumptions.withdrawals is None and not contract.product.requires_withdrawals:
+        return state, Flows()
     situation = state.situation(contract, market, now, "withdrawals")
-    before, rule = situation.account_value, contract.assumptions.withdrawals
+    before, chosen = situation.account_value, None
     by_law = None if now.required_distribution is None else now.required_distribution * before
-    chosen = None if rule is None else within(rule.amount(situation, now.withdrawals), 0.0, jnp.inf)
+    if contract.assumptions.withdrawals is not None:
+        rule, plan = rule_in_step(fixture, "withdrawals", now, situation)
+        chosen = within(rule.amount(situation, plan), 0.0, jnp.inf)
     wanted = greatest(x for x in (chosen, now.automatic_withdrawal, by_law) if x is not None)
     claim: Value = 0.0
     if situation.has_withdrawal_benefit:
@@ -79,6 +84,21 @@ def _withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> 
         withdrawal_claims=times(state.in_force, claim),
         treaties=treaty_claims(fixture, "living", state.in_force, claim, state.living_claims),
     )
+    if now.adjustment_years is not None:
+        from_fixed = state.in_force * (holding.account.fixed - account.fixed)
+        flows = combined(flows, _adjusted(fixture, from_fixed, market, now))
+    if state.taken is not None and (terms := contract.product.surrender_charge):
+        # What a guarantee allows, or the law requires, is never charged.
+        limits = situation.allowance(), situation.dollar_for_dollar_amount, by_law
+        exempt = greatest(it for it in limits if it is not None)
+        rate = now.surrender_rate_within
+        if contract.product.payment_timing == "after_anniversary":
+            rate = now.surrender_rate_at_end
+        charge, taken = terms.on_withdrawal(rate, before, state.taken, from_account, exempt)
+        state, flows = (
+            state._replace(taken=taken),
+            flows._replace(withdrawal_charges=state.in_force * charge),
+        )
     claimed = after_claim(state.living_claims, claim)
     return state._replace(holding=Holding(account, riders), living_claims=claimed), flows
 

@@ -1,5 +1,8 @@
 """All that does not depend on the scenario, worked out for one contract before the kernel runs."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -7,10 +10,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from vagpu.assumptions.expenses import StepExpense
+from vagpu.assumptions.lives import TwoLives, survivors
+from vagpu.assumptions.rate_tables import planned
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Rider
-from vagpu.core.arrays import Value, greatest, look_up
-from vagpu.core.period import Period, whole_years
+from vagpu.contracts.surrender_charge import Rates
+from vagpu.core.arrays import Value, greatest, safe_ratio
+from vagpu.core.period import Period
 from vagpu.projection.annuitants import annuitant_schedule
 
 
@@ -19,6 +25,10 @@ class RiderSchedule(NamedTuple):
     in_effect: Value
     tops_up: Value
     own: Any
+    years_charged: Value = None  # in place of `charge`, where the rate resets
+    resets_charge: Value = None
+    covered: Value = None  # on two lives: the share of contracts on which it is still to be paid
+    claiming: Value = None  # and the share on which it is paid in this step
 
 
 class Schedule(NamedTuple):
@@ -33,8 +43,8 @@ class Schedule(NamedTuple):
     expense: StepExpense
     commissions: Any
     death_probability: Value
-    surrender_rate_within: Value
-    surrender_rate_at_end: Value
+    surrender_rate_within: Rates
+    surrender_rate_at_end: Rates
     has_anniversary: Value
     matures: Value
     has_event: Value
@@ -43,11 +53,15 @@ class Schedule(NamedTuple):
     lapse: Any
     withdrawals: Any
     election: Any
+    termination: Any
     automatic_withdrawal: Value
     required_distribution: Value  # a share of the account
     deposit: Value
     adjustment_years: Value  # left to run, for a market value adjustment
     annuitants: Any
+    transfers: dict[str, Any]
+    exit_rates: dict[str, Value]  # of the termination options
+    treaties: dict[str, Any]
     payout: Any = None
 
 
@@ -55,9 +69,13 @@ def schedules(contract: Contract, months_per_step: int, steps: int) -> Schedule:
     """Each entry gains a leading axis of steps."""
     elapsed = months_per_step * jnp.arange(steps, dtype=contract.weight.dtype)
     calendar, product = contract.calendar, contract.product
-    each = jax.vmap(lambda t: _schedule(contract, Period(calendar, t, months_per_step)))(elapsed)
+
+    def periods(of_step: Callable[[Period], Any]) -> Any:
+        return jax.vmap(lambda t: of_step(Period(calendar, t, months_per_step)))(elapsed)
+
+    each = periods(functools.partial(_schedule, contract))
     if product.payout is None:
-        return each
+        return each if calendar.joint is None else _on_two_lives(contract, each, periods)
     payout, stopping = product.payout.schedules(
         calendar, product.charges_on_account, contract.assumptions.mortality, months_per_step, steps
     )
@@ -77,15 +95,17 @@ def annuitant_survivors(contract: Contract) -> Array | None:
     purchase = contract.assumptions.annuity_purchase
     if purchase is None or purchase.mortality is None:
         return None
-    return purchase.mortality.survivors(contract.calendar)
+    return survivors(purchase.mortality, contract.calendar)
 
 
-def surrender_rate(contract: Contract, elapsed_months: Value) -> Value:
-    """The rate that applies just after this many months, an anniversary included."""
+def surrender_rate(contract: Contract, elapsed_months: Value) -> Rates:
+    """What applies just after this many months, an anniversary included."""
     terms = contract.product.surrender_charge
-    if terms is None:
-        return None
-    return look_up(terms.rates, whole_years(contract.calendar.duration_months + elapsed_months))
+    return terms and terms.rates_at(contract.calendar, elapsed_months)
+
+
+def has_surrender_charge(contract: Contract, elapsed_months: Value) -> Value:
+    return greatest(jax.tree.leaves(surrender_rate(contract, elapsed_months))) > 0
 
 
 def _schedule(contract: Contract, period: Period) -> Schedule:
@@ -93,48 +113,81 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
     fixed, surrender = product.fixed_account, product.surrender_charge
     riders = {name: rider_schedule(rider, period) for name, rider in product.riders.items()}
     weights = _fund_weights(contract, period)
-    top_ups = (riders[name].tops_up for name in product.riders_with("top_up"))
+    events = [period.has_anniversary, period.matures]
+    events += [riders[name].tops_up for name in product.riders_with("top_up")]
+    events += [
+        period.dates_every(it.months) > 0 for r in product.riders.values() for it in r.resets
+    ]
     purchase = assumptions.annuity_purchase
     annuitants = None if purchase is None else purchase.mortality
-    age_at_event = period.age_months + period.months_to_event
     automatic, by_law = product.automatic_withdrawal, product.required_distributions
     years_paid: Value = period.years
-    if any(
-        getattr(rider, "payment_timing", "") == "anniversary" for rider in product.riders.values()
-    ):
-        # Taken in between, they would be excess withdrawals.
+    if product.payment_timing != "each_step":
         years_paid = jnp.where(period.has_anniversary, 1.0, 0.0)
+    paying = period.following if product.payment_timing == "after_anniversary" else period
     adjustment = product.market_value_adjustment
-
-    def planned(rule: Any) -> Any:
-        return None if rule is None else rule.schedule(period)
-
     return Schedule(
         fund_weights=tuple(weights),
         revenue_sharing=_revenue_sharing(contract, period, weights),
         guaranteed_interest=fixed and jnp.expm1(jnp.log1p(fixed.guaranteed_rate) * period.years),
         interest_spread=None if not fixed or fixed.spread is None else fixed.spread * period.years,
         asset_charge=continuous_charge(product.asset_charge, period),
-        policy_fee=product.policy_fee * period.years,
-        expense=assumptions.expenses.schedule(period),
+        policy_fee=product.policy_fee * _years_charged(product.policy_fee_months, period),
+        expense=planned(assumptions.expenses, period),
         commissions=product.commissions and product.commissions.schedule(period),
         death_probability=assumptions.mortality.death_probability(period),
-        surrender_rate_within=surrender and period.average_by_year(surrender.rates),
+        surrender_rate_within=surrender and surrender.rates_within(period),
         surrender_rate_at_end=surrender_rate(contract, period.elapsed_months + period.months),
         has_anniversary=period.has_anniversary,
         matures=period.matures,
-        has_event=greatest([period.has_anniversary, period.matures, *top_ups]),
-        annuitant_age=annuitants and annuitants.table_age(age_at_event),
+        has_event=greatest(events),
+        annuitant_age=annuitants and annuitants.table_age(period.age_months + period.months_to_end),
         riders=riders,
-        lapse=planned(assumptions.lapse),
-        withdrawals=planned(assumptions.withdrawals),
-        election=planned(assumptions.election),
+        lapse=planned(assumptions.lapse, period),
+        withdrawals=planned(assumptions.withdrawals, paying),
+        election=planned(assumptions.election, period),
+        termination=planned(assumptions.termination, period),
         automatic_withdrawal=None if automatic is None else automatic * years_paid,
         required_distribution=by_law
-        and product.tax_qualified * by_law.yearly_share(period) * years_paid,
+        and product.tax_qualified * by_law.yearly_share(paying) * years_paid,
         deposit=product.deposits and product.deposits.due(period),
         adjustment_years=adjustment and adjustment.years_left(period),
         annuitants=annuitant_schedule(contract, period),
+        transfers={name: it.schedule(period) for name, it in product.transfers.items()},
+        exit_rates={name: it.schedule(period) for name, it in product.termination_options.items()},
+        treaties={name: treaty.schedule(period) for name, treaty in contract.treaties.items()},
+    )
+
+
+def _years_charged(every_months: int | None, period: Period) -> Value:
+    """Of a yearly fee that is taken on dates so far apart, or else evenly."""
+    return (
+        period.years
+        if every_months is None
+        else period.dates_every(every_months) * every_months / 12
+    )
+
+
+def _on_two_lives(contract: Contract, each: Schedule, periods: Any) -> Schedule:
+    """A contract's lives are in the same proportions in every scenario."""
+    calendar, mortality = contract.calendar, contract.assumptions.mortality
+    other = periods(
+        lambda it: mortality.death_probability(replace(it, calendar=calendar.of_second_life))
+    )
+    lives, status = TwoLives(each.death_probability, other), calendar.joint
+    assert status is not None
+    in_force, riders = lives.going_on(status), dict(each.riders)
+    for name, rider in contract.product.riders.items():
+        if not rider.living and rider.lives not in (None, "last_survivor"):
+            own: Any = calendar.lasting_until(rider.lives).joint
+            # It is paid only by contracts that are still in force.
+            own = replace(own, alone=jnp.minimum(own.alone, status.alone))
+            riders[name] = riders[name]._replace(
+                covered=safe_ratio(lives.going_on(own), in_force),
+                claiming=safe_ratio(lives.ending(own), in_force),
+            )
+    return each._replace(
+        death_probability=safe_ratio(lives.ending(status), in_force), riders=riders
     )
 
 
@@ -143,18 +196,35 @@ def continuous_charge(yearly_charge: Value, period: Period) -> Array:
 
 
 def rider_schedule(rider: Rider, period: Period) -> RiderSchedule:
-    in_effect = jnp.where(rider.in_effect(period), 1.0, 0.0)
-    on_account = rider.charge_basis == "account_value"
-    charge = continuous_charge(rider.charge, period) if on_account else rider.charge * period.years
+    period = rider.own_period(period)
+    in_effect, years = (
+        jnp.where(rider.lasts(period), 1.0, 0.0),
+        _years_charged(rider.charge_months, period),
+    )
+    charge = rider.charge * years
+    if rider.charge_basis == "account_value" and rider.charge_months is None:
+        charge = continuous_charge(rider.charge, period)
     tops_up = jnp.asarray(rider.tops_up(period), dtype=bool) if rider.has("top_up") else None
-    return RiderSchedule(charge * in_effect, in_effect, tops_up, rider.schedule(period))
+    if tops_up is not None and rider.has_end:
+        tops_up &= in_effect > 0
+    reset = rider.charge_reset
+    return RiderSchedule(
+        charge * in_effect,
+        in_effect,
+        tops_up,
+        rider.schedule(period),
+        years_charged=reset and years * in_effect,
+        resets_charge=reset and period.dates_every(reset.months) > 0,
+    )
 
 
 def _fund_weights(contract: Contract, period: Period) -> Array:
     """Deductions are pro rata, so the mix is the opening shares times each fund's own growth."""
-    since_mix_was_set = 0 if contract.product.rebalances else period.elapsed_months / 12
+    since_mix_was_set: Value = 0 if contract.product.rebalances else period.elapsed_months / 12
     holdings = contract.holdings
-    return holdings.share * jnp.exp(-holdings.fee * (since_mix_was_set + period.years))
+    if holdings.apart:
+        since_mix_was_set *= jnp.arange(len(holdings.share)) >= holdings.apart
+    return holdings.mix * jnp.exp(-holdings.fee * (since_mix_was_set + period.years))
 
 
 def _revenue_sharing(contract: Contract, period: Period, weights: Array) -> tuple[Value, ...]:

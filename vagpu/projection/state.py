@@ -1,15 +1,20 @@
 """What a contract carries from one step to the next."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from vagpu.assumptions.behaviour import RiderPosition, Situation
 from vagpu.assumptions.market_view import IndexState, MarketView
+from vagpu.assumptions.rate_tables import applied
 from vagpu.contracts.contract import Contract
-from vagpu.core.arrays import Value, look_up, total
-from vagpu.projection.account import Account
+from vagpu.contracts.surrender_charge import Taken
+from vagpu.core.arrays import Unchanging, Value, look_up, total
+from vagpu.core.jumps import unless_empty
+from vagpu.projection.account import Account, Apart
 from vagpu.projection.annuitants import Annuitants, no_annuitants
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import (
@@ -27,15 +32,47 @@ class Fixture(NamedTuple):
     separate_account: Value
     annuitant_survivors: Array | None
     step_years: float
+    in_force: Value
+    unchanging: dict[str, list[Array]]  # by rule: what its schedule has marked so
 
 
 def fixture_of(contract: Contract, months_per_step: int) -> Fixture:
     separate_account, survivors = opening_separate_account(contract), annuitant_survivors(contract)
-    return Fixture(contract, separate_account, survivors, months_per_step / 12)
+    rule = contract.assumptions and contract.assumptions.withdrawals
+    share = rule and rule.share_of_contract(contract.calendar)
+    in_force = contract.weight if share is None else contract.weight * share
+    return Fixture(contract, separate_account, survivors, months_per_step / 12, in_force, {})
 
 
 def prepare(contract: Contract, months_per_step: int, steps: int) -> tuple[Fixture, Schedule]:
-    return fixture_of(contract, months_per_step), schedules(contract, months_per_step, steps)
+    schedule, unchanging = schedules(contract, months_per_step, steps), {}
+    for name in contract.assumptions.rules:
+        plan = getattr(schedule, name)
+        if marked := [it for it in jax.tree.leaves(plan, _is_marked) if _is_marked(it)]:
+            unchanging[name] = [it.array[0] for it in marked]
+            schedule = schedule._replace(**{name: _with_marked(plan, [None] * len(marked))})
+    return fixture_of(contract, months_per_step)._replace(unchanging=unchanging), schedule
+
+
+def rule_in_step(
+    fixture: Fixture, name: str, now: Schedule, situation: Situation, *option: Any
+) -> tuple[Any, Any]:
+    """A behaviour rule with this step's rates, and what it scheduled."""
+    plan = getattr(now, name)
+    if name in fixture.unchanging:
+        plan = _with_marked(plan, fixture.unchanging[name])
+    return applied(fixture.contract.assumptions.rules[name], plan, situation, *option)
+
+
+def _is_marked(node: Any) -> bool:
+    return isinstance(node, Unchanging)
+
+
+def _with_marked(plan: Any, arrays: list[Any]) -> Any:
+    given = iter(arrays)
+    return jax.tree.map(
+        lambda it: Unchanging(next(given)) if _is_marked(it) else it, plan, is_leaf=_is_marked
+    )
 
 
 def held(fixture: Fixture, by_fund: Any) -> Any:
@@ -63,6 +100,9 @@ class State(NamedTuple):
     annuitants: Annuitants | None
     indices: tuple[IndexState, ...] = ()  # those that are watched
     rules: dict[str, Any] | None = None  # the state of each rule that keeps one
+    apart: tuple[Apart, ...] = ()
+    taken: Taken | None = None  # for a surrender charge on withdrawals
+    charge_rates: dict[str, Value] | None = None  # of the riders whose charge resets
 
     def view(self, contract: Contract, market: Market) -> MarketView:
         return MarketView(
@@ -77,8 +117,10 @@ class State(NamedTuple):
             )
             for name, rider in contract.product.riders.items()
         }
-        own = (self.rules or {}).get(rule)
-        return Situation(account.value, positions, self.view(contract, market), own)
+        own, terms, free = (self.rules or {}).get(rule), contract.product.surrender_charge, None
+        if rule == "withdrawals" and terms is not None and terms.free_varies:
+            free = terms.uncharged_withdrawal(now.surrender_rate_within, account.value, self.taken)
+        return Situation(account.value, positions, self.view(contract, market), own, free)
 
     def after_market(self, fixture: Fixture, market: Market) -> "State":
         """With the indices as they are at the step's end."""
@@ -95,17 +137,13 @@ class State(NamedTuple):
             )
         )
 
-    def remembered(self, contract: Contract, market: Market, now: Schedule) -> "State":
-        rules = contract.assumptions.rules
-        return self._replace(
-            rules=self.rules
-            and {
-                name: rules[name].remember(
-                    self.situation(contract, market, now, name), getattr(now, name)
-                )
-                for name in self.rules
-            }
-        )
+    def remembered(self, fixture: Fixture, market: Market, now: Schedule) -> "State":
+        def of(name: str) -> Any:
+            situation = self.situation(fixture.contract, market, now, name)
+            rule, plan = rule_in_step(fixture, name, now, situation)
+            return rule.remember(situation, plan)
+
+        return self._replace(rules=self.rules and {name: of(name) for name in self.rules})
 
 
 def _last(by_fund: Any, count: int) -> list[Value]:
@@ -115,11 +153,19 @@ def _last(by_fund: Any, count: int) -> list[Value]:
 def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> State:
     """`shocks` are instant returns, as factors, on the funds that the contract holds."""
     contract, product = fixture.contract, fixture.contract.product
-    basket, separate = 1.0, fixture.separate_account
+    holdings, count = contract.holdings, contract.holdings.apart
+    basket, separate, shares = (
+        1.0,
+        fixture.separate_account,
+        [holdings.share[n] for n in range(count)],
+    )
     if shocks is not None:
-        basket = total(contract.holdings.share[slot] * move for slot, move in enumerate(shocks))
-        separate = separate * basket
+        basket = whole = total(holdings.share[n] * move for n, move in enumerate(shocks))
+        separate, shares = separate * whole, [it * shocks[n] / whole for n, it in enumerate(shares)]
+        if count:
+            basket = total(holdings.mix[n] * move for n, move in enumerate(shocks) if n >= count)
     riders = {name: rider.start() for name, rider in product.riders.items()}
+    account = Account(separate, contract.fixed_account)
     counts_claims = any(
         treaty.is_layered and treaty.includes("living") for treaty in contract.treaties.values()
     )
@@ -129,11 +175,28 @@ def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> 
     rules = {} if contract.assumptions is None else contract.assumptions.rules
     remembered = {name: rule.start() for name, rule in rules.items()}
     return State(
-        in_force=contract.weight,
+        in_force=fixture.in_force,
         basket=None if product.rebalances else basket,
-        holding=Holding(Account(separate, contract.fixed_account), riders),
+        holding=without_ended_riders(contract, Holding(account, riders), 0.0),
         living_claims=0.0 if counts_claims else None,
         annuitants=no_annuitants(contract),
         indices=tuple(index.start(level) for index, level in zip(watched, levels, strict=True)),
         rules={name: it for name, it in remembered.items() if it is not None} or None,
+        apart=tuple(
+            Apart(share, None if product.rebalances else shocks[n] if shocks else 1.0)
+            for n, share in enumerate(shares)
+        ),
+        taken=product.surrender_charge.start() if product.surrender_charge else None,
+        charge_rates={n: it.charge for n, it in product.riders.items() if it.charge_reset} or None,
     )
+
+
+def without_ended_riders(contract: Contract, holding: Holding, drain: Value = None) -> Holding:
+    """Those that end with the account. `drain` is what a year takes from it, however small."""
+    riders = dict(holding.riders)
+    for name, rider in contract.product.riders.items():
+        if rider.ends_when_empty:
+            scale = rider.guarantee(riders[name])
+            ends = functools.partial(unless_empty, holding.account.value, scale, drain=drain)
+            riders[name] = jax.tree.map(ends, riders[name], rider.once_ended(riders[name]))
+    return holding._replace(riders=riders)

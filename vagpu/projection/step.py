@@ -7,7 +7,9 @@ import jax
 from vagpu.core.arrays import times, total
 from vagpu.projection.account import grow, surrender_charge, take_charges
 from vagpu.projection.balances import balances
-from vagpu.projection.cessions import companys_share, treaty_claims, treaty_premiums
+from vagpu.projection.cessions import companys_share, treaty_premiums
+from vagpu.projection.closing import close_step
+from vagpu.projection.deaths import death_claims
 from vagpu.projection.events import settle_events
 from vagpu.projection.flows import Flows, combined
 from vagpu.projection.lapses import lapse_probability
@@ -32,14 +34,14 @@ def live_through(
     riders = contract.product.riders
 
     # The account grows, guarantees accrue, and charges are taken.
-    growth = grow(opening.account, state.basket, market, now)
+    growth = grow(opening.account, state.basket, state.apart, market, now)
     at_start = state.situation(contract, market, now, "lapse")
     state = state.after_market(fixture, market)
     seen, accrued = (state.view(contract, market), growth.account.value), {}
     for name, rider in riders.items():
         own = now.riders[name].own
         accrued[name] = rider.accrue(rider.observe(opening.riders[name], *seen, own), own)
-    account, charges = take_charges(contract, growth.account, accrued, now)
+    account, charges = take_charges(contract, growth.account, accrued, now, state.charge_rates)
     charged = Holding(account, accrued)
 
     # Deaths, then lapses, leave in mid-step, with half of its growth and charges (AG 43 A5.7).
@@ -50,10 +52,6 @@ def live_through(
     exposure = 0.5 * (state.in_force + staying)
     midway = jax.tree.map(_halfway, opening, charged)
     mid_value = midway.account.value
-    death_claim = total(
-        rider.death_claim(midway.riders[name], mid_value, now.riders[name].own)
-        for name, rider in riders.items()
-    )
     has_fixed = account.fixed is not None
     flows = Flows(
         fund_return=exposure * (growth.account.separate - opening.account.separate),
@@ -66,24 +64,28 @@ def live_through(
         account_surrendered=times(mid_value, lapses),
         revenue_sharing=exposure * growth.revenue_sharing,
         surrender_charges=times(
-            lapses, surrender_charge(contract, now.surrender_rate_within, mid_value)
+            lapses, surrender_charge(contract, now.surrender_rate_within, mid_value, state.taken)
         ),
         expenses=exposure * (now.expense.per_contract + now.expense.share_of_account * mid_value),
-        death_claims=times(deaths, death_claim),
         fixed_account_released=(deaths + lapses) * midway.account.fixed if has_fixed else 0.0,
-        treaties=treaty_premiums(fixture, exposure, midway, charges.riders, now)
-        | treaty_claims(fixture, "death", deaths, death_claim, state.living_claims),
+        treaties=treaty_premiums(fixture, exposure, midway, charges.riders, now),
         deaths=deaths,
         lapses=lapses,
     )
+    claims = death_claims(fixture, state, midway, deaths, now)
 
     # Those who stay take their withdrawals or annuity payments, and make their deposits.
-    state = state._replace(in_force=staying, basket=growth.basket, holding=charged)
+    state = state._replace(
+        in_force=staying, basket=growth.basket, apart=growth.apart, holding=charged
+    )
     leavers = Leavers(deaths, lapses, midway.account)
     state, payments = make_payments(fixture, state, leavers, market, now)
     distributed = commissions(fixture, exposure, leavers, payments.deposits, now)
-    state = state.remembered(contract, market, now)
-    return state, companys_share(contract, combined(flows, payments, distributed), now)
+
+    # Bases step up between anniversaries, money is transferred, and an empty account takes effect.
+    state, closing = close_step(fixture, state, market, now)
+    flows = combined(flows, claims, payments, distributed, closing)
+    return state.remembered(fixture, market, now), companys_share(contract, flows, now)
 
 
 def _halfway(start: Any, end: Any) -> Any:

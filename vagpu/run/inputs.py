@@ -28,6 +28,7 @@ from vagpu.files import Table
 from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
+from vagpu.reserves.vm21.prescribed.benefits import with_stated_limits
 from vagpu.run.reconciliation import Reconciliation
 from vagpu.run.run_file import RunFile
 from vagpu.run.scenario_inputs import level_scenario, run_scenarios
@@ -192,6 +193,8 @@ def _read_settings(
         context = Context(run_file.folder, settings.valuation_date, adjustment)
     tables = [data.get(name) for name in ("funds", "products", "assumptions")]
     if all(isinstance(table, Mapping) for table in tables):
+        if settings:
+            tables[1] = with_stated_limits(settings.products, settings.vm21)
         with problems.gather():
             catalogue = build_catalogue(*tables, context)  # type: ignore[arg-type, call-arg]
     problems.raise_any()

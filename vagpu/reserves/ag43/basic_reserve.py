@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from vagpu.assumptions.lives import survival
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
-from vagpu.contracts.guarantee_value import survival
 from vagpu.contracts.product import FixedAccount
 from vagpu.contracts.rider import Withdrawal
 from vagpu.core.arrays import Value, choose, in_each_scenario, safe_ratio
@@ -50,7 +50,11 @@ class Interval(Period):
 
 
 def crediting(contract: Contract, rate: Value) -> Contract:
-    """The fixed account earns this, net of charges and with no market value adjustment."""
+    """The fixed account earns this, net of charges and with no market value adjustment.
+
+    Rates tied to a yield stay as they are today: A3.3 C)8).
+    """
+    contract = replace(contract, product=contract.product.at_todays_rates())
     if contract.product.fixed_account is None:
         return contract
     fixed = FixedAccount(guaranteed_rate=rate, net_of_charges=True)
@@ -82,14 +86,14 @@ def basic_reserves(
     alive = jax.vmap(lambda months: survival(mortality, today, months))(dates)[:, None]
     discount = jnp.exp(-jnp.log1p(interest) * dates / 12)[:, None]
     terms = product.surrender_charge
-    free_shares = jnp.zeros(1) if terms is None else jnp.array([0.0, 1.0]) * terms.free_amount
-    withdrawn, on_death, deposits, later = _project(contract, opening, interest, dates, free_shares)
+    takes_free = jnp.zeros(1) if terms is None else jnp.array([0.0, 1.0])
+    withdrawn, on_death, deposits, later = _project(contract, opening, interest, dates, takes_free)
 
     # Each array is [date, stream]: with no free withdrawals, and with all of them.
-    accounts = jnp.vstack([jnp.full_like(free_shares, opening.value), later])
+    accounts = jnp.vstack([jnp.full_like(takes_free, opening.value), later])
     paid = (discount * alive)[:-1] * withdrawn
     paid += discount[1:] * ((alive[:-1] - alive[1:]) * on_death - alive[1:] * deposits[:, None])
-    earlier = jnp.vstack([jnp.zeros_like(free_shares), jnp.cumsum(paid, axis=0)])
+    earlier = jnp.vstack([jnp.zeros_like(takes_free), jnp.cumsum(paid, axis=0)])
     is_new_date = jnp.append(True, dates[1:] > dates[:-1])[:, None]
 
     def on_leaving(charges: Value) -> Value:
@@ -104,7 +108,7 @@ def basic_reserves(
     charges = whole_charges = jnp.zeros_like(accounts)
     if terms is not None:
         rates = jax.vmap(lambda months: surrender_rate(contract, months))(dates)
-        rates = jnp.where(dates < to_maturity, rates, 0.0)[:, None]
+        rates = jax.tree.map(lambda it: jnp.where(dates < to_maturity, it, 0.0)[:, None], rates)
         charges = surrender_charge(contract, rates, accounts)
         whole_charges = replace(terms, free_amount=0.0).amount(rates, accounts)
     adjusted = on_leaving(whole_charges)[:, 0]
@@ -119,7 +123,7 @@ def basic_reserves(
 
 
 def _project(
-    contract: Contract, opening: Account, interest: Value, dates: Value, free_shares: Value
+    contract: Contract, opening: Account, interest: Value, dates: Value, takes_free: Value
 ) -> tuple[Value, Value, Value, Value]:
     """By interval: the withdrawal at its start, then the account, deposit and account at its end.
 
@@ -137,6 +141,7 @@ def _project(
             "riders": {name: rider_schedule(r, period) for name, r in product.riders.items()},
             "deposit": product.deposits.due(period) if product.deposits else 0.0,
             "has_anniversary": period.has_anniversary,
+            "surrender_rate": surrender_rate(contract, start),
         }
 
     def advance(holding: Holding, planned: dict[str, Any]) -> tuple[Holding, Any]:
@@ -149,8 +154,10 @@ def _project(
             }
 
         before = holding.account.value
-        account = holding.account.less(taken := free_shares * before)
-        withdrawal = Withdrawal(taken, before, account.value, 1 - free_shares)
+        terms = product.surrender_charge
+        taken = takes_free * (terms.yearly_free(now.surrender_rate, before) if terms else 0.0)
+        account = holding.account.less(taken)
+        withdrawal = Withdrawal(taken, before, account.value, 1 - safe_ratio(taken, before))
         states = each_rider("accrue", each_rider("after_withdrawal", holding.riders, withdrawal))
         fixed = None if account.fixed is None else account.fixed * now.fixed_growth
         account, _ = take_charges(
@@ -162,8 +169,8 @@ def _project(
             states = each_rider("after_deposit", states, now.deposit)
         renewed = each_rider("on_anniversary", states, account.value)
         holding = Holding(account, choose(now.has_anniversary, renewed, states))
-        return in_each_scenario(holding, free_shares), (taken, on_death, now.deposit, account.value)
+        return in_each_scenario(holding, takes_free), (taken, on_death, now.deposit, account.value)
 
     states = {name: rider.start() for name, rider in product.riders.items()}
-    first = in_each_scenario(Holding(opening, states), free_shares)
+    first = in_each_scenario(Holding(opening, states), takes_free)
     return through_time(advance, first, jax.vmap(plan)(dates[:-1], dates[1:]))

@@ -32,7 +32,7 @@ def current_terms(
     def of(rider: Rider) -> CurrentTerms:
         terms, cost = rider.terms_at(period, basis), None
         if rider.has("present_value"):
-            return CurrentTerms(terms, jnp.asarray(rider.in_effect(period)), None)
+            return CurrentTerms(terms, jnp.asarray(rider.lasts(period)), None)
         if settlement is not None:
             cost = rider.income_cost(
                 period, terms.months_to_exercise, settlement.mortality, settlement.interest
@@ -44,7 +44,7 @@ def current_terms(
 
 def current_value(rider: Any, state: Any, account_value: Value, now: CurrentTerms) -> Value:
     """The Current Value of A3.3 C)3)."""
-    value = rider.value(state, now.terms)
+    value = rider.value(state, now.terms, account_value, steps_up=False)
     if now.settlement_cost is not None:
         income = rider.grown_base(state, now.terms.growth) * now.terms.income_rate
         return jnp.where(account_value > income * now.settlement_cost, account_value, value)

@@ -17,7 +17,7 @@ from vagpu.core.period import NEVER, Period
 from vagpu.engine.walk import first_state, through_time
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market, as_seen_by
-from vagpu.projection.schedule import Schedule, surrender_rate
+from vagpu.projection.schedule import Schedule, has_surrender_charge
 from vagpu.projection.state import State, held, prepare
 from vagpu.projection.step import step
 from vagpu.reserves.ag43 import behaviour
@@ -71,7 +71,7 @@ def project(case: Case, job: Job, market: Market) -> Projected:
         "basic_adjusted_reserve": contract.weight * reserves.adjusted,
         "bar_duration": reserves.duration_years,
         "surrender_charge_amortization_period": amortization_steps / steps_a_year,
-        "has_guarantee": greatest(r.in_effect(today) for r in contract.product.riders.values()),
+        "has_guarantee": greatest(r.lasts(today) for r in contract.product.riders.values()),
     }
     lines: dict[str, Any] = {}
     if contract.product.riders or contract.treaties or job.traced:
@@ -120,7 +120,7 @@ def _net_revenue(
         returns, now, elapsed, terms, next_terms = inputs
         holding, period = opening.holding, Period(contract.calendar, elapsed, months)
         current = behaviour.moneyness(product.riders, holding.riders, holding.account.value, terms)
-        is_charged = product.surrender_charge is not None and surrender_rate(contract, elapsed) > 0
+        is_charged = has_surrender_charge(contract, elapsed)
         now = now._replace(
             lapse=behaviour.lapse_rate(current, is_charged),
             withdrawals=behaviour.withdrawal_share(current, period.age),

@@ -106,6 +106,7 @@ def _at_net_returns(contract: Contract) -> Contract:
     level_expenses = Expenses(contract.assumptions.expenses.per_contract)
     return replace(
         contract,
+        calendar=replace(contract.calendar, joint=None),
         holdings=replace(contract.holdings, fee=0.0),
         product=replace(product, asset_charge=0.0, riders=riders, fixed_account=fixed),
         assumptions=replace(contract.assumptions, expenses=level_expenses),

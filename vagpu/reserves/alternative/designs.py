@@ -17,6 +17,11 @@ from vagpu.reserves.alternative.grid import DESIGNS, PRESCRIBED
 Weights = Float[np.ndarray, "contract design"]
 
 _TERMS = PRESCRIBED["designs"]
+_IN_NO_DESIGN: dict[str, Any] = {
+    **dict.fromkeys(("ends_at_age", "ends_after_years", "maximum_base", "dollar_for_dollar_limit")),
+    **dict.fromkeys(("highest_value_months", "step_up_uplift", "ratchet_adjustment")),
+    **{"ends_when_empty": False, "steps_up_rollup": False, "step_up_months": 12},
+}
 
 
 def refusals(
@@ -32,14 +37,19 @@ def refusals(
         causes.append(f'has coverage = "{product.coverage}", and so no cash surrender value')
     if product.deposits is not None:
         causes.append("requires future deposits")
+    if product.transfers or product.termination_options:
+        causes.append("has transfers or termination options")
+    if any(rider.lives not in (None, "single") for rider in product.riders.values()):
+        causes.append("is on two lives")
+    if any(rider.resets for rider in product.riders.values()):
+        causes.append("has a charge or a roll-up rate that resets")
     death = [rider for rider in product.riders.values() if not rider.living]
     earnings = sum(rider.benefit_type == "earnings_benefit" for rider in death)
     if max(earnings, len(death) - earnings) > 1:
         causes.append("has more than one GMDB, or more than one earnings benefit")
     for name, treaty in treaties.items():
-        limited = treaty.is_layered or treaty.premium_floor is not None
-        if limited or not agreements[name].is_individual:
-            causes.append(f"is ceded under {name}, whose deductible, cap or floor is not pro rata")
+        if not treaty.is_pro_rata or not agreements[name].is_individual:
+            causes.append(f"is ceded under {name}, whose limits, dates or form are not pro rata")
         elif not death and treaty.premium_rate is not None:
             causes.append(f"has no guarantee, but pays a premium under {name}")
     return causes
@@ -95,6 +105,7 @@ def variations(rider: Any) -> list[str]:
         expected = {key: [terms[key] for terms in alike] for key in alike[0]}
         if rider.rolls_up:
             expected |= {"rollup_years": [OLDEST_AGE], "rollup_timing": ["continuous"]}
+    expected |= {key: [it] for key, it in _IN_NO_DESIGN.items() if hasattr(rider, key)}
     return [
         key for key, values in expected.items() if not np.isin(getattr(rider, key), values).all()
     ]

@@ -70,7 +70,7 @@ def _share_borne(model: Model, contracts: Contract) -> Value:
 
 def _benefits_in_force(contract: Contract) -> Value:
     today, riders = Period(contract.calendar, jnp.zeros(()), 1), contract.product.riders.values()
-    in_force: Any = (1.0 * r.in_effect(today) * r.is_charged(r.start()) for r in riders if r.living)
+    in_force: Any = (1.0 * r.lasts(today) * r.is_charged(r.start()) for r in riders if r.living)
     return contract.weight * greatest(in_force)
 
 

@@ -6,9 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from vagpu.assumptions.annuities import annuity_due
+from vagpu.assumptions.lives import survival
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
-from vagpu.contracts.guarantee_value import ValueBasis, survival
+from vagpu.contracts.guarantee_value import ValueBasis
 from vagpu.contracts.treaty import Benefit
 from vagpu.core.arrays import Value, greatest, positive_part, total
 from vagpu.core.parameters import Rate, Years
@@ -124,7 +125,10 @@ def _risk_element(
 ) -> Value:
     """Appendix D of the March 2004 report, B 1) and 2)."""
     year, riders = _today(contract, 12), contract.product.riders.values()
-    on_death = total(r.death_claim(r.start(), account, r.schedule(year)) for r in riders)
+    on_death = total(
+        r.death_claim(r.start(), account, r.schedule(r.own_period(year))) * r.lasts(year)
+        for r in riders
+    )
     living = greatest(_exercisable(contract, r, account, basis) for r in riders if r.living)
     on_death = _borne(contract, assumed, "death", on_death)
     living = _borne(contract, assumed, "living", living)
@@ -145,7 +149,9 @@ def _exercisable(contract: Contract, rider: Any, account: Value, basis: ValueBas
         payout: Any = contract.product.payout
         return positive_part(rider.payment_floor(state, rider.schedule(year)) - payout.payment)
     if rider.has("allowance"):
-        return positive_part(rider.allowance(state, 1.0, rider.schedule(year)) - account)
+        return positive_part(
+            rider.allowance(state, 1.0, rider.schedule(rider.own_period(year))) - account
+        )
     terms = rider.terms_at(today, basis)
     if rider.has("present_value"):
         return positive_part(rider.value(state, terms) - account)

@@ -22,7 +22,7 @@ from vagpu.assumptions.revenue_sharing import RevenueSharing
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Withdrawal
 from vagpu.contracts.treaty import treaty_line
-from vagpu.core.arrays import Value, choose, in_each_scenario, total
+from vagpu.core.arrays import Value, choose, in_each_scenario, safe_ratio, total
 from vagpu.engine.walk import up_to_step
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.events import settle_events
@@ -125,7 +125,7 @@ def stream_reserves(
     base = in_each_scenario(opening_state(fixture), by_stream)
     assumed = in_each_scenario(opening_state(fixture, held(fixture, market.shocks[:, 0])), by_path)
     value = base.holding.account.value
-    charge = surrender_charge(contract, surrender_rate(contract, 0), value)
+    charge = surrender_charge(contract, surrender_rate(contract, 0), value, base.taken)
     today = owns_account * contract.weight * (value - charge)
     nothing = StreamReserves(by_stream, by_stream, by_path, by_path)
     opening = jax.tree.map(lambda zeros: zeros + today, nothing)
@@ -175,18 +175,19 @@ def _patterns(contract: Contract, job: Job) -> tuple[Value, Value]:
 def _unaided(contract: Contract, now: Schedule) -> Schedule:
     """The Y stream has no top-ups, and bears neither the funds' own fees nor the policy fee."""
     riders = {name: each._replace(tops_up=False) for name, each in now.riders.items()}
-    return now._replace(fund_weights=tuple(contract.holdings.share), policy_fee=0.0, riders=riders)
+    return now._replace(fund_weights=tuple(contract.holdings.mix), policy_fee=0.0, riders=riders)
 
 
 def _free_withdrawal(
     contract: Contract, state: State, share: Value, now: Schedule
 ) -> tuple[State, Value]:
     """At the step's start."""
-    if contract.product.surrender_charge is None:
+    if (terms := contract.product.surrender_charge) is None:
         return state, 0.0
     before = state.holding.account.value
-    account = state.holding.account.less(taken := share * before)
-    withdrawal = Withdrawal(taken, before, account.value, 1 - share)
+    taken = replace(terms, free_amount=share).yearly_free(now.surrender_rate_within, before)
+    account = state.holding.account.less(taken)
+    withdrawal = Withdrawal(taken, before, account.value, 1 - safe_ratio(taken, before))
     riders = {
         name: rider.after_withdrawal(state.holding.riders[name], withdrawal, now.riders[name].own)
         for name, rider in contract.product.riders.items()

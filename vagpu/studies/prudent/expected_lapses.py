@@ -18,7 +18,7 @@ from vagpu.engine.own_riders import require_values
 from vagpu.engine.seriatim import for_each_contract
 from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.market import Market
-from vagpu.projection.schedule import surrender_rate
+from vagpu.projection.schedule import has_surrender_charge
 from vagpu.projection.state import fixture_of, opening_state, prepare
 from vagpu.reserves.ag43 import behaviour
 from vagpu.reserves.ag43.prescribed import Prescribed, prescribed_assumptions
@@ -122,10 +122,6 @@ def _deferred(block: Block) -> list[Batch]:
     return [batch for batch in block.batches if batch.contracts.product.payout is None]
 
 
-def _is_charged(contract: Contract) -> Value:
-    return contract.product.surrender_charge is not None and surrender_rate(contract, 0) > 0
-
-
 def _expected(contract: Contract, yields: dict[float, Value], months: int) -> Expected:
     fixture, schedule = prepare(contract, months, 1)
     now = jax.tree.map(lambda entry: entry[0], schedule)
@@ -139,7 +135,7 @@ def _expected(contract: Contract, yields: dict[float, Value], months: int) -> Ex
         age=today.age,
         duration=today.completed_years + 1,
         moneyness=situation.moneyness,
-        has_surrender_charge=_is_charged(contract),
+        has_surrender_charge=has_surrender_charge(contract, 0),
         has_living_benefit=greatest(now.riders[name].in_effect for name in living),
         lapsing=lapse_probability(fixture, situation, now),
     )
@@ -154,4 +150,4 @@ def _table_2_rate(
     basis = ValueBasis(discount_rate, prescribed.mortality, prescribed.annuitant_mortality)
     terms = behaviour.current_terms(product, today, basis, prescribed.settlement)
     current = behaviour.moneyness(product.riders, states, account.value, terms)
-    return behaviour.lapse_rate(current, _is_charged(contract))
+    return behaviour.lapse_rate(current, has_surrender_charge(contract, 0))

@@ -1,16 +1,13 @@
 """Prescribed annuitization, VM-21 6.C.7 and 6.C.10.b."""
 
-import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from vagpu.assumptions.behaviour import ElectionRule, Situation
-from vagpu.contracts.income_benefit import IncomeBenefit
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.jumps import unless_empty
-from vagpu.core.period import Calendar, Period
+from vagpu.core.period import Period
 from vagpu.reserves.vm21.prescribed.edition import edition, in_band, pick
 from vagpu.reserves.vm21.prescribed.gapv import Gapv, GapvTerms
 
@@ -31,7 +28,7 @@ class PrescribedAnnuitization(ElectionRule):
 
     def schedule(self, period: Period) -> Chance:
         (rider,) = self.gapv.benefits.of_type("gmib").values()
-        end = Period(period.calendar, period.elapsed_months + period.months, period.months)
+        end = period.following
         if not rider.has("income_cost"):
             return Chance(self.gapv.terms(end))
         ahead = period.months_to_anniversary
@@ -63,21 +60,6 @@ class PrescribedAnnuitization(ElectionRule):
             reduced = jnp.minimum(table["outvalued_factor"] * rate, table["outvalued_cap"])
             rate = self.switch(income, greatest(others.values()), reduced, rate)
         if now.is_exercisable is not None:
-            rate = jnp.where(now.is_exercisable, rate, 0.0)
+            return jnp.where(now.is_exercisable, rate, 0.0)
+        # A rider of the user's own can be taken only when it is on offer.
         return unless_empty(situation.account_value, situation.guarantee, rate, 1.0)
-
-
-def open_on_depletion(rider: IncomeBenefit, calendar: Calendar) -> IncomeBenefit:
-    """On offer at every anniversary, for an empty account. The rule holds all others to its terms.
-
-    A GMIB whose first chance lies beyond maturity stays shut, or it would be paid at maturity.
-    """
-    end = calendar.months_to_maturity
-    has_waited = calendar.duration_months + end >= 12 * rider.waiting_years
-    has_a_chance = has_waited & ((calendar.age_months + end) // 12 >= rider.earliest_age)
-    return dataclasses.replace(
-        rider,
-        exercise="anniversary",
-        waiting_years=np.where(has_a_chance, 0.0, rider.waiting_years),
-        earliest_age=np.where(has_a_chance, 0.0, rider.earliest_age),
-    )

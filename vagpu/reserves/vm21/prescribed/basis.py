@@ -31,7 +31,6 @@ from vagpu.reserves.vm21.prescribed.cohorts import (
 from vagpu.reserves.vm21.prescribed.contracts import (
     Classified,
     balance_shows_withdrawals,
-    charge_years,
     classify,
     on_prescribed_assumptions,
 )
@@ -241,11 +240,11 @@ class PrescribedBasis:
         if not benefits.is_hybrid and any(map(could_be_hybrid, benefits.living.values())):
             cautions.append(
                 "has a GMIB that rolls up and falls dollar for dollar. It is taken as traditional; "
-                f"{key}.dollar_for_dollar_limit makes it a hybrid"
+                "the rider's dollar_for_dollar_limit makes it a hybrid"
             )
         if charge is not None and not benefits.of_type("gmwb"):
-            in_period = rows.contracts.calendar.duration_months < 12 * charge_years(charge.rates)
-            if (in_period & (charge.free_amount == 0)).any():
+            in_period = rows.contracts.calendar.duration_months < 12 * rows.contracts.charge_years
+            if (in_period & (charge.free_amount == 0)).any() and not charge.earnings_first:
                 cautions.append(
                     "has no surrender_charge.free_amount, so VM-21 6.C.4 allows no partial "
                     "withdrawals in its surrender charge period"

@@ -1,21 +1,21 @@
 """VM-21 6.C.1: the type of each guarantee, and the other facts that pick a contract's rules."""
 
 import dataclasses
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from vagpu.contracts.benefit_base import BenefitBaseRider
+from vagpu.contracts.benefit_base import BenefitBaseRider, Limit
 from vagpu.contracts.product import Product
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
 from vagpu.core.arrays import Value
 from vagpu.core.errors import Problems, setting_error, suggestion
-from vagpu.core.parameters import Amount, Bounded, Flag, column
+from vagpu.core.parameters import Amount, Flag, column
 from vagpu.core.parts import defaults
 from vagpu.core.period import Period
-from vagpu.core.usual import Usual
 
 NOT_GIVEN = -1.0
 _DEATH_TYPES = ("gmdb", "earnings_benefit")
@@ -28,7 +28,7 @@ class ProductFacts(eqx.Module):
     plan_403b: Flag = column("plan_403b", blank=0.0)
     prior_year_deposits: Amount = column("prior_year_deposits", blank=NOT_GIVEN)
     index_linked: Flag = False
-    dollar_for_dollar_limit: Annotated[Any, Bounded(1e-4, 0.5, is_rate=True), Usual(0, 0.12)] = None
+    dollar_for_dollar_limit: Limit = None
     withdrew_last_year: Flag = column("withdrew_last_year", blank=NOT_GIVEN)
     riders: dict[str, Literal["gmdb", "gmab", "gmib", "gmwb", "none"]] = defaults()
 
@@ -39,6 +39,13 @@ class Benefits(eqx.Module):
     riders: dict[str, Any]
     types: dict[str, str]
     dollar_for_dollar_limit: Value  # None unless the GMIB is a hybrid
+
+    @classmethod
+    def of(cls, riders: dict[str, Any], types: dict[str, str], facts: ProductFacts) -> "Benefits":
+        """A GMIB that rolls up and has a limit of its own is a hybrid, unless there is a GMWB."""
+        own = (it.dollar_for_dollar_limit for it in riders.values() if could_be_hybrid(it))
+        limit = None if "gmwb" in types.values() else next(own, None)
+        return cls(riders, types, facts.dollar_for_dollar_limit if limit is None else limit)
 
     def of_type(self, *types: str) -> dict[str, Any]:
         return {name: self.riders[name] for name, its in self.types.items() if its in types}
@@ -57,7 +64,7 @@ class Benefits(eqx.Module):
         return next(iter(self.of_type("gmib" if self.is_hybrid else "gmwb")), None)
 
     def any_in_effect(self, period: Period, *types: str) -> Value:
-        return _any(rider.in_effect(period) for rider in self.of_type(*types).values())
+        return _any(rider.lasts(period) for rider in self.of_type(*types).values())
 
     def offers_growth(self, benefit_type: str) -> Value:
         """Growth in the base that does not depend on the account value."""
@@ -78,6 +85,8 @@ def as_withdrawal_benefit(rider: BenefitBaseRider, limit: Value) -> WithdrawalBe
     terms = {field.name: getattr(rider, field.name) for field in dataclasses.fields(shared)}
     if limit is not None:
         terms |= {"withdrawal_rate": jnp.reshape(limit, 1), "locked_rate": 0.0, "balance": None}
+        terms |= dict.fromkeys(("dollar_for_dollar_limit", "ends_at_age", "ends_after_years"))
+        terms |= {"ends_when_empty": False, "adjustment_timing": "at_once"}
     return WithdrawalBenefit(**terms)
 
 
@@ -94,7 +103,7 @@ def benefit_types(product: Product, facts: ProductFacts, name: str, key: str) ->
                 types[rider_name] = _type_of(rider, declared, f"{key}.riders.{rider_name}")
     problems.raise_any()
     riders = {rider_name: product.riders[rider_name] for rider_name in types}
-    _check_combination(Benefits(riders, types, facts.dollar_for_dollar_limit), key)
+    _check_combination(Benefits.of(riders, types, facts), key)
     return types
 
 
@@ -144,4 +153,26 @@ def _check_combination(benefits: Benefits, key: str) -> None:
 
 def could_be_hybrid(rider: Any) -> bool:
     is_income = rider.has("income_cost")
-    return is_income and rider.rolls_up and rider.withdrawal_adjustment == "dollar_for_dollar"
+    return (
+        is_income
+        and rider.rolls_up
+        and (rider.has_limit or rider.withdrawal_adjustment == "dollar_for_dollar")
+    )
+
+
+def with_stated_limits(products: Mapping[str, Any], vm21: Any) -> dict[str, Any]:
+    """A limit given for the prescribed run alone is a term of the GMIB in every run."""
+    found = dict(products)
+    for name, facts in vm21.prescribed.products.items():
+        try:
+            limit = {"dollar_for_dollar_limit": facts["dollar_for_dollar_limit"]}
+            riders = products[name]["riders"]
+            changed = {
+                rider: limit | terms
+                for rider, terms in riders.items()
+                if rider == "gmib" and terms["withdrawal_adjustment"] == "dollar_for_dollar"
+            }
+        except (KeyError, TypeError, AttributeError):  # Such faults are named when it is built.
+            continue
+        found[name] = products[name] | {"riders": riders | changed}
+    return found

@@ -12,7 +12,7 @@ import numpy as np
 
 from vagpu.core.arrays import Value
 from vagpu.core.parameters import TABLE_LENGTH
-from vagpu.core.period import Calendar, Period
+from vagpu.core.period import Calendar, Period, SecondLife
 from vagpu.reserves.vm21.prescribed.benefits import as_withdrawal_benefit
 from vagpu.reserves.vm21.prescribed.edition import edition
 from vagpu.reserves.vm21.prescribed.gapv import gapv_basis
@@ -29,30 +29,31 @@ class AtIssue(NamedTuple):
     female: Value
     years: Value  # the number of initial withdrawal ages before maturity
     tax_qualified: Value
-    rmd_age: Value
+    rmd_age: Value  # of the life whose age this is, when the owner reaches theirs
+    joint: SecondLife | None
 
 
 def for_unit_premium(rider: Any) -> Any:
     """A batch's rider as it was issued, without the amounts in which contracts differ."""
-    one, nought = (np.broadcast_to(value, len(rider.base)) for value in (1.0, 0.0))
-    amounts = {"base": one, "rollup_base": one, "premium": one, "balance": one}
-    changes = amounts | {"locked_rate": nought, "charge": nought}
-    held = {name: v for name, v in changes.items() if getattr(rider, name, None) is not None}
-    return dataclasses.replace(rider, **held)
+    changes = (rider.at_issue | {"charge": 0.0}).items()
+    held = {name: it for name, it in changes if getattr(rider, name) is not None}
+    return dataclasses.replace(
+        rider, **{name: np.broadcast_to(it, len(rider.base)) for name, it in held.items()}
+    )
 
 
 def gapv_by_start(standard: str, issue: AtIssue) -> tuple[Value, Value]:
     """6.C.5.a, for one curve: the GAPV at issue, and the base, for each year of starting."""
     rider = as_withdrawal_benefit(issue.rider, issue.dollar_for_dollar_limit)
-    calendar = Calendar(12 * issue.age, 0.0, 12 * issue.years, 0.0, issue.female)
+    calendar = Calendar(12 * issue.age, 0.0, 12 * issue.years, 0.0, issue.female, issue.joint)
     period, state = Period(calendar, jnp.zeros(()), 12), rider.start()
     basis = gapv_basis(standard, edition(standard)["cohorts"]["interest"], by_whole_age=True)
 
     def starting_after(years: Value) -> tuple[Value, Value]:
         terms = rider.exercise_terms(period, basis, start_age=issue.age + years)
         is_allowed = (terms.months_to_exercise == 12 * years) & (years < issue.years)
-        value = jnp.where(is_allowed, rider.value(state, terms), 0.0)
-        return value, rider.grown_base(state.base, terms.growth)
+        value = jnp.where(is_allowed, rider.value(state, terms, 1.0, steps_up=False), 0.0)
+        return value, rider.base_at_exercise(state, terms)
 
     return jax.vmap(starting_after)(jnp.asarray(YEARS, float))
 

@@ -11,18 +11,19 @@ from vagpu.assumptions.expenses import Expenses
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.product import Product
+from vagpu.contracts.provisions import Deposits
 from vagpu.contracts.withdrawal_benefit import USED_UP, WithdrawalBenefit
 from vagpu.core.arrays import Value
-from vagpu.core.parameters import TABLE_LENGTH
 from vagpu.core.period import OLDEST_AGE, Calendar, Period
 from vagpu.engine.seriatim import for_each_contract
-from vagpu.reserves.vm21.prescribed.annuitization import PrescribedAnnuitization, open_on_depletion
+from vagpu.reserves.vm21.prescribed.annuitization import PrescribedAnnuitization
 from vagpu.reserves.vm21.prescribed.benefits import NOT_GIVEN, Benefits, ProductFacts
 from vagpu.reserves.vm21.prescribed.cohort_weights import AtIssue, for_unit_premium
 from vagpu.reserves.vm21.prescribed.edition import edition
 from vagpu.reserves.vm21.prescribed.gapv import Gapv
 from vagpu.reserves.vm21.prescribed.mortality import projection_mortality
 from vagpu.reserves.vm21.prescribed.surrenders import PrescribedSurrenders
+from vagpu.reserves.vm21.prescribed.terminations import PrescribedTerminations
 from vagpu.reserves.vm21.prescribed.withdrawals import (
     CohortDistributions,
     PlanDeposits,
@@ -41,7 +42,7 @@ class Classified(NamedTuple):
     @property
     def benefits(self) -> Benefits:
         riders = {name: self.contracts.product.riders[name] for name in self.types}
-        return Benefits(riders, self.types, self.facts.dollar_for_dollar_limit)
+        return Benefits.of(riders, self.types, self.facts)
 
     def each(self, value: float) -> np.ndarray:
         return np.broadcast_to(float(value), len(self.contracts.weight))
@@ -71,18 +72,25 @@ class Classified(NamedTuple):
         return self.lasting[name] & ~begun & (contracts.separate_account + fixed > 0)
 
     def at_issue(self, rmd_age: np.ndarray) -> AtIssue:
-        benefits, calendar, product = self.benefits, self.contracts.calendar, self.contracts.product
-        age = np.maximum((calendar.age_months - calendar.duration_months) // 12, 0)
+        benefits, product = self.benefits, self.contracts.product
+        rider, owner = benefits.riders[str(benefits.withdrawn_from)], self.contracts.calendar
+        calendar = rider.own_calendar(owner)
+
+        def at_issue(life: Any) -> np.ndarray:
+            return np.maximum((life.age_months - calendar.duration_months) // 12, 0)
+
+        age, joint = at_issue(calendar), calendar.joint
         years = np.ceil((calendar.duration_months + calendar.months_to_maturity) / 12)
         by_law = product.required_distributions
         return AtIssue(
-            rider=for_unit_premium(benefits.riders[str(benefits.withdrawn_from)]),
+            rider=for_unit_premium(rider),
             dollar_for_dollar_limit=benefits.dollar_for_dollar_limit,
             age=age,
             female=calendar.female,
             years=np.minimum(years, OLDEST_AGE - age),
             tax_qualified=np.maximum(product.tax_qualified, self.facts.plan_403b) > 0,
-            rmd_age=rmd_age if by_law is None else by_law.start_age,
+            rmd_age=(rmd_age if by_law is None else by_law.start_age) + age - at_issue(owner),
+            joint=joint and dataclasses.replace(joint, age_months=12 * at_issue(joint)),
         )
 
 
@@ -112,7 +120,7 @@ def classify(contracts: Contract, facts: ProductFacts, types: dict[str, str]) ->
 def _lasting(riders: dict[str, Any], calendar: Calendar) -> dict[str, Value]:
     now = Period(calendar, jnp.zeros(()), 1)
     return {
-        name: jnp.logical_and(rider.in_effect(now), rider.is_charged(rider.start()))
+        name: jnp.logical_and(rider.lasts(now), rider.is_charged(rider.start()))
         for name, rider in riders.items()
     }
 
@@ -139,8 +147,12 @@ def on_prescribed_assumptions(
         benefits=benefits,
         first_year=first_year,
         automatic=product.automatic_withdrawal,
-        charge_years=rows.each(0) if charge is None else charge_years(charge.rates),
-        free_amount=rows.each(0) if charge is None else charge.free_amount,
+        charge_years=contracts.charge_years,
+        free_amount=rows.each(0)
+        if charge is None
+        else None
+        if charge.free_varies
+        else charge.free_amount,
         simple_403b=_if_any(simple_403b),
     )
     has_rule = "index_linked" in table["surrenders"]
@@ -153,6 +165,8 @@ def on_prescribed_assumptions(
         withdrawals=withdrawals,
         lapse=lapse,
         election=election if benefits.of_type("gmib") else None,
+        termination=assumptions.termination
+        and PrescribedTerminations(lapse, product.termination_options),
     )
     product = _product(standard, rows, first_year)
     return dataclasses.replace(contracts, product=product, assumptions=assumptions)
@@ -173,13 +187,6 @@ def _if_any(flags: np.ndarray) -> np.ndarray | None:
     return flags if flags.any() else None
 
 
-def charge_years(rates: np.ndarray) -> np.ndarray:
-    """The last contract year with a surrender charge, from rates by contract and year."""
-    stored = rates[tuple(slice(None if stride else 1) for stride in rates.strides)] > 0
-    years = np.where(stored.any(axis=1), TABLE_LENGTH - stored[:, ::-1].argmax(axis=1), 0.0)
-    return np.broadcast_to(years, len(rates))
-
-
 def _expenses(table: dict[str, float], rows: Classified, valuation_year: int) -> Expenses:
     """6.C.2."""
     administered = rows.facts.administered
@@ -197,9 +204,9 @@ def _expenses(table: dict[str, float], rows: Classified, valuation_year: int) ->
 
 def _product(standard: str, rows: Classified, first_year: np.ndarray) -> Product:
     """The withdrawal rule takes over automatic withdrawals, since it may have to cut them back."""
-    product, calendar = rows.contracts.product, rows.contracts.calendar
-    riders = product.riders | {
-        name: open_on_depletion(rider, calendar)
+    product = rows.contracts.product
+    riders = product.riders | {  # 6.C.7.e
+        name: dataclasses.replace(rider, starts_when_empty=True, ends_when_empty=False)
         for name, rider in rows.benefits.of_type("gmib").items()
         if rider.has("income_cost")
     }
@@ -207,11 +214,12 @@ def _product(standard: str, rows: Classified, first_year: np.ndarray) -> Product
     if by_law is not None:
         by_law = CohortDistributions(by_law.start_age, first_year)
     if rows.simple_403b.any():
-        required = (rows.each(0),) * 3
-        if deposits is not None:
-            required = deposits.amount, deposits.until_age, deposits.years
+        required = deposits or Deposits(*(rows.each(0),) * 3)
         deposits = PlanDeposits(
-            *required, standard, rows.simple_403b, rows.facts.prior_year_deposits
+            **vars(required),
+            standard=standard,
+            simple_403b=rows.simple_403b,
+            prior_year_deposits=rows.facts.prior_year_deposits,
         )
     return dataclasses.replace(
         product,

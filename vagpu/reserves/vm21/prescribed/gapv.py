@@ -53,7 +53,7 @@ class Gapv(eqx.Module):
                 state = WithdrawalState(position.state, 0.0, None)
                 amounts["gmwb"] = self._hybrid.value(state, terms.hybrid, account)
             for its_type, amount in amounts.items():
-                current = amount * position.in_effect if rider.has("in_effect") else amount
+                current = amount * position.in_effect if rider.can_end else amount
                 found.setdefault(its_type, []).append(current)
         values = {its_type: greatest(amounts) for its_type, amounts in found.items()}
         if "earnings_benefit" in values:

@@ -1,7 +1,7 @@
 """Prescribed full surrenders, VM-21 6.C.6."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
@@ -20,6 +20,8 @@ class SurrenderTerms(NamedTuple):
 
 
 class PrescribedSurrenders(LapseRule):
+    keeps_empty_contracts_guarantees: ClassVar[bool] = True  # 6.C.10.b and c
+
     withdrawals: PrescribedWithdrawals
     interest: Value
     index_linked: Value  # and without a living benefit; None if no contract is
@@ -68,6 +70,11 @@ class PrescribedSurrenders(LapseRule):
             stays |= jnp.logical_and(in_effect, rider.is_charged(state))
         return jnp.where(stays, 0.0, 1.0)
 
+    def by_band(self, itm: Value, rates: Sequence[Value]) -> Value:
+        *starts, over = edition(self.withdrawals.standard)["surrenders"]["from_itm"]
+        # The last band is "over 200%", so it does not own its edge.
+        return self.switch(-itm, -over, rates[-1], in_band(itm, starts, rates[:-1]))
+
     def yearly_rate(self, situation: Situation, now: SurrenderTerms) -> Value:
         table = edition(self.withdrawals.standard)["surrenders"]
         values, factors = self.gapv.values(situation, now.gapv), table["itm_factor"]
@@ -75,9 +82,7 @@ class PrescribedSurrenders(LapseRule):
             return now.rates[0]
         # No column rises with the ITM, so the greatest ITM gives the lowest of the rates.
         itm = situation.over_account(greatest(factors[name] * v for name, v in values.items()))
-        *starts, over = table["from_itm"]
-        # The last band is "over 200%", so it does not own its edge.
-        rate = self.switch(-itm, -over, now.rates[-1], in_band(itm, starts, now.rates[:-1]))
+        rate = self.by_band(itm, now.rates)
         if now.withdrawing_factor is None:
             return rate
         rider, state, _, _ = situation.riders[str(self.withdrawals.benefits.withdrawn_from)]

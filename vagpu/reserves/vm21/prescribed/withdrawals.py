@@ -17,13 +17,14 @@ _NO_LIMIT = 1e30
 
 
 class WithdrawalPlan(NamedTuple):
-    """Of one step. The last two fields are for a GMWB or a hybrid GMIB."""
+    """Of one step. `utilization` and `free_share` are for a GMWB or a hybrid GMIB."""
 
     share_of_account: Value
     automatic: Value  # a year
     years: Value
     utilization: Value = None
     free_share: Value = None  # of the account; a hybrid GMIB's withdrawals stay within it
+    free_years: Value = None  # of a free amount that is no share of the account
 
 
 class PrescribedWithdrawals(WithdrawalRule):
@@ -32,7 +33,7 @@ class PrescribedWithdrawals(WithdrawalRule):
     first_year: Value  # whole contract years from issue to the cohort's first withdrawal
     automatic: Value  # a year; None for a product without
     charge_years: Value
-    free_amount: Value
+    free_amount: Value  # None if it is no share of the account
     simple_403b: Value  # None if no contract is one
 
     def has_begun(self, period: Period) -> Value:
@@ -43,16 +44,19 @@ class PrescribedWithdrawals(WithdrawalRule):
 
     def free_share(self, period: Period) -> Value:
         """Of the account, a year."""
-        is_limited = (period.completed_years < self.charge_years) & (self.is_automatic() == 0)
-        return jnp.where(is_limited, self.free_amount, NEVER)
+        share = NEVER if self.free_amount is None else self.free_amount
+        return jnp.where(self._is_limited(period), share, NEVER)
+
+    def _is_limited(self, period: Period) -> Value:
+        return (period.completed_years < self.charge_years) & (self.is_automatic() == 0)
 
     def draws_on_guarantee(self, period: Period) -> Value:
         """Whether a withdrawal under the GMWB or hybrid GMIB is projected, if it is not used up."""
         rider = self.benefits.riders[str(self.benefits.withdrawn_from)]
         if self.benefits.is_hybrid:
-            allowed = rider.in_effect(period) & (self.free_share(period) > 0)
+            allowed = rider.lasts(period) & (self.free_share(period) > 0)
         else:
-            allowed = (rider.locked_rate > 0) | (rider.rate_at(period.age) > 0)
+            allowed = (rider.locked_rate > 0) | (rider.rate_at(rider.own_period(period).age) > 0)
         return self.has_begun(period) & allowed
 
     def schedule(self, period: Period) -> WithdrawalPlan:
@@ -60,6 +64,8 @@ class PrescribedWithdrawals(WithdrawalRule):
         share = jnp.minimum(self._share_of_account(period), self.free_share(period))
         share = jnp.where(begun & (self.is_automatic() == 0), share * period.years, 0.0)
         plan = WithdrawalPlan(share, self.automatic, period.years)
+        if self.free_amount is None:
+            plan = plan._replace(free_years=jnp.where(self._is_limited(period), period.years, -1.0))
         if (name := benefits.withdrawn_from) is None:
             return plan
         shares = edition(self.standard)["withdrawals"]["share_of_guarantee"]
@@ -90,12 +96,22 @@ class PrescribedWithdrawals(WithdrawalRule):
     def amount(self, situation: Situation, now: WithdrawalPlan) -> Value:
         account = situation.account_value
         automatic = 0.0 if now.automatic is None else now.automatic * now.years
-        ordinary = total([now.share_of_account * account, automatic])
+
+        def within_free(amount: Value) -> Value:
+            if now.free_years is None:
+                return amount
+            free = jnp.minimum(amount, now.free_years * situation.free_withdrawal)
+            return jnp.where(now.free_years < 0, amount, free)
+
+        ordinary = total([within_free(now.share_of_account * account), automatic])
         if (name := self.benefits.withdrawn_from) is None:
             return ordinary
         rider, state, own, in_effect = situation.riders[name]
         if self.benefits.is_hybrid:
-            amount = jnp.minimum(now.utilization * state.amount, now.free_share * account)
+            amount = now.utilization * (state.opening if rider.has_limit else state.amount)
+            if rider.has_limit:
+                amount = jnp.minimum(amount, rider.dollar_for_dollar_amount(state, own))
+            amount = within_free(jnp.minimum(amount, now.free_share * account))
             lasts, years = in_effect > 0, now.years
         else:
             amount = rider.allowance(state, now.utilization, own)
