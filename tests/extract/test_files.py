@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import vagpu
 from tests.extract.cases import DATES, HEAD, LIFE, accounts, faults, loaded, run
-from vagpu.api import reconcile
 from vagpu.run.manifest import describe_inputs
 
 WEST = {
@@ -143,9 +143,17 @@ def test_a_surrendered_row_with_a_stale_base_is_counted_until_it_is_filtered(sav
     rows = f"1,death,M,{DATES},100,0,90,Active\n2,death,M,{DATES},0,0,140,Surrendered\n"
     save("a.csv", f"{HEAD},av_equity,av_bond,gmdb_base,status\n{rows}")
     with pytest.warns(UserWarning) as given:
-        tables = reconcile(run(file="a.csv"))
+        tables = vagpu.reconcile(run(file="a.csv"))
     assert tables["empty_accounts"].to_numpy().tolist() == [["death", 1, 140]]
     assert any("Active (1), Surrendered (1)" in str(it.message) for it in given)
     inputs, warnings = loaded(run(file="a.csv", keep={"status": ["Active"]}))
     assert list(accounts(inputs)) == ["1"] and "status" not in warnings
     assert "status" not in loaded(run(file="a.csv", unused_columns=["status"]))[1]
+
+
+def test_an_empty_account_is_not_dropped_in_silence_by_a_slip(save):
+    save("a.csv", f"{HEAD},av_equity,av_bond,status\nA,{LIFE},1,2,Active\nB,{LIFE},0,0,Payout\n")
+    _, warnings = loaded(run(file="a.csv", keep={"status": ["Active", "Payuot"]}))
+    assert "No row's status is 'Payuot'" in warnings and "status is Payout" in warnings
+    save("a.csv", f"{HEAD},av_equity,av_bond,status\nA,{LIFE},1,2,Active\nB,{LIFE},0,0,\n")
+    assert "because status is blank" in loaded(run(file="a.csv", keep={"status": "Active"}))[1]

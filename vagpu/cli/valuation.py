@@ -62,11 +62,9 @@ def init(
 @app.command()
 def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
     """Validate every input, and project nothing."""
-    from vagpu.api import reconcile
-
     doubts: dict[str, None] = {}
     with listening(doubts.setdefault, reaches_user=False):
-        tables = reconcile(run, inforce=inforce, overrides=parse_overrides(assignments))
+        tables = vagpu.reconcile(run, inforce=inforce, overrides=parse_overrides(assignments))
     totals = tables["totals"]
     print_frame(totals.iloc[:, :4], number_format=",.0f")
     bases = totals.drop(columns=totals.columns[1:4]).melt("product", None, "benefit base", "total")

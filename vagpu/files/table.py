@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 
 from vagpu.core.command import reviewer
 from vagpu.core.errors import InputError, Problem, Problems, suggestion
-from vagpu.files.codes import Codes, are_among
-from vagpu.files.numbers import shown
+from vagpu.files.codes import Codes, are_among, recoded
 from vagpu.files.options import DEFAULT_OPTIONS, ReadOptions, setting
 from vagpu.files.parser import Cause, Parsed, Parser, Question
 from vagpu.files.sheet import Column, Sheet, normalise_header
@@ -30,7 +29,7 @@ Required = bool | np.ndarray
 class _Recoded(NamedTuple):
     key: str
     codes: Codes[str]
-    is_unknown: np.ndarray  # neither a code nor what one stands for
+    is_unknown: np.ndarray
 
 
 class Table:
@@ -220,30 +219,17 @@ class Table:
 
     def recode(self, name: str, codes: Codes[str], key: str) -> None:
         """Each code gives way to what it stands for. Other cells stay as they are."""
-        places, texts = pd.factorize(self.peek_text(name))
-        found = [codes.get(text) for text in texts]
-        is_meaning = are_among(texts, ["", *codes.meanings.values()])
-        is_unknown = np.array([it is None for it in found]) & ~np.array(is_meaning)
-        cells = [text if it is None else it for text, it in zip(texts, found, strict=True)]
-        # A number in the map is written with a point, whatever the file's decimal mark.
-        numbers = pd.to_numeric(pd.Series(found, dtype=object), errors="coerce").to_numpy(float)
-        column = replace(Column.of_objects("", cells), stored_numbers=numbers)
-        self._replace(name, column.take(places))
-        self._recoded[normalise_header(name)] = _Recoded(key, codes, is_unknown[places])
+        column, is_unknown = recoded(self.peek_text(name), codes)
+        self._replace(name, column)
+        self._recoded[normalise_header(name)] = _Recoded(key, codes, is_unknown)
 
     def require_codes(self, name: str, required: Required, but: Collection[str] = ()) -> None:
         """Of a column with a code map: a cell that it lacks is a fault, unless among `but`."""
-        recoded = self._recoded.get(normalise_header(name))
-        if recoded is None or not (faulty := recoded.is_unknown & required).any():
-            return
-        places, texts = pd.factorize(self.peek_text(name))
-
-        def cause(index: int) -> str:
-            text = texts[places[index]]
-            hint = suggestion(text[:60], recoded.codes.meanings)
-            return f"{shown(text)} is not in {recoded.key}" + f"; {hint}" * hint.endswith("?")
-
-        self.report(faulty & ~np.array(are_among(texts, but))[places], name, cause)
+        found = self._recoded.get(normalise_header(name))
+        if found is not None and (faulty := found.is_unknown & required).any():
+            places, texts = pd.factorize(self.peek_text(name))
+            faulty &= ~np.array(are_among(texts, but))[places]
+            self.report(faulty, name, lambda i: found.codes.lacks(texts[places[i]], found.key))
 
     def _replace(self, name: str, column: Column) -> None:
         name_key = normalise_header(name)

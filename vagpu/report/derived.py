@@ -46,6 +46,7 @@ def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
     figures = dict(summary)
     if {"aggregate_reserve", "cash_surrender_value"} <= figures.keys():
         above = figures["aggregate_reserve"] - figures["cash_surrender_value"]
+        above += figures.get("coinsured_reserve", 0)
         # A standard that reserves for the guarantees alone has nothing to set against cash value.
         if above >= 0 or "cte" in figures:
             figures["above_cash_value"] = above
@@ -82,6 +83,8 @@ def reserve_parts(summary: Mapping[str, Any]) -> dict[str, float]:
             parts["less_reinsurance"] = reserve - gross
     elif "above_cash_value" in (figures := headline(summary)):
         parts = {key: figures[key] for key in ("cash_surrender_value", "above_cash_value")}
+        if coinsured := summary.get("coinsured_reserve"):
+            parts["less_reinsurance"] = -coinsured
     else:
         return {}
     adds_up = np.isclose(sum(parts.values()), reserve, 1e-9, 0.02)

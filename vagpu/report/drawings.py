@@ -60,7 +60,7 @@ def _scenarios(table: pd.DataFrame, summary: Summary) -> Drawing:
         series.append(Series("accent", name, (0, 100), mean))
         note = _unless_reported(mean, summary, is_by_group=False)
     is_whole_block = not any(key.startswith("alternative_") or "office" in key for key in summary)
-    cash_value = summary.get("cash_surrender_value", 0)
+    cash_value = summary.get("cash_surrender_value", 0) - summary.get("coinsured_reserve", 0)
     if is_whole_block and 0 < cash_value <= 2 * values.max():
         series.append(Series("rule", "Cash surrender value", (0, 100), cash_value))
     return Drawing([chart(_WORST_LAST, label(key).text, series)], note=note)

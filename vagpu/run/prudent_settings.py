@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import pydantic
 from pydantic import AfterValidator, Field
 
+from vagpu.contracts.extract.settings import LongFile
 from vagpu.core import usual
 from vagpu.core.errors import suggestion
 from vagpu.core.period import OLDEST_AGE
@@ -66,6 +67,8 @@ class Extract(Settings):
 
     date: ValuationDate
     file: InputPath
+    holdings: LongFile | None = None
+    premiums: LongFile | None = None
     yields: Annotated[dict[str, Annotated[float, Field(ge=-0.1, le=0.25)]], usual.YIELD] = {}  # noqa: RUF012
 
     @property

@@ -1,17 +1,18 @@
 """Which rows of an extract are in force, and why the others are left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from vagpu.contracts.extract.settings import InforceFile
+from vagpu.contracts.extract.sources import Opened
 from vagpu.core.warning import warn
 from vagpu.files import Table, normalise_header
 from vagpu.files.codes import are_among
 
 STATUS = "status"
-_LISTED = 8
+_BLANK, _LISTED = "blank", 8
 
 
 def filter_rows(table: Table, settings: InforceFile, key: str) -> tuple[np.ndarray, pd.DataFrame]:
@@ -27,7 +28,7 @@ def filter_rows(table: Table, settings: InforceFile, key: str) -> tuple[np.ndarr
         is_out = is_dropped if kept is None else is_dropped | ~np.array(are_among(distinct, kept))
         reason = np.where((reason < 0) & is_out[places], len(reasons) + places, reason)
         expected |= is_dropped[places]
-        reasons += [f"{name} is {value or 'blank'}" for value in distinct]
+        reasons += [f"{name} is {value or _BLANK}" for value in distinct]
     for name, kept, dropped in _filters(settings):
         # A code that nobody has explained could be a contract in force.
         table.require_codes(name, ~expected, but=(*(kept or ()), *dropped))
@@ -61,7 +62,7 @@ def _doubt_status(table: Table, settings: InforceFile, key: str) -> None:
         if not is_ours or name in filtered or table.is_listed_unused(name):
             continue
         table.pass_over(name)
-        counts = table.peek_text(name).replace("", "blank").value_counts()
+        counts = table.peek_text(name).replace("", _BLANK).value_counts()
         found = ", ".join(f"{value} ({count:,})" for value, count in counts[:_LISTED].items())
         column = STATUS if name == STATUS else f'"{table.header(name)}"'
         warn(
@@ -71,9 +72,23 @@ def _doubt_status(table: Table, settings: InforceFile, key: str) -> None:
         )
 
 
-def doubt_rows_left_out(left_out: pd.DataFrame, key: str) -> None:
-    """A misspelt value in `keep` would drop contracts that are in force."""
-    doubtful = left_out[~left_out["expected"] & (left_out["account_value"] != 0)]
+def doubt_rows_left_out(left_out: pd.DataFrame, files: Sequence[Opened], key: str) -> None:
+    """A misspelt value in `keep` would drop contracts in force, whose accounts may be empty."""
+    if (unexpected := left_out[~left_out["expected"]]).empty:
+        return
+    is_matched: dict[tuple[str, str], bool] = {}
+    for table, settings, _ in files:
+        for name, values in (settings.keep or {}).items():
+            found = are_among(values, table.peek_text(name).unique())
+            for value, is_found in zip(values, found, strict=True):
+                is_matched[name, value] = is_matched.get((name, value)) or is_found
+    for name, value in (it for it, is_found in is_matched.items() if not is_found):
+        warn(
+            f"No row's {name} is {value!r}, which {key}.keep lists. Check its spelling: rows are "
+            f"left out because {', or '.join(unexpected['reason'].unique()[:_LISTED])}."
+        )
+    is_blank = unexpected["reason"].str.endswith(f" is {_BLANK}")
+    doubtful = unexpected[is_blank | (unexpected["account_value"] != 0)]
     for reason, rows in list(doubtful.groupby("reason", sort=False))[:_LISTED]:
         warn(
             f"{len(rows):,} row(s) left out because {reason} hold an account value of "

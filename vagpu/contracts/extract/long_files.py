@@ -18,9 +18,9 @@ ID = "contract_id"
 
 @dataclass(frozen=True)
 class Roll:
-    """The ids of an extract's contracts, and of its rows that are left out."""
+    """An extract's contracts, and the ids of its rows that are left out."""
 
-    kept: pd.Series
+    kept: Table
     left_out: pd.Series
 
 
@@ -49,7 +49,7 @@ def join(settings: LongFile, key: str, roll: Roll, columns: Sequence[str], amoun
     opened = open_files(settings, key, (ID, *columns))
     table = stacked([it.table for it in opened], key)
     ids = table.peek_text(ID)
-    record, left_out = _places(ids, roll.kept), _places(ids, roll.left_out)
+    record, left_out = _places(ids, roll.kept.text(ID)), _places(ids, roll.left_out)
     goes = (record < 0) & (left_out >= 0)
     if (is_unknown := (record < 0) & ~goes).any():
         table.text(ID, required=is_unknown)

@@ -75,7 +75,7 @@ def extract_of(
         table.raise_problems()
         reasons = ", or ".join(left_out["reason"].unique()[:8])
         raise InputError(Problem(table.name, f"has no contracts left: in every row, {reasons}"))
-    roll = Roll(table.text(ID), left_out[ID])
+    roll = Roll(table, left_out[ID])
     holdings = premiums = None
     if settings.holdings is not None:
         holdings = join(settings.holdings, f"{key}.holdings", roll, ("fund", "amount"), "amount")
@@ -88,7 +88,7 @@ def extract_of(
         table.problems.extend(history.table.faults)
     if funds.is_given and not funds.is_used:
         warn(f"{key}.fund_map has no effect: no holding and no column has one of its codes.")
-    doubt_rows_left_out(left_out, key)
+    doubt_rows_left_out(left_out, files, key)
     return Extract(table, left_out.drop(columns="expected"), premiums)
 
 

@@ -173,7 +173,7 @@ def _read_extract(
     run: RunSettings, settings: LapseSettings, extract: Extract, catalogue: Catalogue
 ) -> reading.Extract:
     """In the inforce's layout, with long files of its own date. It may have no status to filter."""
-    own = {"holdings": None, "premiums": None}
+    own = {"holdings": extract.holdings, "premiums": extract.premiums}
     layout = run.inforce.model_copy(
         update=own | {"columns": run.inforce.columns | settings.columns}
     )
