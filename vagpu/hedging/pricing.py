@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
+from vagpu.contracts.funds import ControlledBlend, blended
 from vagpu.core.errors import RUN_FILE, InputError, Problems, setting_error, suggestion
 from vagpu.economy import (
     RiskNeutralMarket,
@@ -22,7 +23,7 @@ from vagpu.economy import (
 from vagpu.economy.forward_variance import warn_of_unmet_quotes
 from vagpu.engine.book import Book
 from vagpu.hedging.fair_value_settings import FairValueSettings
-from vagpu.projection.market import Market
+from vagpu.projection.market import Blend, Market
 
 LINES = MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
 """The lines of the ledger that make up the guarantees' net cost."""
@@ -31,7 +32,7 @@ LINES = MID_STEP_LINE, END_STEP_LINE = "death_claims", "living_claims_less_fees"
 class Frame(NamedTuple):
     """What a book needs of any paths. It holds no arrays, so it is static in compiled code."""
 
-    proxies: tuple[tuple[tuple[str, float], ...], ...]  # each fund's indices and their weights
+    proxies: tuple[Blend, ...]  # each fund's indices and their weights
     months_per_step: int
     tenors: tuple[float, ...]
 
@@ -40,8 +41,13 @@ class Frame(NamedTuple):
         return tuple(dict.fromkeys(index for proxy in self.proxies for index, _ in proxy))
 
     @property
+    def controlled(self) -> dict[int, ControlledBlend]:
+        """The funds under volatility control, by position."""
+        return {n: it for n, it in enumerate(self.proxies) if isinstance(it, ControlledBlend)}
+
+    @property
     def exposures(self) -> Float[np.ndarray, "index fund"]:
-        """Each fund's instant return for a unit return on each index."""
+        """Each fund's instant return, today, for a unit return on each index."""
         weights = [dict(proxy) for proxy in self.proxies]
         return np.array([[fund.get(index, 0.0) for fund in weights] for index in self.indices])
 
@@ -63,8 +69,8 @@ def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:
     """It can be differentiated. The general account earns each path's risk-free rate."""
     months, count = frame.months_per_step, len(paths.discount)
 
-    def fund(proxy: tuple[tuple[str, float], ...]) -> Any:
-        monthly = jnp.asarray(sum(weight * paths.growth[index] for index, weight in proxy))
+    def fund(proxy: Blend) -> Any:
+        monthly = jnp.asarray(blended(proxy, paths.growth))
         return monthly.T.reshape(-1, months, count).prod(axis=1)
 
     discount = paths.discount.T[::months]
@@ -115,7 +121,7 @@ def pricing_model(book: Book, settings: FairValueSettings) -> PricingModel:
         advice = "" if settings.scenarios else "; change it, or add [fair_value.scenarios]"
         cause = f'is "{scenarios.model}", and a fair value needs "risk-neutral" or "files"{advice}'
         raise setting_error(f"{key}.model", cause)
-    proxies = tuple(tuple(fund.proxy) for fund in book.catalogue.funds.values())
+    proxies = tuple(fund.proxy for fund in book.catalogue.funds.values())
     frame = Frame(proxies, book.months_per_step, tuple(sorted(book.context.tenors)))
     with keys_under(key):
         known = available_indices(scenarios)

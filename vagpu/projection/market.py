@@ -1,14 +1,15 @@
 """Scenarios as the step takes them: by fund and by step."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.contracts.funds import blended
 from vagpu.economy import Scenarios
 
-Blend = Sequence[tuple[str, float]]
+Blend = Iterable[tuple[str, float]]
 
 
 class Market(NamedTuple):
@@ -41,11 +42,10 @@ def step_market(
     earned_rate: Float[np.ndarray, "step scenario"],
     tenors: Collection[float],
 ) -> Market:
-    """A proxy blends monthly factors, as in AG 43 A5.8."""
     steps = scenarios.months // months_per_step
     funds = np.empty((len(proxies), steps, scenarios.count))
     for fund, proxy in enumerate(proxies):
-        monthly = np.asarray(sum(weight * scenarios.growth[index] for index, weight in proxy))
+        monthly = np.asarray(blended(proxy, scenarios.growth))
         funds[fund] = monthly.reshape(scenarios.count, steps, months_per_step).prod(axis=2).T
     at_step_ends = slice(months_per_step, None, months_per_step)
     yields = {tenor: scenarios.yields[tenor][:, at_step_ends].T for tenor in tenors}

@@ -55,11 +55,10 @@ def _indices(settings: RunSettings, catalogue: Catalogue, context: Context) -> l
             wanted.add(index)
             if index not in known:
                 cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"
-                key = (
-                    context.indices[index]
-                    if name in catalogue.index_funds
-                    else f"funds.{name}.proxy"
-                )
+                control = fund.volatility_control
+                own = "volatility_control.safe" if control and index == control.safe else "proxy"
+                is_watched = name in catalogue.index_funds
+                key = context.indices[index] if is_watched else f"funds.{name}.{own}"
                 problems += setting_error(key, cause).problems
     for index in sorted(settings.hedging.indices - set(known)):
         cause = f"the scenarios have no index {index!r}; {suggestion(index, known)}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.contracts.funds import ControlledBlend
 from vagpu.economy import Scenarios
 from vagpu.hedging.instruments.curve import AnyCurve, Curve, ModelCurves, key_rate_durations
 from vagpu.hedging.instruments.settings import ImpliedVolatilitySettings
@@ -68,6 +69,13 @@ class MarketPath:
             index: np.concatenate([start, growth.T.cumprod(axis=0)])
             for index, growth in scenarios.growth.items()
         }
+        self._variances: dict[ControlledBlend, np.ndarray] = {}
+
+    def realised_variance(self, fund: ControlledBlend, step: int) -> ByScenario:
+        if fund not in self._variances:
+            monthly = fund.variances(self.scenarios.growth)
+            self._variances[fund] = monthly[:, :: self.months_per_step].copy()
+        return self._variances[fund][:, step]
 
     def curve(self, step: int, scenarios: Any = slice(None)) -> AnyCurve:
         return self._curve_in(step * self.months_per_step, scenarios)

@@ -1,12 +1,14 @@
 """Paths that are real-world up to a step, and risk-neutral from that scenario's curve after it."""
 
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from vagpu.contracts.funds import ControlledBlend
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.economy.forward_variance import ForwardVariance
 from vagpu.economy.hull_white import par_yield, whole_months
@@ -19,6 +21,7 @@ from vagpu.projection.market import Market
 
 STATE_TENORS = (1, 5, 15)
 """The zero rates that stand for the whole curve among a proxy's features."""
+_MOVE = 1e-6  # in the volatility level
 
 
 class Outer(NamedTuple):
@@ -49,6 +52,7 @@ class Spliced(NamedTuple):
     by_volatility: Float[np.ndarray, "fund step lane"]  # of log growth, by the volatility level
     gamma_weight: Float[np.ndarray, "seen lane"]
     state: Float[np.ndarray, "feature seen lane"]
+    exposures: Float[np.ndarray, "index fund #seen #lane"]  # they vary under volatility control
 
 
 class RiskNeutralBasis:
@@ -79,8 +83,10 @@ class RiskNeutralBasis:
         deviations = np.sqrt([self.variances(index, months) for index in self.frame.indices])
         self._deviations = deviations.astype(np.float32)
         self.index_mix = self.frame.exposures @ mix
-        monthly = ((self.index_mix * deviations.T) @ cholesky[rows]) ** 2
-        self.step_variance = monthly.reshape(months // self.frame.months_per_step, -1).sum(axis=1)
+        by_step = deviations.reshape(len(rows), -1, self.frame.months_per_step)
+        correlation = cholesky[rows] @ cholesky[rows].T
+        self._covariance = np.einsum("ism,jsm,ij->sij", by_step, by_step, correlation)
+        self.step_variance = self._covariance @ self.index_mix @ self.index_mix
         longest = whole_months(max(*STATE_TENORS, *self.frame.tenors))
         self._rates = RestartedRates(pricing.market.rates, months, longest)
 
@@ -117,6 +123,16 @@ class RiskNeutralBasis:
         exposures = self.frame.exposures.astype(np.float32)
         by_fund = np.einsum("if,iml->fml", exposures, excess)
         slopes = np.einsum("if,iml->fml", exposures, excess * (shock - variance)) / by_fund
+        at_start, over_step = {}, {}
+        for place, fund in self.frame.controlled.items():
+            opening = outer.path.realised_variance(fund, branch.step)[lanes, None]
+            accrual = np.exp(-np.diff(rates.log_discount(), axis=0))
+            growth, slopes[place], weight = self._under_control(
+                fund, opening, excess * accrual, shock - variance
+            )
+            by_fund[place] = growth / accrual
+            weight = weight.reshape(-1, per_step, len(lanes))[seen]
+            at_start[place], over_step[place] = weight[:, 0], np.sqrt((weight**2).mean(axis=1))
         by_step = len(by_fund), -1, per_step, len(lanes)
         by_fund, cash = by_fund.reshape(by_step).prod(axis=2), discount[:-1] / discount[1:]
 
@@ -130,16 +146,49 @@ class RiskNeutralBasis:
             Market(by_fund * cash, cash - 1, yields),
         )
         # The likelihood ratio of the step's return turns a delta into a gamma.
-        spread = level**2 * self.step_variance[branch.seen_at, None]
+        mix = np.einsum("ifsl,f->isl", self._exposures(over_step), self.mix)
+        spread = level**2 * np.einsum("isl,sij,jsl->sl", mix, self._covariance[branch.seen_at], mix)
         surprise = 1 - 1 / np.einsum("f,fsl->sl", self.mix, by_fund[:, seen])
         gamma_weight = np.divide(surprise, spread, out=np.zeros_like(spread), where=spread > 0)
         zeros = [-rates.log_price(seen * per_step, 12 * tenor) / tenor for tenor in STATE_TENORS]
-        state = np.stack([*zeros, np.broadcast_to(level, zeros[0].shape)])
-        return Spliced(market, discount, slopes.reshape(by_step).sum(axis=2), gamma_weight, state)
+        state = np.stack([*zeros, np.broadcast_to(level, zeros[0].shape), *at_start.values()])
+        by_volatility, held = slopes.reshape(by_step).sum(axis=2), self._exposures(at_start)
+        return Spliced(market, discount, by_volatility, gamma_weight, state, held)
+
+    def _exposures(
+        self, weights: dict[int, Float[np.ndarray, "seen lane"]]
+    ) -> Float[np.ndarray, "index fund #seen #lane"]:
+        """Given the weight of each fund under volatility control."""
+        held = self.frame.exposures[..., None, None] * np.ones(np.shape([*weights.values()])[1:])
+        for place, fund in self.frame.controlled.items():
+            for index, share in fund.blend(weights[place]).items():
+                held[self.frame.indices.index(index), place] = share
+        return held
+
+    def _under_control(
+        self,
+        fund: ControlledBlend,
+        opening: Float[np.ndarray, "lane 1"],
+        growth: Float[np.ndarray, "index month lane"],
+        slopes: Float[np.ndarray, "index month lane"],
+    ) -> tuple[Float[np.ndarray, "month lane"], ...]:
+        """Its growth, the slope of the log of that as the control responds, and its weight."""
+
+        def indices(move: float) -> dict[str, np.ndarray]:
+            moved = growth * np.exp(move * slopes.astype(float))
+            return dict(zip(self.frame.indices, moved.swapaxes(1, 2), strict=True))
+
+        up, down = (fund.growth(indices(move), opening) for move in (_MOVE, -_MOVE))
+        weight = fund.weight(fund.variances(indices(0.0), opening))
+        return ((up + down) / 2).T, np.log(up / down).T / (2 * _MOVE), weight.T
 
 
-def real_world_state(path: MarketPath, step: int, scenarios: np.ndarray) -> np.ndarray:
+def real_world_state(
+    path: MarketPath, step: int, scenarios: np.ndarray, controlled: Iterable[ControlledBlend] = ()
+) -> np.ndarray:
     """The same features as `Spliced.state`."""
     tenors = np.array(STATE_TENORS)
     rates = -path.curve(step, scenarios).log_price(12 * tenors) / tenors[:, None]
-    return np.vstack([rates, path.volatility_level[step * path.months_per_step, scenarios]])
+    weights = [it.weight(path.realised_variance(it, step)[scenarios]) for it in controlled]
+    level = path.volatility_level[step * path.months_per_step, scenarios]
+    return np.vstack([rates, level, *weights])

@@ -138,7 +138,7 @@ class Guarantees:
         rho -= summed((at_start + at_end) / 2, flows[0]) + summed(at_end, flows[1])
         for tenor, slope in by_log.yields.items():
             rho += summed((years >= 0) * (shift(tenor) - at_end) / tenor, slope)
-        by_index = np.einsum("if,fsl->isl", frame.exposures, by_log.funds[:, seen])
+        by_index = np.einsum("ifsl,fsl->isl", spliced.exposures, by_log.funds[:, seen])
         deltas = dict(zip(frame.indices, by_index, strict=True))
         greeks = [
             from_then_on(flows.sum(axis=0)),

@@ -36,14 +36,18 @@ class Proxy:
     def greeks(self, outer: Outer) -> Greeks:
         """[step, scenario] arrays."""
         guarantees, count = self._guarantees, outer.market.scenarios
-        steps = np.arange(guarantees.steps)
+        steps, controlled = np.arange(guarantees.steps), guarantees.basis.frame.controlled.values()
 
         def one_batch(projector: Projector, first: int) -> np.ndarray:
             scenarios = np.arange(first, first + LANES).clip(max=count - 1)
             market = in_lanes(outer.market, scenarios)
             past = self._features.past(projector, market)
             state = np.stack(
-                [real_world_state(outer.path, step, scenarios) for step in steps.tolist()], 1
+                [
+                    real_world_state(outer.path, step, scenarios, controlled)
+                    for step in steps.tolist()
+                ],
+                1,
             )
             rows = self._features.rows(past, state, steps)
             greeks = predict(self._network, self._standardised(rows)) * rows[:, :1] * self._scale

@@ -100,9 +100,11 @@ class Slopes:
 
     def _nearby(self, moved: Inputs) -> Standard:
         base, inputs = self._standard.model, self._inputs
-        is_same = (
-            moved.scenarios is inputs.scenarios and moved.settings.assets == inputs.settings.assets
+        ours, theirs = (
+            (it.settings.assets, [fund.proxy for fund in it.catalogue.funds.values()])
+            for it in (inputs, moved)
         )
+        is_same = moved.scenarios is inputs.scenarios and ours == theirs
         model = replace(moved, memory=None).model(market=base.market if is_same else None)
         return prepare_standard(moved, model, self._standard)
 
