@@ -8,6 +8,7 @@ import pytest
 from tests.cases import if_thorough
 from tests.reference.cases import make_inforce, make_run
 from tests.reference.compare import Comparison
+from tests.reference.treaties import coinsured_reserve, with_parts_of_life
 
 ASSETS = {"spread": 0.004}
 
@@ -64,3 +65,57 @@ def test_scenario_values_and_cte_before_and_after_reinsurance(name):
 )
 def test_every_line_of_the_block_in_its_worst_scenario(name):
     block(name).check_explanation(block(name).worst_scenario())
+
+
+LIMITED = {
+    "per_life": {
+        "covers": "death",
+        "share": 0.3,
+        "premium_rate": 0.002,
+        "deductible": 1000,
+        "cap": 30_000,
+        "life_cap": 50_000,
+        "life_column": "region",
+        "issued_from": date(2019, 1, 1),
+        "issued_to": date(2025, 6, 30),
+    },
+    "for_a_time": {
+        "covers": "living",
+        "share": 0.25,
+        "premium_floor": 50,
+        "start_date": date(2027, 5, 1),
+        "end_date": {"column": "locked_until"},
+    },
+    "coinsured": {"form": "coinsurance", "share": 0.3, "end_date": date(2029, 7, 20)},
+    "modco": {
+        "form": "modified_coinsurance",
+        "share": 0.2,
+        "start_date": date(2026, 4, 1),
+        "issued_from": date(2020, 1, 1),
+        "expense_allowance": 60,
+        "expense_allowance_rate": 0.003,
+    },
+}
+
+
+class NetOfCoinsurance(Comparison):
+    def scenario_values(self, group, sides=("ceded", "assumed")):
+        ceded = sum(map(coinsured_reserve, group)) * ("ceded" in sides)
+        return super().scenario_values(group, sides) - ceded
+
+
+@pytest.mark.parametrize(
+    ("products", "step"),
+    [(["renewing"], "yearly"), if_thorough(["lifetime", "life_income", "death"], "quarterly")],
+)
+def test_dates_issue_ranges_life_caps_and_whole_contracts(products, step):
+    run = make_run(products, step, date(2025, 11, 30), ASSETS, tax_rate=0.21)
+    run["reinsurance"] = LIMITED
+    inforce = make_inforce(run, 9)
+    inforce["locked_until"] = inforce["locked_until"].clip(lower=date(2027, 12, 9))
+    comparison = NetOfCoinsurance(run, with_parts_of_life(inforce, LIMITED["per_life"]))
+    lines = "death_claims:per_life", "living_claims:for_a_time", "living_claims:coinsured"
+    assert all(comparison.total(f"treaty_{line}") > 0 for line in lines)
+    assert sum(map(coinsured_reserve, comparison.projected.values())) > 0
+    comparison.check_value()
+    comparison.check_explanation(comparison.worst_scenario())

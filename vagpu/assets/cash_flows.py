@@ -26,6 +26,9 @@ class CashFlows(NamedTuple):
             hedge_value=self.hedge_value + hedge_value,
         )
 
+    def less(self, other: "CashFlows") -> "CashFlows":
+        return CashFlows(*(ours - theirs for ours, theirs in zip(self, other, strict=True)))
+
 
 def from_ledger(
     ledger: Mapping[str, Any], opening_fixed_account: Any, opening_surrender_charge: Any

@@ -66,7 +66,7 @@ def per_contract(
         required = rows if source.blank is None else False
         if isinstance(source.kind, Months):
             dates = table.dates(source.header, required=required)[positions]
-            values = np.where(np.isnat(dates), np.nan, Months.of(dates, valuation_date))
+            values = np.where(np.isnat(dates), np.nan, source.kind.of(dates, valuation_date))
         elif isinstance(source.kind, YesOrNo):
             answers = table.choice(source.header, _ANSWERS, required)[positions]
             values = np.where(answers < 0, np.nan, answers)

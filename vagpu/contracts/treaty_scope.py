@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -14,6 +15,7 @@ from vagpu.contracts.rider import Rider
 from vagpu.contracts.treaty import Treaty
 from vagpu.core.arrays import Value, greatest
 from vagpu.core.errors import setting_error
+from vagpu.core.period import Calendar, Period
 from vagpu.core.warning import warn
 from vagpu.files import Table
 
@@ -79,7 +81,8 @@ def _life_shares(
         }
         if riders:
             with jax.enable_x64(True):
-                guarantee = np.asarray(eqx.filter_vmap(_largest_guarantee)(riders))
+                largest = eqx.filter_vmap(_largest_guarantee)
+                guarantee = np.asarray(largest(riders, contracts.calendar))
             fixed = 0.0 if contracts.fixed_account is None else contracts.fixed_account
             size[batch.positions] = np.maximum(contracts.separate_account + fixed, guarantee)
     size *= covered
@@ -87,5 +90,6 @@ def _life_shares(
     return np.divide(size, of_life, out=np.ones_like(size), where=of_life > 0)
 
 
-def _largest_guarantee(riders: Mapping[str, Rider]) -> Value:
-    return greatest(rider.guarantee(rider.start()) for rider in riders.values())
+def _largest_guarantee(riders: Mapping[str, Rider], calendar: Calendar) -> Value:
+    today = Period(calendar, jnp.zeros(()), 1)
+    return greatest(it.lasts(today) * it.guarantee(it.start()) for it in riders.values())

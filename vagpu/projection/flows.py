@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vagpu.core.arrays import Value, times, total
 
@@ -110,9 +110,20 @@ class Flows(NamedTuple):
             return flows
         return flows._replace(rider_charges=_NONE, **_zeros(_OF_THE_GUARANTEES))
 
+    def without_guarantees(self) -> "Flows":
+        other_charges = {"charges": total([self.charges, -self.rider_fees])}
+        return self._replace(rider_charges=_NONE, **_zeros(_OF_THE_GUARANTEES) | other_charges)
+
+    def without_costs(self) -> "Flows":
+        return self._replace(**_zeros(_COSTS))
+
     def reversed(self) -> "Flows":
-        """Of balances, which hold no mappings."""
-        return Flows(*(item if item is _NONE else times(-1.0, item) for item in self))
+        def negative(item: Any) -> Any:
+            if isinstance(item, Mapping):
+                return {name: times(-1.0, amount) for name, amount in item.items()}
+            return times(-1.0, item)
+
+        return Flows(*map(negative, self))
 
 
 _OF_THE_ACCOUNT = (
@@ -138,6 +149,7 @@ _OF_THE_GUARANTEES = (
     "annuity_claims",
     "maturity_claims",
 )
+_COSTS = ("expenses", "trail_commissions", "deposit_commissions", "chargebacks")
 
 
 def _zeros(names: tuple[str, ...]) -> dict[str, Value]:

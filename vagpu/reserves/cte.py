@@ -39,14 +39,16 @@ class CteStandard(Standard):
 
     def exhibits(self, valued: Valued) -> Outcome:
         """The excess over the Working Reserve goes by amount at risk plus surrender charge."""
-        model, opening, amount = self.model, self.model.opening, valued.reserve.amount
+        model, opening, amount = self.model, self.model.net_opening, valued.reserve.amount
         outcome = cte_exhibits(model, valued.values["company"], amount)
-        excess = amount.by_group - model.opening_by_group.working_reserve
+        excess = (
+            amount.by_group - model.opening_by_group.working_reserve + model.ceded_by_group.reserve
+        )
         measures = opening.amount_at_risk, opening.account_value
         outcome.contracts["reserve"] = opening.working_reserve + share_out(
             excess, model.block.group, *measures
         )
-        outcome.warnings += model.general_account.warnings(amount.cte, "AG 43 A1.4 A)")
+        outcome.warnings += model.asset_warnings(amount.cte, "AG 43 A1.4 A)")
         return outcome
 
     def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:

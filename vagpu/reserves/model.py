@@ -21,6 +21,7 @@ from vagpu.hedging.programme import Hedges, Programme
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.projection.flows import RESERVE_LINES
 from vagpu.reinsurance.agreements import Agreement, covered_contracts, treaty_lines
+from vagpu.reinsurance.coinsurance import Ceded, ceded_balances
 
 
 class ReserveSettings(Settings):
@@ -73,6 +74,27 @@ class Model(Book):
     @property
     def cedes(self) -> bool:
         return any(agreement.side == "ceded" for agreement in self.agreements.values())
+
+    @functools.cached_property
+    def ceded(self) -> Ceded:
+        return ceded_balances(self.block, self.opening, self.months_per_step, self.agreements)
+
+    @functools.cached_property
+    def ceded_by_group(self) -> Ceded:
+        groups = len(self.block.group_names)
+        return Ceded(*(np.bincount(self.block.group, each, groups) for each in self.ceded))
+
+    @property
+    def cedes_whole_contracts(self) -> bool:
+        return any(agreement.is_whole for agreement in self.agreements.values())
+
+    @property
+    def net_opening(self) -> Opening:
+        return self.ceded.taken_from(self.opening)
+
+    def asset_warnings(self, reserve: float, clause: str, or_else: str = "") -> list[str]:
+        """Starting assets are given before coinsurance."""
+        return self.general_account.warnings(reserve + self.ceded.reserve.sum(), clause, or_else)
 
     @property
     def is_ceded(self) -> np.ndarray:

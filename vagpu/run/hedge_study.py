@@ -127,7 +127,8 @@ def _side_by_side(model: Model, scenarios: pd.DataFrame) -> pd.DataFrame:
         cost=("cost", "mean"),
     )
     unhedged = table.loc[UNHEDGED]
-    excess = unhedged["cte"] - model.opening_by_group.working_reserve[model.programme.group]
+    held = model.ceded_by_group.taken_from(model.opening_by_group).working_reserve
+    excess = unhedged["cte"] - held[model.programme.group]
     table.insert(
         2, "variance_reduction", 1 - (table["deviation"] / (unhedged["deviation"] or np.nan)) ** 2
     )

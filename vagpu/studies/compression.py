@@ -11,6 +11,7 @@ from vagpu.contracts.model_points import as_model_points
 from vagpu.core.errors import setting_error
 from vagpu.engine.derivatives import derivatives
 from vagpu.engine.projector import TILE_WIDTH, Progress
+from vagpu.reinsurance.agreements import covered_contracts
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs
@@ -44,7 +45,10 @@ def compress(
         compressed = replace(inputs, block=as_model_points(model.block, positions, weights))
         estimate = value_model(compressed, compressed.model(progress)).summary
     exact = seriatim.summary
-    above = [it["aggregate_reserve"] - it["cash_surrender_value"] for it in (exact, estimate)]
+    above = [
+        it["aggregate_reserve"] + it.get("coinsured_reserve", 0.0) - it["cash_surrender_value"]
+        for it in (exact, estimate)
+    ]
     error = (above[1] - above[0]) / abs(above[0]) if above[0] else None
     understates = estimate["aggregate_reserve"] < exact["aggregate_reserve"] or above[1] < above[0]
     summary = exact | {
@@ -70,12 +74,18 @@ def compress(
 
 
 def _strata(block: Block, points: int) -> list[np.ndarray]:
-    """No point stands for contracts of another product or sub-grouping."""
+    """No point stands for contracts of another product or sub-grouping, or in other treaties."""
     cell = block.group * len(block.product_names) + block.product
+    for name in sorted({name for batch in block.batches for name in batch.contracts.treaties}):
+        cell = 2 * np.unique(cell, return_inverse=True)[1]
+        cell[covered_contracts(block, name)] += 1
     order = np.argsort(cell, kind="stable")
     strata = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
     if points < len(strata):
-        cause = f"should be at least {len(strata)}: one for each product in each sub-grouping"
+        cause = (
+            f"should be at least {len(strata)}: one for each product in each sub-grouping, "
+            "and for each part of it that other treaties cover"
+        )
         raise setting_error(_POINTS, cause)
     return strata
 

@@ -229,6 +229,8 @@ def _require_plain_cte(inputs: Inputs) -> None:
         raise setting_error("hedging", "cannot be rolled forward by these methods")
     if settings.stress.changes:
         raise setting_error("stress", "cannot be rolled forward by these methods")
+    for name in (name for name, agreement in inputs.agreements.items() if agreement.is_whole):
+        raise setting_error(f"reinsurance.{name}.form", "cannot be rolled forward by these methods")
 
 
 def _changes_left_out(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:

@@ -104,7 +104,8 @@ class Ag43(Standard):
             outcome.contracts.clear()
         self._report_standard_scenario(standard, outcome)
         gross = standard.before_reinsurance.reserve
-        net = allocated_reserves(cte, self.group, standard.net.reserve, cash_value)
+        ceded = standard.net.ceded_reserve
+        net = allocated_reserves(cte, self.group, standard.net.reserve, cash_value - ceded)
         direct = allocated_reserves(direct_cte, self.group, gross, cash_value)
         direct = with_credit_where_ceded(net, direct, model.is_ceded)
         summary, contracts = outcome.summary, outcome.contracts
@@ -114,8 +115,9 @@ class Ag43(Standard):
             contracts["reserve_before_reinsurance"] = direct
         variable = statement.variable_basic_reserves(model, contracts["basic_reserve"])
         contracts["variable_basic_reserve"] = variable
+        basic = summary["basic_reserve"] - float(ceded.sum())
         summary |= statement.split_by_account(
-            summary["aggregate_reserve"], summary["basic_reserve"], float(variable.sum())
+            summary["aggregate_reserve"], basic, float(variable.sum())
         )
         if self.settings.grade_in is not None:
             deductions = statement.grade_in_deductions(model, self.settings.grade_in, net)
@@ -124,7 +126,7 @@ class Ag43(Standard):
             summary["aggregate_reserve_after_grade_in"] = float((net - deductions).sum())
         outcome.tables["groups"] = self._groups(cte, outcome)
         outcome.tables["interrogatory"] = statement.interrogatory(
-            model, standard.figures, net, direct
+            model, standard.figures, net + ceded, direct
         )
         self._report_validation(outcome)
         outcome.warnings += self.cte_side.warnings(np.bincount(self.group, net))

@@ -68,7 +68,7 @@ class CteSide:
         if self.projected is None:
             return []
         reserve = reserves[: len(self.projected.block.group_names)].sum()
-        notes = self.projected.general_account.warnings(reserve, "AG 43 A1.4 A)")
+        notes = self.projected.asset_warnings(reserve, "AG 43 A1.4 A)")
         if self.model.hedging.positions and self.model.hedging.held_positions == "cash":
             notes.append(
                 'hedging.held_positions = "cash" departs from AG 43 A7.1 and A7.3, which run off '

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vagpu.contracts.contract import take_contracts
+from vagpu.contracts.treaty import WHOLE_CONTRACT_ITEMS, treaty_line
 from vagpu.core.arrays import are_equal
 from vagpu.core.errors import InputError, Problem, Problems
 from vagpu.core.period import OLDEST_AGE
@@ -22,6 +24,7 @@ from vagpu.engine.rows import Rows
 from vagpu.engine.seriatim import Seriatim
 from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import treaty_lines
+from vagpu.reinsurance.coinsurance import ceded_balances
 from vagpu.reinsurance.settlement import settle
 from vagpu.reserves.ag43.credits import Credits, Ledger, allocate
 from vagpu.reserves.ag43.prescribed import prescribed_assumptions
@@ -51,6 +54,7 @@ class Components(NamedTuple):
     allocated: ByContract
     before_allocation: ByContract
     reserve: ByContract
+    ceded_reserve: ByContract  # under coinsurance, and already taken from the two above
 
 
 class StandardScenarioResult(NamedTuple):
@@ -127,6 +131,8 @@ class StandardScenario:
         hedges = self.credits.hedges
         treaties = self.credits.of_treaties(ledger, self.rates.discount)
 
+        coinsured = ceded_balances(block, self.model.opening, months, self.credits.agreements)
+
         def components(ceded: bool) -> Components:
             deficiency = deficiencies[ceded] * has_guarantee
             credits = hedges + [credit for credit in treaties if ceded or not credit.is_ceded]
@@ -142,7 +148,8 @@ class StandardScenario:
                 )
                 for it in (0.0, allocated)
             )
-            return Components(deficiency, allocated, before, after)
+            gone = ceded * coinsured.reserve
+            return Components(deficiency, allocated, before - gone, after - gone, gone)
 
         totals = (float(sum(credit.value for credit in each)) for each in (hedges, treaties))
         return StandardScenarioResult(figures, components(True), components(False), *totals)
@@ -200,6 +207,7 @@ class StandardScenario:
         for chunk, outcome in zip(chunks, outcomes, strict=True):
             projected = jax.tree.map(np.transpose, outcome)
             _require_finite(projected, self.model.block.ids, chunk.positions)
+            _cede_margins(projected.lines, chunk, months)
             yield chunk.positions, projected
 
     def _revenue(
@@ -230,6 +238,17 @@ REPORTED = (
     "bar_duration",
     "surrender_charge_amortization_period",
 )
+
+
+def _cede_margins(lines: dict[str, np.ndarray], chunk: Chunk, months: int) -> None:
+    """The margin is all the revenue that A3.3 C)1) allows, so it is all that can be ceded."""
+    for name, treaty in chunk.batch.contracts.treaties.items():
+        if treaty.is_whole:
+            own, margin = take_contracts(treaty, chunk.members), lines["margin"]
+            in_force = own.in_force(months * np.arange(len(margin))[:, None], months)
+            lines[treaty_line(name, "premiums")] = own.share * in_force * margin
+            for item in WHOLE_CONTRACT_ITEMS:
+                lines.pop(treaty_line(name, item), None)
 
 
 def _require_finite(projected: Projected, ids: pd.Series, positions: np.ndarray) -> None:

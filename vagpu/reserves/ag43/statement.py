@@ -39,7 +39,7 @@ def check_grade_in(model: Model, settings: GradeIn) -> None:
             f"and the valuation date is {date}"
         )
         raise setting_error("ag43.grade_in", cause)
-    cash_value = model.opening.cash_surrender_value[_graded(model)].sum()
+    cash_value = model.net_opening.cash_surrender_value[_graded(model)].sum()
     if settings.previous_reserve < np.floor(cash_value):
         cause = (
             f"is below the {cash_value:,.0f} of Cash Surrender Value of the contracts graded in; "
@@ -56,7 +56,7 @@ def grade_in_deductions(model: Model, settings: GradeIn, reserve: ByContract) ->
     """Section V, shared among the contracts of 2009 and before by reserve above cash value."""
     graded, share = _graded(model), AG43["grade_in"]["deducted"][str(model.valuation_date.year)]
     increase = max(reserve[graded].sum() - settings.previous_reserve, 0.0)
-    above_cash_value = (reserve - model.opening.cash_surrender_value)[graded]
+    above_cash_value = (reserve - model.net_opening.cash_surrender_value)[graded]
     deductions = np.zeros_like(reserve)
     deductions[graded] = share_out(
         np.array([share * increase]), np.zeros_like(graded), above_cash_value, reserve[graded]

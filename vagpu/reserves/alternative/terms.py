@@ -195,7 +195,8 @@ def _cessions(
             whole = treaty.premium_rate * value
         else:
             whole = treaty.premium_rate * np.max([0 * value, *(bases[n] for n in covered)], axis=0)
-        share, premium = share + treaty.share * bool(covered), premium + treaty.share * whole
+        ceded = treaty.share * treaty.in_force()
+        share, premium = share + ceded * bool(covered), premium + ceded * whole
     return share, premium
 
 

@@ -21,7 +21,7 @@ from vagpu.reserves.earlier.annuitization import (
 from vagpu.reserves.earlier.basis import VALUATION_RATES, seriatim, valuation_rates
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import OF_A_CTE, Standard
-from vagpu.reserves.statutory.allocation import share_out
+from vagpu.reserves.statutory.allocation import share_out, with_credit_where_ceded
 from vagpu.reserves.statutory.cte_exhibits import valued_cte
 
 CTE_LEVEL = 0.65  # Section III B)3)
@@ -100,7 +100,9 @@ class Academy(Standard):
             model.projector.memory = model.projector.memory or Memory()
         (net, direct, *_), outcome = valued_cte(self.on_own_basis(model))
         floor, direct_floor, risk = self._figures()
-        reserve = self._allocated(net, floor, risk)
+        # Coinsurance takes the same amount from the CTE Amount and from the floor.
+        reserve = self._allocated(net + model.ceded_by_group.reserve, floor, risk)
+        reserve, floor = reserve - model.ceded.reserve, floor - model.ceded.reserve
         outcome.contracts |= {"annuitization_floor": floor, "risk_element": risk}
         outcome.contracts["reserve"] = reserve
         outcome.summary["annuitization_floor"] = float(floor.sum())
@@ -109,6 +111,7 @@ class Academy(Standard):
         outcome.tables["groups"]["aggregate_reserve"] = self._by_group(reserve)
         if model.cedes:
             gross = self._allocated(direct, direct_floor, risk)
+            gross = with_credit_where_ceded(reserve, gross, model.is_ceded)
             outcome.contracts["reserve_before_reinsurance"] = gross
             outcome.summary["annuitization_floor_before_reinsurance"] = float(direct_floor.sum())
             outcome.summary["aggregate_reserve_before_reinsurance"] = float(gross.sum())
@@ -158,7 +161,7 @@ class Academy(Standard):
         return np.where(is_floored[group], floor, model.opening.working_reserve + shares)
 
     def _dampened(self, reserve: float, floors: np.ndarray) -> dict[str, Any]:
-        settings, working = self.settings, float(self.model.opening.working_reserve.sum())
+        settings, working = self.settings, float(self.model.net_opening.working_reserve.sum())
         excess, excesses = reserve - working, {}
 
         def at(level: float) -> float:

@@ -91,6 +91,7 @@ class Ag34(Standard):
         model = self.model
         gross = columns.pop("reserve_before_reinsurance")
         if model.cedes:
+            columns["reserve"] = columns["reserve"] - model.ceded.reserve
             credit = gross - columns["reserve"]
             columns |= {"reserve_before_reinsurance": gross, "reinsurance_credit": credit}
         summary: dict[str, Any] = {

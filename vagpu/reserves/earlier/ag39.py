@@ -62,7 +62,7 @@ def _share_borne(model: Model, contracts: Contract) -> Value:
     if contracts.product.coverage != "assumed":
         return 1.0
     return total(
-        treaty.share
+        treaty.share * treaty.in_force()
         for name, treaty in contracts.treaties.items()
         if model.agreements[name].side == "assumed" and treaty.includes("living")
     )

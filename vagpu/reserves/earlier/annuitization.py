@@ -66,8 +66,8 @@ def contract_figures(
 
 
 def _recovered(contract: Contract, names: tuple[str, ...], benefit: Benefit, claim: Value) -> Value:
-    treaties = (treaty for name, treaty in contract.treaties.items() if name in names)
-    return total(treaty.recovery(claim, 0.0) for treaty in treaties if treaty.includes(benefit))
+    treaties = (it for name, it in contract.treaties.items() if name in names)
+    return total(it.in_force() * it.recovery(claim, 0.0) for it in treaties if it.includes(benefit))
 
 
 def _borne(contract: Contract, assumed: tuple[str, ...], benefit: Benefit, claim: Value) -> Value:

@@ -13,6 +13,7 @@ from vagpu.core.errors import setting_error
 from vagpu.engine.opening import Opening
 from vagpu.engine.programs import run_compiled
 from vagpu.engine.projector import Ledger
+from vagpu.reinsurance.coinsurance import Ceded
 from vagpu.reinsurance.settlement import TreatyTerms
 from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.statutory.formula import inputs
@@ -36,12 +37,16 @@ def group_terms(
         if basis.ceded or agreement.side == "assumed"
     }
     hedges = (model.hedges.traded if basis.best_efforts else None) or model.hedges.held
+    ceded = None
+    if basis.ceded and model.cedes_whole_contracts:
+        ceded = Ceded(*inputs(*(amounts[group] for amounts in model.ceded_by_group)))
     return GroupTerms(
         Opening(*inputs(*(amounts[group] for amounts in model.opening_by_group))),
         (account or model.general_account).funding(group),
         treaties,
         hedges if group == model.hedges.group else None,
-        *inputs(model.reserve.tax_rate),
+        inputs(model.reserve.tax_rate)[0],
+        ceded=ceded,
     )
 
 
@@ -58,7 +63,7 @@ def deficiencies_of(terms: GroupTerms, ledger: Ledger) -> Deficiencies:
     """At time 0 and at the end of each step."""
     surplus = terms.funding.surplus
     if terms.iterates:
-        surplus = values_of(terms, ledger).starting_assets - terms.opening.working_reserve
+        surplus = values_of(terms, ledger).starting_assets - terms.held.working_reserve
     with jax.enable_x64(True):
         return jax.device_get(run_compiled(deficiencies, terms, ledger, surplus))
 

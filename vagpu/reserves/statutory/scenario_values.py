@@ -13,6 +13,7 @@ from vagpu.assets.general_account import Funding
 from vagpu.engine.opening import Opening
 from vagpu.engine.projector import Ledger
 from vagpu.hedging.instruments.positions import HedgeFlows
+from vagpu.reinsurance.coinsurance import Ceded, ceded_ledger
 from vagpu.reinsurance.settlement import TreatyTerms, settle
 from vagpu.reserves.statutory.formula import ByScenario, Scalar, library
 
@@ -33,6 +34,11 @@ class GroupTerms(NamedTuple):
     pimr: Scalar = 0.0  # what each scenario reserve is reduced by
     has_working_reserve: bool = True  # as AG 43 and C-3 Phase II measure a deficiency
     iterates: bool = False
+    ceded: Ceded | None = None  # under treaties of the whole contract
+
+    @property
+    def held(self) -> Opening:
+        return self.opening if self.ceded is None else self.ceded.taken_from(self.opening)
 
 
 class ScenarioValues(NamedTuple):
@@ -49,6 +55,10 @@ def cash_flows(terms: GroupTerms, ledger: Ledger) -> CashFlows:
     flows = from_ledger(ledger, terms.opening.fixed_account, terms.opening.surrender_charge)
     for name, treaty in terms.treaties.items():
         flows = flows.plus(*settle(name, treaty, ledger, terms.funding.months_per_step))
+    if (ceded := terms.ceded) is not None:
+        # Whoever holds the assets behind the reinsurer's share, it has all that they earn.
+        theirs = from_ledger(ceded_ledger(ledger), ceded.fixed_account, ceded.surrender_charge)
+        flows = flows.less(theirs)
     if terms.hedges is None:
         return flows
     return flows.plus(end_step=terms.hedges.cash, hedge_value=terms.hedges.value)
@@ -64,8 +74,10 @@ def deficiencies(terms: GroupTerms, ledger: Ledger, surplus: Any) -> Deficiencie
         return found
     held = ledger["separate_account"] + ledger["general_account_reserve"]
     held, edge = held - ledger["unamortized_surrender_charge"], jnp.ones_like(held[:1])
+    if terms.ceded is not None:
+        held = held - ceded_ledger(ledger)["ceded_reserve"]
     # Contracts still in force at the horizon leave with their cash value, as 4.B.4 needs.
-    working_reserve = jnp.concatenate([terms.opening.working_reserve * edge, held[:-1], 0 * edge])
+    working_reserve = jnp.concatenate([terms.held.working_reserve * edge, held[:-1], 0 * edge])
     return found._replace(accumulated=found.accumulated - working_reserve)
 
 
@@ -78,7 +90,7 @@ def greatest_of(present_values: Any, first_year: int) -> tuple[Any, Any]:
 
 def scenario_values(terms: GroupTerms, ledger: Ledger) -> ScenarioValues:
     """Of one group. Direct iteration that does not settle gives NaN."""
-    steps, opening = 12 // terms.funding.months_per_step, terms.opening
+    steps, opening = 12 // terms.funding.months_per_step, terms.held
     first_year = 0 if terms.has_working_reserve else 1
 
     def present_values(surplus: Array) -> ByYear:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vagpu.core.errors import InputError, Problem, Problems, setting_error
+from vagpu.engine.opening import Opening
 from vagpu.reserves.alternative.method import AlternativeAmount, AlternativeMethodology
 from vagpu.reserves.alternative.settings import KEY
 from vagpu.reserves.model import Model, Outcome
@@ -136,10 +137,12 @@ class Vm21(Standard):
             measures = [np.zeros(0)] * 2
         if self._by_factors is not None:
             self._add_alternative(self._by_factors, outcome)
-        outcome.contracts["reserve"] = net = self._allocated(post, measures[0])
+        outcome.contracts["reserve"] = net = self._allocated(
+            post, measures[0], self.model.net_opening
+        )
         if self.model.cedes:
             gross = with_credit_where_ceded(
-                net, self._allocated(pre, measures[1]), self.model.is_ceded
+                net, self._allocated(pre, measures[1], self.model.opening), self.model.is_ceded
             )
             outcome.contracts["reserve" + BEFORE_REINSURANCE] = gross
         headline = {"cte_level": self.edition.cte_level, "cte": None, "cte_standard_error": None}
@@ -179,7 +182,7 @@ class Vm21(Standard):
             None if position is None else whole.records[position], prescribed
         )
 
-    def _allocated(self, side: Side, risk_measure: np.ndarray) -> np.ndarray:
+    def _allocated(self, side: Side, risk_measure: np.ndarray, opening: Opening) -> np.ndarray:
         model, measure, total = self.model, np.zeros(len(self.model.block)), side.total
         measure[~self.is_alternative] = risk_measure
         if self._by_factors is not None:
@@ -190,7 +193,7 @@ class Vm21(Standard):
                 measure[batch.positions] *= batch.contracts.weight
         reserves = side.of_modelled_contracts, total.alternative_methodology_amount
         phase_in = total.reserve_before_phase_in - total.aggregate_reserve
-        return allocate(model.opening, measure, self.is_alternative, reserves, phase_in)
+        return allocate(opening, measure, self.is_alternative, reserves, phase_in)
 
     def _add_alternative(self, amount: AlternativeAmount, outcome: Outcome) -> None:
         outcome.summary |= amount.summary

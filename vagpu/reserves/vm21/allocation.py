@@ -36,11 +36,14 @@ def allocate(
 
 
 def risk_measures(
-    model: Model, reserves: Float[np.ndarray, " group"], risk: Float[np.ndarray, " contract"]
+    model: Model,
+    reserves: Float[np.ndarray, " group"],
+    risk: Float[np.ndarray, " contract"],
+    ceded: bool = True,
 ) -> Float[np.ndarray, " contract"]:
     """R: the cash value, and a share by `risk` of what the contract's own group needs above it."""
-    opening = model.opening
-    excess = reserves - model.opening_by_group.working_reserve
+    opening = model.net_opening if ceded else model.opening
+    excess = reserves - np.bincount(model.block.group, opening.working_reserve, len(reserves))
     excess = np.where(excess > _ROUNDING * reserves, excess, 0.0)
     if excess.any():
         measures = risk, opening.amount_at_risk, opening.account_value

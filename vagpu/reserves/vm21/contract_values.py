@@ -59,9 +59,13 @@ def contract_values(
                 np.add.at(sums[name], places, values.astype(float))
             for name, amounts in followed.by_step.items():
                 leaving[name] += amounts[:, 0]
-        fixed, charge = opening.fixed_account[members], opening.surrender_charge[members]
-        assets = sums["own"] + np.outer(fixed, 1 - discount[1, chosen]) - charge[:, None]
-        after_ceding = assets + sums.get("ceded", 0.0)
+        own, ceded = (
+            np.outer(it.fixed_account[members], 1 - discount[1, chosen])
+            - it.surrender_charge[members, None]
+            for it in (opening, model.ceded)
+        )
+        assets = sums["own"] + own
+        after_ceding = assets + sums.get("ceded", 0.0) - ceded
         surplus[members] = np.maximum(after_ceding[:, 0], 0)
         in_tail = slice(1 if len(chosen) > 1 else 0, None)
         net[members] = np.maximum(-after_ceding[:, in_tail], 0).mean(axis=1)
@@ -90,6 +94,14 @@ def _weights(model: Model, discount: np.ndarray, steps: int) -> dict[str, Ledger
     for name, agreement in model.agreements.items():
         sign, side = (1, "ceded") if agreement.side == "ceded" else (-1, "own")
         items = {"premiums": -end, "death_claims": mid, "living_claims": end}
+        if agreement.is_whole:
+            items |= {
+                "other_mid_step": -mid,
+                "other_end_step": -end,
+                "general_account_reserve": held - own["general_account_reserve"],
+                "unamortized_surrender_charge": -settled - held,
+                "ceded_reserve": -held,
+            }
         weights.setdefault(side, {}).update(
             {treaty_line(name, item): sign * weight for item, weight in items.items()}
         )

@@ -138,7 +138,7 @@ class Modelled:
             }
         in_aggregate = (self.pimr - self._pimr_in_scenarios).sum()
         error, pimr, working = inputs(
-            self.error_factor, in_aggregate, self.model.opening.working_reserve.sum()
+            self.error_factor, in_aggregate, self.model.net_opening.working_reserve.sum()
         )
         return ModelledTerms(error, pimr, working, basis.contract_counts(self.model), by_paths)
 

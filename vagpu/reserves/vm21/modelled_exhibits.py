@@ -49,7 +49,7 @@ def modelled_exhibits(
     for ceded, side, risk in zip((True, not model.cedes), (post, pre), risks, strict=True):
         hedged = Hedged.of(values["company"], ceded, bool(side.modelled.on_guardrail))
         by_group = cte(blend._replace(hedged=hedged).values(level), level).sum(axis=0)
-        measures.append(risk_measures(model, by_group, risk))
+        measures.append(risk_measures(model, by_group, risk, ceded))
     return outcome, measures
 
 
@@ -128,7 +128,5 @@ def _warnings(modelled: Modelled, reserve: float) -> list[str]:
         )
     if settings.scenario_reserve != "direct_iteration":
         or_else = ', or use vm21.scenario_reserve = "direct_iteration"'
-        notes += model.general_account.warnings(
-            reserve + modelled.pimr.sum(), "VM-21 4.D.1.a", or_else
-        )
+        notes += model.asset_warnings(reserve + modelled.pimr.sum(), "VM-21 4.D.1.a", or_else)
     return notes

@@ -190,6 +190,8 @@ class _Projected:
             model = self._projection.model
             members = np.flatnonzero(model.block.group == first[1])
             amounts = np.array(by_terms.opening) @ np.array(model.opening)[:, members]
+            if by_terms.ceded is not None:
+                amounts += np.array(by_terms.ceded) @ np.array(model.ceded)[:, members]
             if model.assets.starting_assets is not None:
                 amounts -= by_terms.funding.surplus * model.opening.working_reserve[members]
             self._contribute(model.block.records[members], amounts)
