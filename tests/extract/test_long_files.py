@@ -127,3 +127,24 @@ def test_a_history_is_used_or_named_and_a_premium_that_differs_is_doubted(save):
     inputs, warnings = loaded(source)
     assert "has no effect" not in warnings
     assert inputs.model().opening.surrender_charge == pytest.approx([11.5, 50, 7])
+
+
+def test_each_premium_of_a_history_bears_its_own_charge(save):
+    """100,000 paid in 2018 is past the scale, and 100,000 paid nine months ago bears 8.5%."""
+    save("a.csv", f"{HEAD},av_equity,av_bond,cash_surrender_value\nA,{LIFE},200000,0,191500\n")
+    save("paid.csv", "contract_id,date,amount\nA,2025-03-31,100000\nA,2018-12-31,100000\n")
+    source = run(file="a.csv", premiums="paid.csv")
+    rates = [0.085, 0.075, 0.065, 0.055, 0.05, 0.04, 0.02]
+    source["products"]["plan"]["surrender_charge"] = {"rates": rates, "basis": "premium_layers"}
+    inputs, warnings = loaded(source)
+    assert inputs.model().opening.cash_surrender_value == pytest.approx([191_500])
+    assert "differs" not in warnings and "has no effect" not in warnings
+    save("a.csv", f"{HEAD},av_equity,av_bond\nA,{LIFE},200000,0\nB,{LIFE},1,0\n")
+    assert "row 3, column premium: is not given, and paid.csv has no row" in faults(source)[0]
+    save("a.csv", f"{HEAD},av_equity,av_bond,premium\nA,plan,M,1960-12-31,2024-12-31,50,0,100\n")
+    save("paid.csv", "contract_id,date,amount\nA,2024-12-31,100\nA,2025-06-30,-100\n")
+    assert loaded(source)[0].model().opening.surrender_charge == pytest.approx([0])
+
+
+def test_a_map_is_one_file():
+    assert "should be one path" in faults(run(file="a.csv", fund_map=["a", "b"]))[0]

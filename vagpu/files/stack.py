@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vagpu.core.errors import Problem, Problems
+from vagpu.core.errors import Problems
 from vagpu.files.parser import Cause
 from vagpu.files.table import RATE_CEILING, Required, Table
 
@@ -23,7 +23,9 @@ class Stack(Table):
     def __init__(self, tables: Sequence[Table], name: str) -> None:
         self.name, self.titles, self.header_row = name, (), None
         self.headers = list(dict.fromkeys(it for table in tables for it in table.headers))
-        self.problems = Problems()
+        self.problems = Problems(dict.fromkeys(it for table in tables for it in table.problems))
+        for table in tables:
+            table.problems = self.problems
         self._tables, self._starts = tuple(tables), np.cumsum([0, *map(len, tables)])
 
     def __len__(self) -> int:
@@ -45,10 +47,6 @@ class Stack(Table):
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(it for table in self._tables for it in table.columns))
-
-    @property
-    def faults(self) -> list[Problem]:
-        return [*self.problems, *(it for table in self._tables for it in table.faults)]
 
     def has(self, name: str) -> bool:
         return sum(table.has(name) for table in self._tables) > 0
@@ -103,9 +101,7 @@ class Stack(Table):
             table.report(own, column, cause if isinstance(cause, str) else _from(start, cause))
 
     def take(self, kept: np.ndarray) -> Table:
-        taken = Stack([table.take(own) for table, own in self._split(kept)], self.name)
-        taken.problems = self.problems
-        return taken
+        return Stack([table.take(own) for table, own in self._split(kept)], self.name)
 
     def supply(self, name: str, values: np.ndarray, blank: str = "is blank") -> None:
         for table, own in self._split(values):

@@ -90,7 +90,8 @@ class Table:
     @property
     def faults(self) -> list[Problem]:
         """Those found so far, by file and row."""
-        sources = list(dict.fromkeys([self.name, *(it.source for it in self.problems)]))
+        own = (table.name for table, _ in self.parts)
+        sources = list(dict.fromkeys([*own, *(it.source for it in self.problems)]))
         return sorted(self.problems, key=lambda it: (sources.index(it.source), it.row or 0))
 
     def holds(self, name: str) -> np.ndarray:

@@ -49,13 +49,14 @@ def read_premiums(joined: Joined, inforce: Table, valuation_date: np.datetime64)
         )
     blank = f"is not given, and {name} has no row for this contract"
     inforce.supply(PREMIUM, np.where(np.isnan(given), total, given), blank)
-    whole = np.flatnonzero(is_lacking & (given > 0))
+    # One that has withdrawn it all gets an empty layer, lest a stale `premium` stand in for it.
+    whole = np.flatnonzero((is_lacking | (total == 0)) & (given > 0))
     record, dates = np.append(record, whole), np.append(dates, issued[whole])
     order = np.argsort(record, kind="stable")
     history = PremiumHistory(
         record[order],
         months_since(dates[order], valuation_date).astype(np.float64),
-        np.append(left, given[whole])[order],
+        np.append(left, (given * is_lacking)[whole])[order],
     )
     return Premiums(name, history, is_lacking, bool((np.isnan(given) & ~is_lacking).any()))
 

@@ -52,6 +52,13 @@ class MapFile(ReadOptions):
 
     _named = pydantic.model_validator(mode="before")(_by_path_alone)
 
+    @pydantic.field_validator("file", mode="before")
+    @classmethod
+    def _one_path(cls, file: Any) -> Any:
+        if not isinstance(file, str | Path):
+            raise ValueError(f"should be one path, not {file!r}")
+        return file
+
 
 class CodeMap(Settings):
     """Written as the codes themselves, or as a file of `code` and `value`."""
