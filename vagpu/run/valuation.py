@@ -88,6 +88,9 @@ def value_model(
         "cash_surrender_value": float(model.opening.cash_surrender_value.sum()),
         **outcome.summary,
     }
+    if model.ceded.reserve.any():
+        summary["coinsured_reserve"] = float(model.ceded.reserve.sum())
+        outcome.contracts["coinsured_reserve"] = model.ceded.reserve
     manifest |= {
         "contract_steps": model.projector.contract_steps,
         "projection_seconds": model.projector.seconds,
