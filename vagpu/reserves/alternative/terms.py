@@ -11,11 +11,12 @@ from jax import Array
 
 from vagpu.assumptions.dynamic_behaviour import DynamicLapse
 from vagpu.assumptions.mortality import Mortality
+from vagpu.assumptions.rate_tables import highest, is_table
 from vagpu.contracts.contract import Batch, Contract
 from vagpu.contracts.death_benefits import EarningsBenefit
 from vagpu.core.arrays import without_repeats
 from vagpu.core.errors import setting_error
-from vagpu.core.parameters import Charge, Multiple, RatesByYear, SignedRate
+from vagpu.core.parameters import MONEYNESS, Charge, Multiple, RatesByYear, SignedRate
 from vagpu.core.parts import build
 from vagpu.core.period import OLDEST_AGE, Period
 from vagpu.engine.seriatim import for_each_contract
@@ -98,7 +99,9 @@ def read_terms(
     }
     charges = separate * product.asset_charge + per_unit(sum(rider_charges.values()), value)
     fund_fees = (contracts.holdings.share * contracts.holdings.fee).sum(axis=1)
-    net_charges = charges + separate * revenue_sharing - assumptions.expenses.of_account_value
+    # One margin offset stands for every year.
+    expenses = highest(assumptions.expenses.of_account_value)
+    net_charges = charges + separate * revenue_sharing - expenses
     margin_offset = _given(own.margin_offset, net_charges - _highest_trail(contracts))
 
     # The earnings benefit is funded by its own charge, so that no margin counts twice.
@@ -151,6 +154,11 @@ def _given(parameter: np.ndarray | None, derived: np.ndarray) -> np.ndarray:
 def _base_lapse_rate(rule: Any, key: str) -> np.ndarray | None:
     if rule is not None and type(rule) is not DynamicLapse:
         cause = "is required with a lapse rule of your own: the rates before the dynamic multiplier"
+        raise setting_error(f"{key}.lapse_rate", cause)
+    if rule is not None and is_table(rule.rate) and rule.rate.edges(MONEYNESS):
+        cause = (
+            "is required with a lapse table by moneyness, since the method has its own multiplier"
+        )
         raise setting_error(f"{key}.lapse_rate", cause)
     return None if rule is None else rule.rate
 

@@ -23,7 +23,21 @@ from vagpu.run.stress import StressSettings, after_returns, stressed_hedging, wi
 Path = tuple[str, ...]
 
 # These are balances of the inforce, not inputs that anyone sets.
-_BALANCES = {"premium", "base", "rollup_base", "balance", "locked_rate", "payment"}
+_BALANCES = {
+    "premium",
+    "base",
+    "rollup_base",
+    "balance",
+    "locked_rate",
+    "payment",
+    "highest_value",
+    "opening_base",
+    "withdrawn",
+    "annual_amount",
+    "bonus_base",
+    "deferral_base",
+    "locked_rate_when_empty",
+}
 _NOT_CONTINUOUS = re.compile(
     r"(.*_)?(age|years?|months|tenor|term|cte_level|percentiles?)|cte_range"
 )
