@@ -26,8 +26,7 @@ class RiderPosition(NamedTuple):
     @property
     def guarantee(self) -> Value:
         amount = self.rider.guarantee(self.state)
-        can_end = getattr(self.rider, "can_end", self.rider.has("in_effect"))
-        return amount * self.in_effect if can_end else amount
+        return amount * self.in_effect if self.rider.can_end else amount
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Situation:
     @property
     def limited(self) -> list[RiderPosition]:
         """The riders that withdrawals reduce dollar for dollar up to a limit."""
-        return [it for it in self.riders.values() if getattr(it.rider, "has_limit", False)]
+        return [it for it in self.riders.values() if it.rider.has_limit]
 
     @property
     def dollar_for_dollar_amount(self) -> Value:

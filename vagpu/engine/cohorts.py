@@ -21,7 +21,7 @@ def most_copies(contracts: Contract) -> int:
     rule, riders = contracts.assumptions.withdrawals, contracts.product.riders.values()
     if rule is None:
         return 1
-    has_limit = any(getattr(rider, "has_limit", False) for rider in riders)
+    has_limit = any(rider.has_limit for rider in riders)
     return rule.cohort_count(bool(contracts.product.riders_with("allowance")), has_limit)
 
 

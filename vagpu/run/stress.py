@@ -215,7 +215,7 @@ def _withdrawal_keys(contracts: Contract) -> set[str]:
     product = contracts.product
     if product.riders_with("allowance"):
         return {"utilization", "start_rate"}
-    has_limit = any(getattr(rider, "has_limit", False) for rider in product.riders.values())
+    has_limit = any(rider.has_limit for rider in product.riders.values())
     if has_limit and contracts.assumptions.withdrawals.of_limit is not None:
         return {"of_limit", "start_rate"}
     return {"rate"}

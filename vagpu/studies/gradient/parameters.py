@@ -112,6 +112,9 @@ def _entries(path: Path, value: Any, table: Table) -> Iterator[tuple[str, Parame
         yield join_key(path), Parameter(np.array(value, float))
         return
     yield join_key(path), table
+    if isinstance(value, Mapping) and "file" in value:
+        scaled = Parameter(np.zeros(()), False, lambda inputs, size: table.move(inputs, size, 0.0))
+        yield join_key((*path, "relative_change")), scaled
     if isinstance(value, Mapping) and all(str(age).isdecimal() for age in value):
         for age, rate in value.items():
             yield join_key((*path, str(age))), Parameter(np.array(rate, float), is_given=False)

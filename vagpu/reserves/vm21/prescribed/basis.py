@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vagpu.assumptions.rate_tables import highest
 from vagpu.contracts.contract import Batch, Block, take_contracts
 from vagpu.contracts.provisions import federal_rmd_age
 from vagpu.core.arrays import are_equal
@@ -251,7 +252,7 @@ class PrescribedBasis:
                 )
         if has_cohorts and departs_from_parent(rows.contracts, str(benefits.withdrawn_from)):
             cautions.append("has a rider of your own, but its cohorts follow the built-in rules")
-        of_account = rows.contracts.assumptions.expenses.of_account_value.max()
+        of_account = highest(rows.contracts.assumptions.expenses.of_account_value).max()
         has_trail = product.commissions is not None and product.commissions.trail is not None
         if of_account >= _LIKE_A_TRAIL and not has_trail:
             cautions.append(
