@@ -150,6 +150,7 @@ def test_the_two_forms_differ_by_the_ceded_reserve(standard):
     difference = kept.contracts["reserve"] - gone.contracts["reserve"]
     np.testing.assert_allclose(difference, ceded, atol=1e-5)
     assert gone.summary["aggregate_reserve"] == pytest.approx(gone.contracts["reserve"].sum())
+    assert gone.summary["coinsured_reserve"] == pytest.approx(ceded.sum())
     assert "coinsured_reserve" not in kept.summary
     for key in ("aggregate_reserve_before_reinsurance", "c3_capital", "separate_account_reserve"):
         assert gone.summary.get(key, 0) == pytest.approx(kept.summary.get(key, 0), abs=1e-5)
@@ -243,6 +244,13 @@ def test_full_shares_may_follow_one_another_but_not_overlap(last, first):
 def test_a_treaty_that_covers_nothing_draws_a_warning(key):
     with pytest.warns(UserWarning, match="reinsurance.a has no effect"):
         read(a={key: date(2010, 12, 31)})
+
+
+def test_a_later_start_does_not_restart_the_limits_and_says_so():
+    treaty = {"start_date": date(2030, 1, 1), "deductible": 5000}
+    run = bare_run({"riders": {"gmab": {"term_years": 2}}}, reinsurance={"a": treaty})
+    with pytest.warns(UserWarning, match="paid before start_date count toward its limits"):
+        load_inputs(read_run_file(run), contracts(gmab_base=130_000.0))
 
 
 @pytest.mark.parametrize(

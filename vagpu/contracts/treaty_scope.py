@@ -41,6 +41,8 @@ def _in_scope(block: Block, table: Table, name: str, terms: Treaty) -> Block:
         first, last = treaty.term
         if treaty.start_date is not None and np.any(last < first - 1):
             raise setting_error(f"{key}.end_date", "is before start_date")
+        if treaty.is_layered and np.any(first > 1) and _covers_living_benefits(treaty, batch):
+            warn(f"{key}: living benefits paid before start_date count toward its limits.")
         is_marked = True if treaty.covered is None else treaty.covered > 0
         covered[batch.positions] = is_marked & (last >= np.maximum(first, 1))
     if terms.issued_from is not None:
@@ -62,6 +64,11 @@ def _in_scope(block: Block, table: Table, name: str, terms: Treaty) -> Block:
         return replace(batch.contracts, treaties=treaties | {name: treaty})
 
     return block.with_contracts(bound) if by_contract else block
+
+
+def _covers_living_benefits(treaty: Treaty, batch: Batch) -> bool:
+    riders = batch.contracts.product.riders.values()
+    return treaty.includes("living") and any(rider.living for rider in riders)
 
 
 def _life_shares(
