@@ -7,6 +7,7 @@ import pytest
 import vagpu
 from tests.cases import bare_run, contracts, if_thorough, level_returns
 from vagpu.core.errors import InputError
+from vagpu.core.parts import laid_over
 
 MID_YEAR = {"birth_date": "1958-05-31", "issue_date": "2023-08-31"}
 CHARGED = {"surrender_charge": {"rates": [0.05, 0.04, 0.03, 0.02]}}
@@ -128,6 +129,17 @@ FAULTS = [
 @pytest.mark.parametrize(("text", "message"), FAULTS)
 def test_a_faulty_table_is_refused(table, text, message):
     assert message in refusal({"lapse": {"rate": table(text)}}, product=CHARGED)
+
+
+def test_a_blank_in_a_grid_is_a_gap(table):
+    rate = table("sex,0,1.1,1.3 | M,0.1,,0.05", across="moneyness")
+    assert "no value for sex M, moneyness 1.1 to 1.3" in refusal({"lapse": {"rate": rate}})
+
+
+def test_a_products_own_table_takes_no_options_from_the_common_one(table):
+    common = {"lapse": {"rate": table("duration,rate | 1,5", percent=True), "slope": 1}}
+    own = {"lapse": {"rate": table("duration,rate | 1,0.07")}}
+    assert laid_over(common, own) == {"lapse": {**own["lapse"], "slope": 1}}
 
 
 def test_a_key_that_the_part_cannot_follow_is_refused(table):

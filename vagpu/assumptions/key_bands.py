@@ -12,7 +12,7 @@ from jaxtyping import Int
 from vagpu.core.errors import suggestion
 
 _ANY = ("*", "all")
-_NUMBER = r"(-?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)? ?%?)"
+_NUMBER = r"(-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)? ?%?)"
 _RANGE = re.compile(rf"{_NUMBER} ?(?:-|to|\.\.) ?{_NUMBER}")
 _FROM = re.compile(rf">= ?{_NUMBER}|{_NUMBER} ?(?:\+|(?:and|or|&) (?:over|above|later|more|up))")
 _ABOVE = re.compile(rf"(?:>|over|above) ?{_NUMBER}")
@@ -24,7 +24,7 @@ _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "≤": "<="
 
 class BadLabel(ValueError):
     def __init__(self, label: str, cause: str) -> None:
-        super().__init__(f"{label!r} {cause}")
+        super().__init__(f"{str(label)!r} {cause}")
         self.label = label
 
 

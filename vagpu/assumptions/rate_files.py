@@ -43,13 +43,13 @@ class RateOptions(ReadOptions):
 
 class Key(NamedTuple):
     name: str  # a built-in key, or else a column of the inforce
-    header: str
+    header: str | None  # None along the top of a grid
     labels: np.ndarray
     starts_bands: bool
 
 
 class Rates(NamedTuple):
-    """One entry for each value that the file gives."""
+    """One entry for each cell of values, with NaN for a blank."""
 
     file: str
     keys: list[Key]
@@ -119,17 +119,13 @@ def read_rates(source: RateFile, in_inforce: Callable[[str], bool]) -> Rates:
     ]
     if across:
         headers = np.repeat([table.header(name) for name in value], len(table))
-        keys.append(Key(across, across, headers, _among(across, banded)))
+        keys.append(Key(across, None, headers, _among(across, banded)))
     for key in (key for key in banded if not _among(key, [it.name for it in keys])):
         raise _refusal(table, f"has no key {key}, which {source.key}.bands lists")
     # In a grid a blank is a gap only if a contract needs it.
     values = np.concatenate([_values(table, name, source, not across) for name in value])
     table.raise_problems()
-    given, rows = ~np.isnan(values), np.tile(table.rows, len(value))
-    if not given.any():
-        raise _refusal(table, "has no values")
-    keys = [key._replace(labels=key.labels[given]) for key in keys]
-    return Rates(table.name, keys, values[given], rows[given], options.decimal)
+    return Rates(table.name, keys, values, np.tile(table.rows, len(value)), options.decimal)
 
 
 def _value_names(options: RateOptions, field: str) -> tuple[str, ...]:

@@ -98,6 +98,8 @@ def _axis(rates: Rates, key: Key, holds_numbers: Callable[[str], bool]) -> Codes
                 raise BadLabel(label, "is too high for a ratio; write 110% or 1.1")
         return bands
     except BadLabel as error:
+        if key.header is None:
+            raise InputError(Problem(rates.file, f"as a {key.name}, the header {error}")) from None
         row = int(rates.rows[np.argmax(key.labels == error.label)])
         raise InputError(Problem(rates.file, str(error), row, key.header)) from None
 
