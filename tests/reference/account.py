@@ -9,7 +9,10 @@ import numpy as np
 from . import behaviour
 from .annuitants import Annuitants
 from .contract import Step
-from .riders import RIDERS, BenefitBase, ratio
+from .lives import Lives
+from .rider import BenefitBase, ratio
+from .riders import RIDERS
+from .surrender import SurrenderCharges
 from .treaties import DEATH_RIDERS, Cession
 
 
@@ -23,6 +26,10 @@ class Account:
         self.fixed = row.get("av_fixed", 0) * ones
         self.mix = {name: float(place == 0) for place, name in enumerate(self.funds)}
         self.mix = {n: ratio(self.funds[n], self.variable, share) for n, share in self.mix.items()}
+        self.opening_mix, self.lives = self.mix, Lives.opening(contract)
+        named = [terms["fund"] for terms in self.product.get("transfers", {}).values()]
+        self.chosen = [name for name in self.funds if name not in named]  # By the owner
+        self.surrender = SurrenderCharges(contract)
         self.in_force = row.get("weight", 1) * ones
         self.riders = {
             name: RIDERS[name](name, terms, contract)
@@ -52,20 +59,9 @@ class Account:
     def account(self):
         return self.variable + self.fixed
 
-    def surrender_rate(self, contract_year):
-        rates = self.product.get("surrender_charge", {}).get("rates", [])
-        return rates[contract_year] if contract_year < len(rates) else 0
-
-    def surrender_charge(self, rate, account):
-        terms = self.product.get("surrender_charge", {})
-        on_account = terms.get("basis") == "account_value"
-        basis = account if on_account else self.contract.row.get("premium", 0)
-        return np.clip(rate * (basis - terms.get("free_amount", 0) * account), 0, account)
-
     def working_reserve(self, t):
         """III B)5): the Cash Surrender Value."""
-        rate = self.surrender_rate(self.contract.duration(t))
-        cash_value = self.in_force * (self.account - self.surrender_charge(rate, self.account))
+        cash_value = self.in_force * (self.account - self.surrender.on_surrender([t], self.account))
         annuities = self.annuitants.reserve if self.annuitants else 0
         return (cash_value + annuities) * (self.coverage == "contract")
 
@@ -91,24 +87,23 @@ class Account:
 
     def buy_units(self, amount):
         """Add to the variable funds of those in force, at the company's cost."""
-        self.funds = {name: self.funds[name] + amount * share for name, share in self.mix.items()}
+        shares = {n: ratio(self.funds[n], self.variable, share) for n, share in self.mix.items()}
+        self.funds = {name: self.funds[name] + amount * share for name, share in shares.items()}
         self.pay_out(self.in_force, 0, -amount)
 
-    def deposit(self, amount):
+    def deposit(self, amount, step):
         to_fixed = amount * ratio(self.fixed, self.account, 0)
         self.general_account = self.general_account + self.in_force * amount
         self.fixed = self.fixed + to_fixed
         self.buy_units(amount - to_fixed)
         for rider in self.riders.values():
-            rider.deposit(amount)
+            rider.deposit(amount, step)
 
     def reduce_riders(self, step, withdrawn):
         """For a withdrawal that the account can pay."""
         for name, rider in self.riders.items():
             if name == "gmwb":
-                allowed = np.minimum(
-                    withdrawn, np.minimum(rider.guaranteed_amount(step), rider.balance)
-                )
+                allowed = np.minimum(withdrawn, rider.allowance(step))
                 rider.pay(step, allowed, withdrawn - allowed, self.account)
             else:
                 rider.withdraw(withdrawn, self.account)
@@ -120,7 +115,7 @@ class Account:
 
     def claim(self, line, count, amount, stays=False):
         """Record a benefit beyond the account value."""
-        self.flows[line] = count * amount
+        self.flows[line] += count * amount
         kind = "death" if line == "death_claims" else "living"
         for cession in self.cessions:
             cession.claim(self.flows, kind, count, amount, stays)
@@ -129,6 +124,15 @@ class Account:
         """Pay owners an amount each: their units are sold, and the company finds the rest."""
         self.separate_account = self.separate_account - count * from_variable
         self.general_account = self.general_account - count * (amount - from_variable)
+
+    def spread(self, names):
+        """The valuation date's mix of these funds. The first takes all if they held nothing."""
+        total = sum(self.opening_mix[name] for name in names)
+        return {name: ratio(self.opening_mix[name], total, name == names[0]) for name in names}
+
+    def rebalance(self):
+        total = sum(self.funds[name] for name in self.chosen)
+        self.funds |= {name: share * total for name, share in self.spread(self.chosen).items()}
 
     def grow(self, step, earned):
         """Give the revenue sharing on one contract."""
@@ -140,7 +144,7 @@ class Account:
             rate = behaviour.revenue_sharing_rate(self.contract, fund, step.projection_year)
             shared = shared + self.funds[name] * rate * step.years
         if self.product.get("rebalances"):
-            self.funds = {name: share * self.variable for name, share in self.mix.items()}
+            self.rebalance()
         else:
             self.mix = {name: share / sum(drifted.values()) for name, share in drifted.items()}
         if terms := self.product.get("fixed_account"):
@@ -158,13 +162,11 @@ class Account:
         asset_charge = self.variable * (1 - kept)
         self.funds = {name: balance * kept for name, balance in self.funds.items()}
         waived = self.account >= self.product.get("policy_fee_waived_from", np.inf)
-        fee, due = np.where(waived, 0, self.product.get("policy_fee", 0) * step.years), {}
-        for name, rider in self.riders.items():
-            rate = rider.terms.get("charge", 0) * step.years
-            if rider.terms.get("charge_basis") == "benefit_base":
-                due[name] = rider.in_effect(step) * rider.base * rate
-            else:
-                due[name] = rider.in_effect(step) * self.account * (1 - np.exp(-rate))
+        fee = self.product.get("policy_fee", 0)
+        fee = np.where(waived, 0, fee * step.years_due(self.product.get("policy_fee_months")))
+        due = {name: rider.charge(step, self.account) for name, rider in self.riders.items()}
+        for name in due.keys() & DEATH_RIDERS:
+            due[name] = due[name] * self.lives.unpaid(self.riders[name].terms)
         total, fixed = fee + sum(due.values()), self.fixed
         collected = np.minimum(ratio(self.account, total, 0), 1)
         self.take_pro_rata(total)

@@ -7,7 +7,6 @@ from . import behaviour
 from .account import Account
 from .contract import Step
 from .market import Market
-from .mortality import death_rate
 
 
 def stream(contract, interest, mortality, free_amount, takes_it):
@@ -26,8 +25,7 @@ def stream(contract, interest, mortality, free_amount, takes_it):
     paid, alive = 0.0, 1.0
 
     def surrender(t):
-        rate = held.surrender_rate(contract.duration(t)) if t < contract.maturity else 0
-        charge = held.surrender_charge(rate, held.account)
+        charge = held.surrender.on_surrender([t], held.account) * (t < contract.maturity)
         value = paid + alive * (held.account - charge) * (1 + interest) ** (-t / 12)
         return t, value.item(), charge.item()
 
@@ -42,10 +40,11 @@ def stream(contract, interest, mortality, free_amount, takes_it):
         for rider in held.bases:
             rider.accrue(step)
         held.charge(step)
-        deaths = alive * death_rate(mortality, contract, step.months)
+        stay, held.lives = held.lives.after(*held.lives.rates(mortality, step.months))
+        deaths = alive * (1 - stay)
         alive, deposit = alive - deaths, behaviour.deposit(contract, step)
         paid = paid + (deaths * held.account - alive * deposit) * (1 + interest) ** (-end / 12)
-        held.deposit(deposit)
+        held.deposit(deposit, step)
         if step.has_anniversary:
             for rider in held.bases:
                 rider.anniversary(step, held.account)

@@ -38,12 +38,12 @@ def share_withdrawn(contract, step, moneyness):
     return np.minimum(rate * withdrawal_multiplier(rule, moneyness) * step.years, 1)
 
 
-def utilization(contract, step, moneyness, begun):
-    """Of a GMWB's guaranteed amount."""
+def utilization(contract, step, moneyness, begun, key="utilization"):
+    """Of a GMWB's guaranteed amount, or of a dollar-for-dollar limit."""
     rule = contract.assumptions.get("withdrawals", {})
     old_enough = contract.age(step.start) >= rule.get("start_age", 0)
     waited = contract.duration(step.start) >= rule.get("start_after_years", 0)
-    share = rule.get("utilization", 1)
+    share = rule.get(key, 1)
     share = np.minimum(share * withdrawal_multiplier(rule, moneyness), max(1, share))
     return np.where(begun | (old_enough and waited), share, 0)
 
@@ -63,7 +63,8 @@ def deposit(contract, step):
         terms["amount"] / 12
         for month in step.months
         if contract.age(month) < terms.get("until_age", NEVER)
-        and contract.duration(month) < terms.get("years", NEVER)
+        and 12 * terms.get("after_years", 0) <= contract.duration_months(month)
+        and contract.duration_months(month) < 12 * terms.get("years", NEVER)
     )
 
 

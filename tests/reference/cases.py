@@ -84,7 +84,7 @@ def make_run(products, step, valuation_date, assets, treaties=(), **reserve):
     }
 
 
-def make_contract(product, number, valuation_date):
+def make_contract(product, number, valuation_date, products=PRODUCTS):
     """The number sets the birth and issue months, the age and how far the account has fallen."""
     random = np.random.default_rng([number, *product.encode()])
 
@@ -93,9 +93,9 @@ def make_contract(product, number, valuation_date):
 
     premium = random.uniform(60_000, 140_000)
     account = premium * [1.0, 0.3, 1.4, 0.04, 0.8, 0.0, 1.1][number % 7]
-    if "payout" in PRODUCTS[product]:
+    if "payout" in products[product]:
         account = 1.0
-    mix = random.dirichlet([3, 3, 1, 1]) * [1, 1, 1, "fixed_account" in PRODUCTS[product]]
+    mix = random.dirichlet([3, 3, 1, 1]) * [1, 1, 1, "fixed_account" in products[product]]
     bases = premium * random.uniform(1, 1.25, size=4)
     return {
         "contract_id": f"{product}-{number}",

@@ -69,6 +69,10 @@ class Contract:
     @classmethod
     def read(cls, run, record):
         row = {column: cell for column, cell in record.items() if not pd.isna(cell)}
+        if path := run.get("inforce", {}).get("premiums"):
+            history = pd.read_csv(path, parse_dates=["date"], float_precision="round_trip")
+            own = history[history["contract_id"] == row["contract_id"]]
+            row["premiums"] = list(zip(own["date"].dt.date, own["amount"], strict=True))
         product = with_columns(run["products"][row["product"]], row)
         shared = with_columns(run["assumptions"], row)
         assumptions = laid_over(shared, product.get("assumptions", {}))
@@ -88,8 +92,13 @@ class Contract:
         qualified = self.product.get("tax_qualified", self.row.get("tax_qualified"))
         self.tax_qualified = str(qualified).lower() in ("yes", "y", "true", "1")
         date = self.product.get("maturity_date", self.row.get("maturity_date", "never"))
+        born = self.row.get("joint_birth_date", self.row["birth_date"])
+        both = self.opening_age, months_completed(born, self.valuation_date)
+        ages = {"primary": both[0], "other": both[1], "younger": min(both), "older": max(both)}
+        self.ages, matures_by = ages, self.product.get("maturity_age_of", "primary")
         self.maturity = min(
-            12 * self.product.get("maturity_age", 120) - self.opening_age,
+            12 * self.product.get("maturity_age", 120) - ages[matures_by],
+            12 * 120 - self.opening_age,
             NEVER if date == "never" else self.time_of(date),
         )
 
@@ -99,6 +108,16 @@ class Contract:
         federal = 75 if born.year >= 1960 else 73 if born.year >= 1951 else 72
         federal = 70.5 if born < pd.Timestamp("1949-07-01") else federal
         return self.product.get("required_distributions", {}).get("start_age", federal)
+
+    @functools.cached_property
+    def other_life(self):
+        other = {column: self.row[f"joint_{column}"] for column in ("birth_date", "sex")}
+        return self.on_terms(row=self.row | other)
+
+    def life(self, which):
+        """The contract as if this life were its primary one."""
+        other = which == "other" or self.ages[which] != self.opening_age
+        return self.other_life if other and "joint_birth_date" in self.row else self
 
     def on_terms(self, **terms):
         return replace(self, **terms)
@@ -143,6 +162,15 @@ class Step:
         self.has_anniversary = bool(anniversaries)
         # The time at which an event of this step is judged to qualify.
         self.judged = self.contract.maturity if self.matures else [*anniversaries, self.end][0]
+
+    def dates(self, months, anniversaries=True):
+        """How many dates this many months apart from issue the step holds."""
+        ends = [self.contract.duration_months(month + 1) for month in self.months]
+        return sum(end % months == 0 and (anniversaries or end % 12 != 0) for end in ends)
+
+    def years_due(self, months):
+        """Of a charge that is taken every so many months, or else in every step."""
+        return self.dates(months) * months / 12 if months else self.years
 
     def average(self, rate_in_year):
         rates = [rate_in_year(self.contract.duration(month)) for month in self.months]

@@ -38,7 +38,7 @@ def yearly_rate(basis, sex, age, year):
     rate = tabulated(basis["table"], sex, age)
     if rate == 1:
         return 1.0
-    rate *= by_age(basis.get("multiplier", 1), age)
+    rate *= by_age(basis.get(f"multiplier_{sex}", basis.get("multiplier", 1)), age)
     if "improvement" in basis:
         years = min(year, basis.get("improve_until", year)) - basis["table_year"]
         rate *= (1 - tabulated(basis["improvement"], sex, age)) ** years

@@ -4,28 +4,39 @@ import numpy as np
 
 from .mortality import death_rate
 from .projection import Projection
-from .riders import ratio
+from .rider import ratio
 
 
 class PayoutProjection(Projection):
     def __init__(self, contract, market, tax_rate):
         self.contract, self.terms = contract, contract.product["payout"]
         self.level = self.terms.get("payment", contract.row.get("payment"))
-        self.valued = self.share_paid(self.terms.get("valuation_mortality"))
-        self.expected = self.share_paid(contract.assumptions["mortality"])
+        date = self.terms.get("certain_until", contract.row.get("certain_until"))
+        self.certain = contract.time_of(date) if date else 0
+        self.valued = self.chances_alive(self.terms.get("valuation_mortality"))
+        self.actual = self.chances_alive(contract.assumptions["mortality"])
+        self.expected = self.share_paid(*self.actual, self.terms.get("survivor_share", 1))
+        self.lasting = self.share_paid(*self.actual, 1)
         super().__init__(contract, market, tax_rate)
 
-    def share_paid(self, basis):
-        """The chance that payments go on, at each month's end up to maturity."""
-        contract = self.contract
-        date = self.terms.get("certain_until", contract.row.get("certain_until"))
-        certain = contract.time_of(date) if date else 0
-        alive, shares = float(self.terms.get("for_life", True)), [1.0]
-        for month in range(contract.maturity):
-            if alive:
-                alive *= 1 - death_rate(basis, contract, [month])
-            shares.append(1.0 if month < certain else alive)
-        return np.array(shares + [0.0] * 12)
+    def chances_alive(self, basis):
+        """Of the annuitant and of the second life, at each month's end up to maturity."""
+        contract, alive = self.contract, np.zeros((2, self.contract.maturity + 1))
+        joint = self.terms.get("lives") == "last_survivor" and "joint_birth_date" in contract.row
+        if self.terms.get("for_life", True):
+            for row, name in enumerate(["primary", "other"][: 1 + joint]):
+                rates = [
+                    death_rate(basis, contract.life(name), [t]) for t in range(contract.maturity)
+                ]
+                alive[row] = np.cumprod([1, *(1 - np.array(rates))])
+        return alive
+
+    def share_paid(self, first, second, survivor_share):
+        """The expected share of the full payment, at each month's end."""
+        alone = first * (1 - second) + second * (1 - first)
+        shares = first * second + alone * (survivor_share if self.actual[1, 0] else 1)
+        shares[: self.certain + 1] = 1
+        return np.append(shares, np.zeros(12))
 
     def annuity(self, t):
         """The Working Reserve for a yearly payment of 1."""
@@ -34,9 +45,15 @@ class PayoutProjection(Projection):
         for rider in product.get("riders", {}).values():
             if rider.get("charge_basis") != "benefit_base":
                 force += rider.get("charge", 0)
-        later = self.valued[t + 1 :]
+        if t >= self.contract.maturity or not self.lasting[t]:
+            return 0.0
+        # Each life is alive now as experience has it, and dies from now on by the valuation table.
+        alive = self.valued * ratio(self.actual[:, [t]], self.valued[:, [t]], 0)
+        if t <= self.certain:
+            alive = self.valued
+        later = self.share_paid(*alive, self.terms.get("survivor_share", 1))[t + 1 :]
         value = (later * np.exp(-force * np.arange(1, len(later) + 1) / 12)).sum() / 12
-        return value / self.valued[t] if value else 0.0
+        return value / self.lasting[t]
 
     def opening_funds(self):
         given = super().opening_funds()
@@ -44,11 +61,11 @@ class PayoutProjection(Projection):
         return {name: balance * scale for name, balance in given.items()}
 
     def live_through(self, step, earned):
-        flows, at_start = self.flows, self.expected[step.start]
+        flows, at_start = self.flows, self.lasting[step.start]
         if not at_start:
             return
         opening, opening_count, assumed = self.account, self.in_force, self.terms["assumed_return"]
-        deaths = self.in_force * (1 - self.expected[step.end] / at_start)
+        deaths = self.in_force * (1 - self.lasting[step.end] / at_start)
         average, _ = self.grow_and_charge(step, earned, deaths)
         self.level = self.level * ratio(self.account, opening, 0) / (1 + assumed) ** step.years
         payments = sum(

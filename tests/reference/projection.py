@@ -6,8 +6,9 @@ import numpy as np
 
 from . import behaviour
 from .account import Account
-from .contract import Step, by_year
-from .mortality import death_rate
+from .contract import Step, by_age, by_year
+from .riders import election_rate
+from .transfers import transfer
 
 LIVING_CLAIMS = ("withdrawal_claims", "top_up_claims", "annuity_claims", "maturity_claims")
 OWNERS_LINES = (
@@ -16,6 +17,7 @@ OWNERS_LINES = (
     "policy_fees",
     "revenue_sharing",
     "surrender_charges",
+    "withdrawal_charges",
     "market_value_adjustments",
 )
 
@@ -33,11 +35,25 @@ class Projection(Account):
         begun = self.riders["gmwb"].begun
         return behaviour.utilization(self.contract, step, self.moneyness(step), begun)
 
+    def limits(self, step):
+        """For each rider with a dollar-for-dollar limit: the step's part, and what is left."""
+        return [
+            (rider.limit * step.years, rider.limit_left)
+            for rider in self.bases
+            if "dollar_for_dollar_limit" in rider.terms and rider.in_effect(step)
+        ]
+
     def assumed_withdrawal(self, step):
         if gmwb := self.riders.get("gmwb"):
             share = np.where(self.account > 0, self.utilization(step), 1)
-            return np.minimum(gmwb.guaranteed_amount(step) * share, gmwb.balance)
-        return self.account * behaviour.share_withdrawn(self.contract, step, self.moneyness(step))
+            wanted = gmwb.guaranteed_amount(step, self.started_empty) * share
+            most = np.where(share > 1, gmwb.balance, gmwb.allowance(step, self.started_empty))
+            return np.minimum(wanted, most)
+        moneyness, limits = self.moneyness(step), self.limits(step)
+        if limits and "of_limit" in self.contract.assumptions.get("withdrawals", {}):
+            share = behaviour.utilization(self.contract, step, moneyness, False, "of_limit")
+            return share * np.max([np.minimum(*limit) + 0 * share for limit in limits], axis=0)
+        return self.account * behaviour.share_withdrawn(self.contract, step, moneyness)
 
     def automatic_and_required(self, step):
         """Both for a whole year."""
@@ -53,6 +69,20 @@ class Projection(Account):
 
     def election_rate(self, step, cost):
         return self.riders["gmib"].election_rate(step.judged, cost, self.account)
+
+    def starts_by_itself(self):
+        return self.riders["gmib"].terms.get("starts_when_empty", False)
+
+    def end_riders_if_empty(self):
+        for rider in self.bases:
+            rider.end_if_empty(self.account)
+
+    def termination_rate(self, step, cost):
+        rule, t = self.contract.assumptions.get("termination"), step.judged
+        if not rule:
+            return 0.0
+        first, age = not self.open_options(t - 12), self.contract.age(t)
+        return election_rate(rule, age, first, False, cost, cost, self.account)
 
     def advance(self, start, end):
         """Take one step, and give its flows by name."""
@@ -76,6 +106,9 @@ class Projection(Account):
         self.flows["in_force"] = self.in_force
         self.flows["account_value"] = self.in_force * self.account
         self.flows["fixed_account"] = self.in_force * self.fixed
+        for rider in self.bases:
+            lasts = rider.in_effect(Step(self.contract, end, 2 * end - start))
+            flows[f"{rider.name}_guarantee"] = self.in_force * rider.guarantee * lasts
         if self.coverage != "contract":
             flows.update(dict.fromkeys(OWNERS_LINES, 0 * earned))
         if self.coverage == "assumed":
@@ -85,16 +118,29 @@ class Projection(Account):
         return self.flows
 
     def live_through(self, step, earned):
+        self.started_empty = self.account == 0
+        pays_late = "gmwb" in self.riders and self.riders["gmwb"].pays_late
         self.decrement(step, earned)
-        self.withdraw(step)
+        if not pays_late:
+            self.withdraw(step, step.months)
         deposit = self.deposit_due(step)
-        self.deposit(deposit)
+        self.deposit(deposit, step)
         self.flows["deposits"] = self.in_force * deposit
         self.pay_distributors(step, earned)
+        for rider in self.bases:
+            rider.between_anniversaries(step, self.account)
+        self.end_riders_if_empty()
+        self.flows["transfers"] = self.in_force * transfer(self, step)
         if step.has_anniversary:
+            self.surrender.free_used = 0.0
             for rider in self.bases:
                 rider.anniversary(step, self.account)
         self.top_up(step)
+        if pays_late:
+            self.withdraw(step, [step.end])
+            self.end_riders_if_empty()
+        for rider in self.riders.values():
+            rider.reset_rates(step, self.market)
         self.annuitize_or_mature(step)
 
     def pay_distributors(self, step, earned):
@@ -125,9 +171,9 @@ class Projection(Account):
         flows["fund_return"] = exposed * (grown_variable - opening_variable)
         flows["revenue_sharing"] = exposed * shared
         # A charge on the fixed account moves no asset: it only lowers the Working Reserve.
-        transfer = exposed * (grown_variable - self.variable)
-        self.separate_account = self.separate_account + flows["fund_return"] - transfer
-        self.general_account = self.general_account + transfer + flows["revenue_sharing"]
+        charged = exposed * (grown_variable - self.variable)
+        self.separate_account = self.separate_account + flows["fund_return"] - charged
+        self.general_account = self.general_account + charged + flows["revenue_sharing"]
 
         average = (opening + self.account) / 2
         costs = self.contract.assumptions.get("expenses", {})
@@ -153,23 +199,33 @@ class Projection(Account):
         flows, gmdb = self.flows, self.riders.get("gmdb")
         opening_rollup = gmdb.rollup if gmdb else 0
         lapse_rate = np.where(self.account > 0, self.lapse_rate(step), self.ends_if_empty(step))
-        mortality = self.contract.assumptions["mortality"]
-        deaths = self.in_force * death_rate(mortality, self.contract, step.months)
-        lapses = (self.in_force - deaths) * lapse_rate
+        rates = self.lives.rates(self.contract.assumptions["mortality"], step.months)
+        opening, (stay, lives) = self.in_force, self.lives.after(*rates)
+        deaths = opening * (1 - stay)
+        lapses = (opening - deaths) * lapse_rate
         average, variable = self.grow_and_charge(step, earned, deaths + lapses)
 
-        benefit = average
+        excesses = []  # Each death benefit, and what it pays beyond the account
         if gmdb:
-            benefit = np.maximum(
-                average, np.maximum((opening_rollup + gmdb.rollup) / 2, gmdb.ratchet)
-            )
+            base = np.maximum((opening_rollup + gmdb.rollup) / 2, gmdb.ratchet)
+            excesses.append((gmdb, np.maximum(base - average, 0)))
         if earnings := self.riders.get("earnings_benefit"):
-            benefit = benefit + earnings.benefit(average)
-        surrender_charge = self.surrender_charge(step.average(self.surrender_rate), average)
+            excesses.append((earnings, earnings.benefit(average)))
+        claims = {}  # By the share of contracts that makes them
+        for rider, excess in excesses:
+            share = self.lives.dying(rider.terms, *rates)
+            claims[share] = claims.get(share, 0) + excess * rider.in_effect(step)
+        for share, excess in claims.items():
+            self.claim("death_claims", opening * share, excess)
+        gmwb = self.riders.get("gmwb")
+        if gmwb and gmwb.terms.get("balance_paid_on_death"):
+            unpaid = np.maximum(gmwb.balance - average - sum(claims.values()), 0)
+            self.claim("death_claims", deaths, unpaid)
+        self.lives = lives
+        surrender_charge = self.surrender.on_surrender(step.months, average)
         flows["deaths"], flows["lapses"] = deaths, lapses
-        self.claim("death_claims", deaths, benefit - average)
         flows["surrender_charges"] = lapses * surrender_charge
-        paid = deaths * benefit + lapses * (average - surrender_charge)
+        paid = deaths * average + flows["death_claims"] + lapses * (average - surrender_charge)
         sold = (deaths + lapses) * variable
         self.separate_account = self.separate_account - sold
         self.general_account = self.general_account - (paid - sold) * np.sqrt(1 + earned)
@@ -187,21 +243,29 @@ class Projection(Account):
             self.flows["market_value_adjustments"] += paid
             self.general_account = self.general_account - paid
 
-    def withdraw(self, step):
+    def withdraw(self, step, charged_months):
         account, gmwb = self.account, self.riders.get("gmwb")
         years = gmwb.years_paid(step) if gmwb else step.years
         automatic, required = (amount * years for amount in self.automatic_and_required(step))
         wanted = np.maximum(self.assumed_withdrawal(step), np.maximum(automatic, required))
         received = withdrawn = np.minimum(wanted, account)
+        exempt = required
+        for limit in self.limits(step):
+            exempt = np.maximum(exempt, np.minimum(*limit))
         if gmwb:
-            guaranteed = np.minimum(wanted, np.minimum(gmwb.guaranteed_amount(step), gmwb.balance))
-            received, allowed = np.maximum(withdrawn, guaranteed), np.maximum(guaranteed, required)
+            allowance = gmwb.allowance(step, self.started_empty)
+            due = np.minimum(allowance, gmwb.guaranteed_amount(step, self.started_empty))
+            received = np.maximum(withdrawn, np.minimum(wanted, due))
+            allowed = np.minimum(received, np.maximum(allowance, required))
             gmwb.pay(step, allowed, received - allowed, account)
+            exempt = np.maximum(exempt, due)
         for rider in self.riders.values():
             if rider is not gmwb:
-                rider.withdraw(received, account)
+                rider.withdraw(received, account, required)
+        charge = self.surrender.on_withdrawal(charged_months, withdrawn, account, exempt)
+        self.flows["withdrawal_charges"] = self.in_force * charge
         from_variable = self.take_pro_rata(withdrawn)
-        self.pay_out(self.in_force, received, from_variable)
+        self.pay_out(self.in_force, received - charge, from_variable)
         self.adjust_to_market(step, self.in_force * (withdrawn - from_variable))
         self.flows["account_withdrawn"] = self.in_force * withdrawn
         self.claim("withdrawal_claims", self.in_force, received - withdrawn, stays=True)
@@ -217,14 +281,26 @@ class Projection(Account):
         purchase = self.contract.assumptions.get("annuity_purchase", {})
         market_rate = self.market.treasury_rate(purchase, 7, step.end)
         gmib, t, new_income, count = self.riders.get("gmib"), step.judged, 0.0, 0.0
-        if gmib and step.has_anniversary and not step.matures and self.can_elect(step):
-            cost = gmib.income_cost(t, market_rate)
-            count = self.in_force * self.election_rate(step, cost)
-            cost = np.maximum(cost, self.account)
+        if gmib and gmib.in_effect(step):
+            cost, rate = gmib.income_cost(t, market_rate, self.lives), 0.0
+            elective = step.has_anniversary and not step.matures
+            if elective and self.can_elect(step):
+                rate = self.election_rate(step, cost)
+            if self.starts_by_itself():
+                rate = np.where((self.account == 0) & (gmib.base > 0), 1, rate)
+            count, cost = self.in_force * rate, np.maximum(cost, self.account)
             self.leave(count, cost, "annuitizations", "annuity_claims")
-            if self.annuitants:  # B)2): the company keeps the price, and owes the income
+            if (
+                self.annuitants and elective
+            ):  # B)2): the company keeps the price, and owes the income
                 self.general_account = self.general_account + count * cost
-                new_income = count * gmib.income(t)
+                new_income = count * gmib.income(t, self.lives)
+            else:
+                count = 0.0
+        if step.has_anniversary and not step.matures and self.open_options(t):
+            cost = self.dearest_option(step, purchase.get("mortality"), market_rate)
+            leaving = self.in_force * self.termination_rate(step, cost)
+            self.leave(leaving, np.maximum(cost, self.account), "annuitizations", "annuity_claims")
         if self.annuitants:
             self.annuitants.accrue(step)
             if step.has_anniversary:
@@ -238,11 +314,36 @@ class Projection(Account):
             value = self.account
             for name in ("gmib", "gmwb"):
                 if name in self.riders:
-                    value = np.maximum(value, self.riders[name].maturity_value(t, market_rate))
+                    owed = self.riders[name].maturity_value(
+                        t, market_rate, self.lives, self.account
+                    )
+                    value = np.maximum(value, owed)
             self.leave(self.in_force, value, "maturities", "maturity_claims")
+
+    def open_options(self, t):
+        return [
+            terms
+            for terms in self.product.get("termination_options", {}).values()
+            if self.contract.duration(t) >= terms.get("waiting_years", 0)
+            and self.contract.age(t) >= terms.get("earliest_age", 0)
+        ]
+
+    def dearest_option(self, step, mortality, interest):
+        t, dearest = step.judged, 0.0
+        for terms in self.open_options(t):
+            rider = self.riders.get(terms.get("rider"))
+            amount = rider.guarantee * rider.in_effect(step) if rider else self.account
+            basis, certain = (
+                mortality if terms.get("for_life") else None,
+                terms.get("certain_years", 1),
+            )
+            price = self.lives.annuity_due(basis, self.contract, t, interest, certain)
+            income = amount * by_age(terms["income_rate"], self.contract.age(t))
+            dearest = np.maximum(dearest, income * price)
+        return dearest
 
     def leave(self, count, value, decrement, claim):
         self.pay_out(count, value, self.variable)
-        self.flows[decrement] = count
+        self.flows[decrement] += count
         self.claim(claim, count, value - self.account)
         self.in_force = self.in_force - count

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .contract import Step
-from .mortality import annuity_due, death_rate
 
 
 @dataclass
@@ -20,19 +19,24 @@ class Prospects:
     before_exercise: dict
     annuitant: dict
     account: object = 0.0  # What a ratchet that comes before exercise will find
+    lives: object = None  # Who is alive now
+    held: object = 0.0  # The account, which pays a GMWB's first rate while it lasts
 
     def wait(self, t, date):
         """In months, rounded up to whole steps."""
         return -(max(date - t, 0) // -self.length) * self.length
 
-    def discount(self, t, wait):
-        survival = 1.0
+    def survive(self, t, wait):
+        """The discount for interest and survival, and who is then alive."""
+        survival, lives = 1.0, self.lives
         for month in range(t, t + wait):
-            survival *= 1 - death_rate(self.before_exercise, self.contract, [month])
-        return survival * (1 + self.interest) ** (-wait / 12)
+            stay, lives = lives.after(*lives.rates(self.before_exercise, [month]))
+            survival *= stay
+        return survival * (1 + self.interest) ** (-wait / 12), lives
 
     def ratchets_within(self, rider, t, wait):
-        months = 12 - self.contract.duration_months(t) % 12
+        apart = rider.terms.get("step_up_months", 12)
+        months = apart - self.contract.duration_months(t) % apart
         return rider.ratchets and months <= wait and not rider.frozen(t + months)
 
     def grown(self, rider, t, wait):
@@ -50,10 +54,10 @@ class Prospects:
         return rider
 
     def gmab(self, rider, t):
-        if not t < rider.due <= self.contract.maturity:
+        if not t < rider.due <= min(self.contract.maturity, rider.ends):
             return 0.0
         wait = self.wait(t, rider.due)
-        return self.grown(rider, t, wait).base * self.discount(t, wait)
+        return self.grown(rider, t, wait).base * self.survive(t, wait)[0]
 
     def income_date(self, rider, t):
         """An anniversary in the step just ended still counts."""
@@ -70,25 +74,32 @@ class Prospects:
         if date is None:
             return 0.0
         wait = self.wait(t, date)
-        price = rider.price(self.annuitant, date, self.interest)
-        return self.grown(rider, t, wait).income(date) * price * self.discount(t, wait)
+        discount, lives = self.survive(t, wait)
+        price = rider.price(self.annuitant, date, self.interest, lives)
+        return self.grown(rider, t, wait).income(date, lives) * price * discount
 
     def gmwb(self, rider, t):
-        begun = self.withdrawals(rider, t, self.annuitant)
+        begun = self.withdrawals(rider, t, self.annuitant, self.lives)
         starts = range(t, self.contract.maturity, self.length)
-        earliest = rider.terms.get("earliest_age", 0)
-        start = next((s for s in starts if self.contract.age(s) >= earliest), None)
+        start = next((s for s in starts if rider.rate_for_age(s)), None)
         if start is None:
             return np.where(rider.begun, begun, 0)
-        later = self.withdrawals(self.grown(rider, t, start - t), start, self.before_exercise)
-        return np.where(rider.begun, begun, later * self.discount(t, start - t))
+        discount, lives = self.survive(t, start - t)
+        later = self.withdrawals(
+            self.grown(rider, t, start - t), start, self.before_exercise, lives
+        )
+        return np.where(rider.begun, begun, later * discount)
 
-    def withdrawals(self, rider, t, mortality):
-        yearly = rider.rate(t) * rider.base
-        if rider.for_life:
-            return yearly * annuity_due(mortality, self.contract, t, self.interest)
-        value, balance = 0.0, rider.balance
-        for year in range(100):
-            payment = np.minimum(yearly, balance)
-            value, balance = value + payment * (1 + self.interest) ** -year, balance - payment
+    def withdrawals(self, rider, t, mortality, lives):
+        """Year by year, with an account that earns nothing (VM-21 6.C.3.e)."""
+        alive = lives.in_force(mortality, rider.life, t)
+        if rider.terms.get("balance_paid_on_death"):
+            alive = np.ones(len(alive))
+        yearly, share = rider.yearly(t), rider.share_when_empty(t)
+        value, balance, account = 0.0, rider.balance, self.held
+        for year, paid in enumerate(alive[alive > 0]):
+            from_account = np.minimum(yearly, account)
+            payment = np.minimum(from_account + share * (yearly - from_account), balance)
+            value = value + payment * paid * (1 + self.interest) ** -year
+            balance, account = balance - payment, account - from_account
         return value

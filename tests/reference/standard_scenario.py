@@ -10,7 +10,7 @@ from .contract import Contract
 from .projection import LIVING_CLAIMS, Projection
 from .prospects import Prospects
 from .reserve import STEP_MONTHS
-from .riders import ratio
+from .rider import ratio
 from .treaties import DEATH_RIDERS
 
 # Table I: the drop, year 1, years 2 to 5, and later.
@@ -39,6 +39,9 @@ class StandardMarket:
 
     def treasury_rate(self, terms, default_tenor, t):
         return self.discount_rate
+
+    def figure(self, terms, step):
+        return 0
 
     def earned_rate(self, months):
         return np.zeros(1)
@@ -73,6 +76,7 @@ class StandardProjection(Projection):
             self.mix = {name: self.mix[name] * drop / total for name, drop in drops.items()}
 
     def current_values(self, t):
+        self.prospects.lives, self.prospects.held = self.lives, self.account
         return {
             name: np.asarray(getattr(self.prospects, name)(rider, t)).item()
             for name, rider in self.riders.items()
@@ -87,7 +91,7 @@ class StandardProjection(Projection):
         return 1 + (over >= 1.1) + (over >= 1.2)
 
     def in_charge_period(self, t):
-        return self.surrender_rate(self.contract.duration(t)) > 0
+        return self.surrender.rate(self.surrender.premiums[-1][0], [t]) > 0
 
     def lapse_rate(self, step):
         self.values = self.current_values(step.start)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .contract import add_months
-from .mortality import annuity_due, cohort_rate
+from .lives import Lives
 from .prospects import Prospects
 from .riders import RIDERS
 from .vm21_tables import EVER_WITHDRAW, GAPV_MORTALITY
@@ -18,18 +18,22 @@ def gapvs_and_bases(contract, name, limit, count):
     today, age = contract.valuation_date, issue_age(contract)
     row = dict.fromkeys(["premium", f"{name}_base", "gmwb_balance"], 1.0)
     row |= {"sex": contract.row["sex"], "birth_date": add_months(today, -12 * age)}
+    if "joint_birth_date" in contract.row:
+        born = add_months(today, -12 * issue_age(contract.life("other")))
+        row |= {"joint_sex": contract.row["joint_sex"], "joint_birth_date": born}
     new = contract.on_terms(row=row | {"issue_date": today})
     terms = {k: v for k, v in contract.product["riders"][name].items() if k != "rollup_base"}
-    rider, prospects = RIDERS[name](name, terms, new), Prospects(new, 12, 0.03, {}, {})
-    gapvs, bases, discount = [], [], 1.0
+    rider, prospects = RIDERS[name](name, terms, new), Prospects(new, 12, 0.03, {}, {}, held=1.0)
+    gapvs, bases, discount, lives = [], [], 1.0, Lives.opening(new)
     for year in range(count):
         if name == "gmwb":
-            value = prospects.withdrawals(rider, 12 * year, GAPV_MORTALITY)
+            value = prospects.withdrawals(rider, 12 * year, GAPV_MORTALITY, lives)
         else:
-            value = rider.base * limit * annuity_due(GAPV_MORTALITY, new, 12 * year, 0.03)
+            value = rider.base * limit * lives.annuity_due(GAPV_MORTALITY, new, 12 * year, 0.03)
         gapvs.append(float(discount * value))
         bases.append(float(rider.base))
-        discount *= (1 - cohort_rate(GAPV_MORTALITY, new, age + year)) / 1.03
+        stay, lives = lives.after(*lives.yearly_rates(GAPV_MORTALITY, new, 12 * year)[:, 0])
+        discount *= stay / 1.03
         rider = prospects.grown(rider, 12 * year, 12)
     return np.array(gapvs), np.array([*bases, float(rider.base)])
 

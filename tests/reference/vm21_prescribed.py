@@ -6,13 +6,17 @@ import numpy as np
 
 from . import vm21_tables as tables
 from .contract import NEVER, Step, by_age
-from .mortality import annuity_due, cohort_rates, survivors
 from .projection import Projection
 from .prospects import Prospects
-from .riders import ratio
+from .rider import ratio
 from .vm21_tables import GAPV_MORTALITY, look_up
 
 LIVING = ("gmab", "gmib", "gmwb", "gpaf")
+
+
+def hybrid_limit(contract):
+    terms = contract.product.get("riders", {}).get("gmib", {})
+    return terms.get("dollar_for_dollar_limit") if terms.get("rollup_rate") else None
 
 
 class PrescribedProjection(Projection):
@@ -21,7 +25,7 @@ class PrescribedProjection(Projection):
     def __init__(self, contract, market, edition, terms, length, starts=0):
         super().__init__(contract, market, 0)
         self.edition, self.terms, self.starts = edition, terms, starts
-        self.limit = terms.get("dollar_for_dollar_limit")
+        self.limit = hybrid_limit(contract)
         interest = market.yields[10][0, 0]
         self.prospects = Prospects(contract, length, interest, GAPV_MORTALITY, GAPV_MORTALITY)
         self.untouched = copy.copy(self.riders.get("gmdb"))  # As if nothing were withdrawn
@@ -32,14 +36,13 @@ class PrescribedProjection(Projection):
         kind = "living" if living else "roll_up" if self.grows("gmdb") else "other"
         administered = self.coverage == "contract"
         contract.assumptions = contract.assumptions | {
-            "mortality": tables.mortality(edition, kind, contract.row["sex"]),
+            "mortality": tables.mortality(edition, kind),
             "expenses": tables.expenses(edition, contract.valuation_date.year, administered),
         }
         if self.annuitants:
             prescribed = {"experience": contract.assumptions["mortality"], "bears_expenses": True}
             self.annuitants.statutory = self.annuitants.statutory | prescribed
-        rates = self.product.get("surrender_charge", {}).get("rates", [])
-        self.charge_years = max((year + 1 for year, rate in enumerate(rates) if rate), default=0)
+        self.charge_years, self.empty_at_first = self.surrender.charge_years, self.account == 0
         self.free_amount = self.product.get("surrender_charge", {}).get("free_amount", 0)
 
     def in_effect(self, name, step):
@@ -60,7 +63,8 @@ class PrescribedProjection(Projection):
     def growth_to_come(self, gmdb, t, untouched):
         terms, contract = gmdb.terms, self.contract
         last = min(
-            12 * terms.get("freeze_age", NEVER) - contract.opening_age,
+            12 * terms.get("freeze_age", NEVER) - gmdb.freezes_by.opening_age,
+            gmdb.ends,
             12 * terms.get("rollup_years", NEVER) - contract.opening_duration,
             1500,
         )
@@ -72,12 +76,17 @@ class PrescribedProjection(Projection):
             growth = min(growth, max(terms["rollup_cap"] * untouched.premium / untouched.rollup, 1))
         return growth
 
+    def discounted_deaths(self, rider, t):
+        """By year from `t`. Nothing once the rider has ended."""
+        alive = self.lives.alive(GAPV_MORTALITY, rider.life, t, self.lives.paid_at(rider.terms))
+        deaths = -np.diff(alive) * (t < rider.ends)
+        return deaths * (1 + self.prospects.interest) ** -np.arange(1, len(alive))
+
     def death_gapv(self, t, untouched):
-        rates = np.append(cohort_rates(GAPV_MORTALITY, self.contract, t)[:-1], 1)
-        years = np.arange(1, len(rates) + 1)
-        deaths = survivors(rates) * rates * (1 + self.prospects.interest) ** -years
         value = 0.0
         if gmdb := self.riders.get("gmdb"):
+            deaths = self.discounted_deaths(gmdb, t)
+            years = np.arange(1, len(deaths) + 1)
             lifted = self.account * self.prospects.ratchets_within(gmdb, t, 12)
             value = deaths.sum() * np.maximum(gmdb.ratchet, lifted)
             if gmdb.rolls_up:
@@ -87,18 +96,22 @@ class PrescribedProjection(Projection):
                 rolled = np.minimum(gmdb.rollup * (deaths * growth).sum(), cap * deaths.sum())
                 value = np.maximum(value, rolled)
         if earnings := self.riders.get("earnings_benefit"):
-            value = value + deaths.sum() * earnings.benefit(self.account)
+            value = value + self.discounted_deaths(earnings, t).sum() * earnings.benefit(
+                self.account
+            )
         return value
 
     def gapvs(self, t, untouched):
         """6.C.3. "hybrid" is the Withdrawal GAPV."""
-        self.prospects.account = self.account
+        self.prospects.account = self.prospects.held = self.account
+        self.prospects.lives = self.lives
         values = {"gmdb": self.death_gapv(t, untouched)}
         for name in self.riders.keys() & {"gmab", "gmib", "gmwb"}:
             values[name] = getattr(self.prospects, name)(self.riders[name], t)
         self.prospects.account = 0.0
         if self.limit and self.in_effect("gmib", Step(self.contract, t, t + 1)):
-            annuity = annuity_due(GAPV_MORTALITY, self.contract, t, self.prospects.interest)
+            leader, interest = self.riders["gmib"].life, self.prospects.interest
+            annuity = self.lives.annuity_due(GAPV_MORTALITY, leader, t, interest)
             values["hybrid"] = self.riders["gmib"].base * self.limit * annuity
         return values
 
@@ -108,6 +121,14 @@ class PrescribedProjection(Projection):
             values.pop("gmib", None)
         weighted = [tables.ITM_FACTORS[name] * value for name, value in values.items()]
         return ratio(np.max(np.broadcast_arrays(*weighted), axis=0), self.account, 0)
+
+    def withdrawal_factor(self, step):
+        if gmwb := self.riders.get("gmwb"):
+            possible = (gmwb.rate(step.start) > 0) & gmwb.in_effect(step)
+        else:
+            held = self.in_charge_period(step) and not self.free_amount
+            possible = bool(self.limit) and self.in_effect("gmib", step) and not held
+        return np.where(possible & (step.start >= self.starts), 0.6, 1)
 
     def lapse_rate(self, step):
         """6.C.6."""
@@ -121,12 +142,7 @@ class PrescribedProjection(Projection):
         elif self.index_linked:
             rate = tables.INDEX_LINKED_SURRENDERS[column] / 100
         gmwb, gmab = self.riders.get("gmwb"), self.riders.get("gmab")
-        if gmwb:
-            possible = (gmwb.rate(step.start) > 0) & gmwb.in_effect(step)
-        else:
-            held = self.in_charge_period(step) and not self.free_amount
-            possible = bool(self.limit) and self.in_effect("gmib", step) and not held
-        rate = rate * np.where(possible & (step.start >= self.starts), 0.6, 1)
+        rate = rate * self.withdrawal_factor(step)
         alone = gmab and not gmwb and not self.in_effect("gmib", step)
         if alone and not gmab.terms.get("renews") and 0 <= step.start - gmab.due < 12:
             rate = 0.5
@@ -151,14 +167,17 @@ class PrescribedProjection(Projection):
         automatic *= gmwb.years_paid(step) if gmwb else step.years
         amount, most = self.yearly_share(step) * step.years * self.account, np.inf
         if self.limit and self.in_effect("gmib", step):
-            most = self.limit * step.years * self.riders["gmib"].base
+            gmib = self.riders["gmib"]
+            most = np.minimum(gmib.limit * step.years, gmib.limit_left)
             amount = 0.9 * most
         if self.in_charge_period(step):
-            amount = np.minimum(amount, self.free_amount * step.years * self.account)
+            amount = np.minimum(
+                amount, step.years * self.surrender.free_in_a_year(step.months, self.account)
+            )
         if gmwb:
-            full, lasts = gmwb.guaranteed_amount(step), gmwb.in_effect(step)
-            whole = np.minimum(full, gmwb.balance)
-            taken = np.minimum(full * (0.9 if gmwb.for_life else 0.7), gmwb.balance)
+            full, lasts = gmwb.guaranteed_amount(step, self.started_empty), gmwb.in_effect(step)
+            whole = np.minimum(full, gmwb.allowance(step, self.started_empty))
+            taken = np.minimum(full * (0.9 if gmwb.for_life else 0.7), whole)
             amount, most = np.where(lasts, taken, amount), np.where(lasts, whole, most)
         amount = amount * (step.start >= self.starts)
         if self.product.get("automatic_withdrawal"):
@@ -181,11 +200,22 @@ class PrescribedProjection(Projection):
             total += yearly / 12
         return total
 
-    def can_elect(self, step):
-        """With an empty account, 6.C.7.e."""
-        gmib = self.riders["gmib"]
-        too_old = self.contract.age(step.judged) > gmib.terms.get("latest_age", 120)
-        return not too_old and self.prospects.income_date(gmib, step.end) is not None
+    def starts_by_itself(self):
+        """6.C.7.e."""
+        return True
+
+    def end_riders_if_empty(self):
+        """6.C.10.b and c void the provision, but not for a rider that it has already ended."""
+        for rider in self.bases:
+            rider.end_if_empty(np.where(self.empty_at_first, 0, 1))
+
+    def termination_rate(self, step, cost):
+        """6.C.11."""
+        values = self.gapvs(step.end, self.untouched and self.next_untouched).values()
+        value = self.dearest_option(step, GAPV_MORTALITY, self.prospects.interest)
+        moneyness = ratio(np.max(np.broadcast_arrays(*values), axis=0), value, np.inf)
+        rate = look_up(tables.SURRENDERS[self.edition][2], tables.ITM_EDGES, moneyness)
+        return rate * self.withdrawal_factor(step)
 
     def election_rate(self, step, cost):
         """6.C.7."""
@@ -205,4 +235,4 @@ class PrescribedProjection(Projection):
             rate = np.where(own >= withdrawal, rates["A"], 0.0025 * (own > self.account))
         other = np.max(np.broadcast_arrays(*values.values()), axis=0)
         rate = np.where(other > own, np.minimum(rate / 2, 0.125), rate)
-        return np.where(self.account > 0, rate * super().can_elect(step), 1)
+        return rate

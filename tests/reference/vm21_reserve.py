@@ -8,7 +8,7 @@ from .contract import Contract, Step, with_columns
 from .projection import Projection
 from .reserve import STEP_MONTHS, conditional_tail_expectation
 from .vm21_cohorts import cohorts, weights_at_issue
-from .vm21_prescribed import PrescribedProjection
+from .vm21_prescribed import PrescribedProjection, hybrid_limit
 
 
 def prescribed_terms(run, contract):
@@ -16,10 +16,18 @@ def prescribed_terms(run, contract):
     return with_columns(products.get(contract.row["product"], {}), contract.row)
 
 
+def read_contract(run, record):
+    """A hybrid GMIB's limit is a term of the contract, wherever the run file gives it."""
+    contract = Contract.read(run, record)
+    if limit := prescribed_terms(run, contract).get("dollar_for_dollar_limit"):
+        contract.product["riders"]["gmib"]["dollar_for_dollar_limit"] = limit
+    return contract
+
+
 def cohort_weights(run, record, market):
     """None for a contract that 6.C.4 does not send to the cohort method."""
-    contract = Contract.read(run, record)
-    limit = prescribed_terms(run, contract).get("dollar_for_dollar_limit")
+    contract = read_contract(run, record)
+    limit = hybrid_limit(contract)
     opening, name = Projection(contract, market, 0), "gmib" if limit else "gmwb"
     if name not in opening.riders or not opening.riders[name].in_effect(Step(contract, 0, 1)):
         return None
@@ -33,7 +41,7 @@ def cohort_weights(run, record, market):
 
 def prescribed_projection(run, record, market):
     """Each cohort has its own copy of the scenarios."""
-    contract, weights = Contract.read(run, record), cohort_weights(run, record, market)
+    contract, weights = read_contract(run, record), cohort_weights(run, record, market)
     horizon, length = 12 * run["projection"]["years"], STEP_MONTHS[run["projection"]["step"]]
     starts, shares = ([0], [1.0]) if weights is None else cohorts(contract, weights, horizon)
     copies = market.pick(np.tile(np.arange(market.count), len(starts)))
@@ -50,7 +58,7 @@ def ledger(run, inforce, market, prescribed):
         if prescribed:
             projection, shares = prescribed_projection(run, record, market)
         else:
-            projection, shares = Projection(Contract.read(run, record), market, 0), np.ones(1)
+            projection, shares = Projection(read_contract(run, record), market, 0), np.ones(1)
         lines["starting_assets"] += projection.starting_assets[0]
         for number, end in enumerate(range(length, horizon + 1, length)):
             flows = projection.advance(end - length, end)

@@ -73,19 +73,17 @@ def look_up(per_cent, edges, ratio):
     return np.array(per_cent)[np.searchsorted(edges, ratio, side="right")] / 100
 
 
-def mortality(edition, kind, sex):
+def mortality(edition, kind):
     """6.C.9."""
-    if edition == 2024:
-        knots = FACTORS_2024["living" if kind == "living" else "other"]
-    else:
-        knots = FACTORS_2026[kind, sex]
-    factors = np.interp(range(121), list(knots), list(knots.values())) / 100
-    return {
-        "table": "2012-iam-basic",
-        "improvement": "g2",
-        "table_year": 2012,
-        "multiplier": dict(enumerate(factors)),
-    }
+    basis = {"table": "2012-iam-basic", "improvement": "g2", "table_year": 2012}
+    for sex in "MF":
+        if edition == 2024:
+            knots = FACTORS_2024["living" if kind == "living" else "other"]
+        else:
+            knots = FACTORS_2026[kind, sex]
+        factors = np.interp(range(121), list(knots), list(knots.values())) / 100
+        basis[f"multiplier_{sex}"] = dict(enumerate(factors))
+    return basis
 
 
 def expenses(edition, valuation_year, administered):

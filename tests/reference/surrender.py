@@ -1,0 +1,83 @@
+"""Surrender charges as docs/products.md words them, with a record for each premium."""
+
+import numpy as np
+
+from .contract import months_completed
+
+
+class SurrenderCharges:
+    def __init__(self, contract):
+        self.contract, self.terms = contract, contract.product.get("surrender_charge", {})
+        self.rates = self.terms.get("rates", [])
+        self.free_used = 0.0
+        if self.terms.get("on_withdrawals"):
+            self.free_used = contract.row.get("withdrawn_this_year", 0.0)
+        self.premiums = self.history() if self.terms.get("basis") == "premium_layers" else []
+        if not self.premiums:
+            self.premiums = [(contract.opening_duration, contract.row.get("premium", 0.0))]
+
+    def history(self):
+        """Each premium's months since payment, and what remains of it, oldest first."""
+        entries = sorted(self.contract.row.get("premiums", []))
+        withdrawn, premiums = -sum(min(amount, 0) for _, amount in entries), []
+        for date, amount in entries:
+            if amount > withdrawn:
+                months = months_completed(date, self.contract.valuation_date)
+                premiums.append((months, amount - withdrawn))
+            withdrawn = max(withdrawn - max(amount, 0), 0)
+        return premiums
+
+    def rate(self, paid, months):
+        years = [(paid + month) // 12 for month in months]
+        return np.mean([self.rates[year] if year < len(self.rates) else 0 for year in years])
+
+    @property
+    def charge_years(self):
+        """From issue to the end of the surrender charge period."""
+        years = max((year + 1 for year, rate in enumerate(self.rates) if rate), default=0)
+        latest = self.contract.opening_duration - self.premiums[-1][0]
+        return years and years - latest // -12
+
+    def sources(self, months, account, used):
+        """Earnings, premium past its charge, and what is left of the free amount after earnings."""
+        total = sum(amount for _, amount in self.premiums)
+        aged = sum(amount for paid, amount in self.premiums if not self.rate(paid, months))
+        earnings = np.maximum(account - total, 0) * self.terms.get("earnings_first", False)
+        basis = {"account_value": account, "premium": total, "chargeable_premium": total - aged}
+        free = (
+            self.terms.get("free_amount", 0) * basis[self.terms.get("free_basis", "account_value")]
+        )
+        return earnings, aged, np.clip(free - used - earnings, 0, account)
+
+    def free_in_a_year(self, months, account):
+        earnings, aged, free = self.sources(months, account, 0)
+        return earnings + free + aged * (self.terms.get("basis") == "premium_layers")
+
+    def take(self, months, amount, account, exempt=0):
+        """The charge, the premiums that remain, and the free amount that is used."""
+        earnings, aged, free = self.sources(months, account, self.free_used)
+        from_earnings = np.minimum(amount, earnings)
+        if self.terms.get("basis") == "account_value":
+            uncharged = np.maximum(earnings + free, exempt)
+            charge = self.rate(self.contract.opening_duration, months)
+            return charge * np.maximum(amount - uncharged, 0), self.premiums, amount
+        wanted, uncharged = amount - from_earnings, np.maximum(aged + free, exempt - from_earnings)
+        used = from_earnings + np.maximum(wanted - aged, 0)
+        charge, remaining = 0.0, []
+        for paid, premium in self.premiums:
+            taken = np.minimum(premium, wanted)
+            charge = charge + self.rate(paid, months) * np.maximum(taken - uncharged, 0)
+            wanted, uncharged = wanted - taken, np.maximum(uncharged - taken, 0)
+            remaining.append((paid, premium - taken))
+        return charge, remaining, used
+
+    def on_surrender(self, months, account):
+        everything = account if self.terms.get("basis") == "account_value" else 1e18
+        return np.minimum(self.take(months, everything, account)[0], account)
+
+    def on_withdrawal(self, months, amount, account, exempt):
+        if not self.terms.get("on_withdrawals"):
+            return 0 * amount
+        charge, self.premiums, used = self.take(months, amount, account, exempt)
+        self.free_used = self.free_used + used
+        return charge
