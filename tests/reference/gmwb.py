@@ -25,7 +25,8 @@ class Gmwb(BenefitBase):
         self.deferral_floor = terms.get("deferral_multiple", 0) * deferred
 
     def opening_share_when_empty(self):
-        if "gmwb_locked_rate_when_empty" in self.contract.row:
+        second_rate = "withdrawal_rate_when_empty" in self.terms
+        if second_rate and "gmwb_locked_rate_when_empty" in self.contract.row:
             return self.contract.row["gmwb_locked_rate_when_empty"] / self.locked_rate
         ages = range(int(self.terms.get("earliest_age", 0)), 121)
         enough = (x for x in ages if by_age(self.terms["withdrawal_rate"], x) >= self.locked_rate)
@@ -152,12 +153,12 @@ class Gmwb(BenefitBase):
     def steps_up_early(self):
         return ~self.begun if "highest_value_months" in self.terms else True
 
-    def step_up(self, t, value, on_anniversary):
+    def step_up(self, t, value):
         terms, before = self.terms, self.base
-        super().step_up(t, value, on_anniversary)
+        super().step_up(t, value)
         stepped = self.base > before
         self.pass_to_balance(self.base - before)
-        if on_anniversary and terms.get("balance_steps_up", True):
+        if terms.get("balance_steps_up", True):
             self.balance = np.where(self.balance > 0, np.maximum(self.balance, value), 0)
         if self.life.age(t) <= terms.get("bonus_restarts_until_age", -1):
             above = (

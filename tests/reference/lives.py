@@ -80,8 +80,19 @@ class Lives:
             row[: len(own)] = own
         return rates
 
+    def at(self, basis, leader, t):
+        """An annuity's own table says who is alive at `t`, in whole years from the valuation date."""
+        lives, years = (
+            self.opening(self.contract),
+            table_age(basis, leader, t) - table_age(basis, leader, 0),
+        )
+        for rates in self.yearly_rates(basis, leader, 0).T[:years]:
+            lives = lives.after(*rates)[1]
+        return lives
+
     def alive(self, basis, leader, t, lives):
         """At the start of each year from `t`: the share on which a benefit has yet to end."""
+        self = self.at(basis, leader, t)
         first, second = map(survivors, self.yearly_rates(basis, leader, t))
         if lives == "first_death" and "joint_birth_date" in self.contract.row:
             return self.both * first * second
@@ -92,7 +103,7 @@ class Lives:
 
     def in_force(self, basis, leader, t):
         """At the start of each year from `t`."""
-        lives, shares = self, [1.0]
+        lives, shares = self.at(basis, leader, t), [1.0]
         for rates in self.yearly_rates(basis, leader, t).T[:-1]:
             stay, lives = lives.after(*rates)
             shares.append(shares[-1] * stay)

@@ -20,7 +20,7 @@ OPTIONS = {
         "earliest_age": 68,
     },
 }
-TERMINATION = {"termination": {"rate": 0.03, "slope": 0.1, "cap": 0.15, "first_chance_cap": 0.25}}
+TERMINATION = {"termination": {"rate": 0.03, "slope": 0.1, "cap": 0.15}}
 
 DEFERRED = {
     "bonus": {

@@ -16,7 +16,7 @@ class PayoutProjection(Projection):
         self.valued = self.chances_alive(self.terms.get("valuation_mortality"))
         self.actual = self.chances_alive(contract.assumptions["mortality"])
         self.expected = self.share_paid(*self.actual, self.terms.get("survivor_share", 1))
-        self.lasting = self.share_paid(*self.actual, 1)
+        self.lasting = self.expected
         super().__init__(contract, market, tax_rate)
 
     def chances_alive(self, basis):
@@ -47,13 +47,10 @@ class PayoutProjection(Projection):
                 force += rider.get("charge", 0)
         if t >= self.contract.maturity or not self.lasting[t]:
             return 0.0
-        # Each life is alive now as experience has it, and dies from now on by the valuation table.
-        alive = self.valued * ratio(self.actual[:, [t]], self.valued[:, [t]], 0)
-        if t <= self.certain:
-            alive = self.valued
-        later = self.share_paid(*alive, self.terms.get("survivor_share", 1))[t + 1 :]
+        valued = self.share_paid(*self.valued, self.terms.get("survivor_share", 1))
+        later = valued[t + 1 :]
         value = (later * np.exp(-force * np.arange(1, len(later) + 1) / 12)).sum() / 12
-        return value / self.lasting[t]
+        return value / valued[t]
 
     def opening_funds(self):
         given = super().opening_funds()

@@ -38,9 +38,9 @@ class Projection(Account):
     def limits(self, step):
         """For each rider with a dollar-for-dollar limit: the step's part, and what is left."""
         return [
-            (rider.limit * step.years, rider.limit_left)
+            (rider.limit * step.years, rider.limit_left * rider.in_effect(step))
             for rider in self.bases
-            if "dollar_for_dollar_limit" in rider.terms and rider.in_effect(step)
+            if "dollar_for_dollar_limit" in rider.terms
         ]
 
     def assumed_withdrawal(self, step):
@@ -107,8 +107,9 @@ class Projection(Account):
         self.flows["account_value"] = self.in_force * self.account
         self.flows["fixed_account"] = self.in_force * self.fixed
         for rider in self.bases:
-            lasts = rider.in_effect(Step(self.contract, end, 2 * end - start))
-            flows[f"{rider.name}_guarantee"] = self.in_force * rider.guarantee * lasts
+            flows[f"{rider.name}_guarantee"] = (
+                self.in_force * rider.guarantee * rider.in_effect(step)
+            )
         if self.coverage != "contract":
             flows.update(dict.fromkeys(OWNERS_LINES, 0 * earned))
         if self.coverage == "assumed":
@@ -119,6 +120,8 @@ class Projection(Account):
 
     def live_through(self, step, earned):
         self.started_empty = self.account == 0
+        if step.start == 0:
+            self.end_riders_if_empty()
         pays_late = "gmwb" in self.riders and self.riders["gmwb"].pays_late
         self.decrement(step, earned)
         if not pays_late:

@@ -156,7 +156,7 @@ class BenefitBase(Rider):
     def tested(self, account):
         return account * (1 + self.terms.get("step_up_uplift", 0))
 
-    def step_up(self, t, value, on_anniversary):
+    def step_up(self, t, value):
         self.ratchet = self.raised(self.ratchet, value)
         if self.terms.get("steps_up_rollup"):
             self.rollup = self.raised(self.rollup, value)
@@ -166,9 +166,9 @@ class BenefitBase(Rider):
             return
         noted, tested = self.terms.get("highest_value_months"), self.terms.get("step_up_months")
         if noted and step.dates(noted, anniversaries=False):
-            self.highest = np.maximum(self.highest, self.tested(account))
+            self.highest = np.maximum(self.highest, account)
         if tested and step.dates(tested, anniversaries=False):
-            self.step_up(step.end, self.tested(account) * self.steps_up_early(), False)
+            self.step_up(step.end, self.tested(account) * self.steps_up_early())
 
     def steps_up_early(self):
         return True
@@ -188,7 +188,7 @@ class BenefitBase(Rider):
             self.roll_up(1)
         if self.ratchets and not self.frozen(step.judged):
             noted = self.highest if "highest_value_months" in self.terms else 0
-            self.step_up(step.judged, np.maximum(self.tested(account), noted), True)
+            self.step_up(step.judged, self.tested(np.maximum(account, noted)))
         self.close_year(step)
         self.just_stepped_up = (self.base > before) & (self.base <= account)
         self.opening = self.rollup if self.rolls_up else self.base

@@ -54,22 +54,21 @@ class SurrenderCharges:
         return earnings + free + aged * (self.terms.get("basis") == "premium_layers")
 
     def take(self, months, amount, account, exempt=0):
-        """The charge, the premiums that remain, and the free amount that is used."""
+        """The charge, and the premiums that remain."""
         earnings, aged, free = self.sources(months, account, self.free_used)
         from_earnings = np.minimum(amount, earnings)
         if self.terms.get("basis") == "account_value":
             uncharged = np.maximum(earnings + free, exempt)
             charge = self.rate(self.contract.opening_duration, months)
-            return charge * np.maximum(amount - uncharged, 0), self.premiums, amount
+            return charge * np.maximum(amount - uncharged, 0), self.premiums
         wanted, uncharged = amount - from_earnings, np.maximum(aged + free, exempt - from_earnings)
-        used = from_earnings + np.maximum(wanted - aged, 0)
         charge, remaining = 0.0, []
         for paid, premium in self.premiums:
             taken = np.minimum(premium, wanted)
             charge = charge + self.rate(paid, months) * np.maximum(taken - uncharged, 0)
             wanted, uncharged = wanted - taken, np.maximum(uncharged - taken, 0)
             remaining.append((paid, premium - taken))
-        return charge, remaining, used
+        return charge, remaining
 
     def on_surrender(self, months, account):
         everything = account if self.terms.get("basis") == "account_value" else 1e18
@@ -78,6 +77,6 @@ class SurrenderCharges:
     def on_withdrawal(self, months, amount, account, exempt):
         if not self.terms.get("on_withdrawals"):
             return 0 * amount
-        charge, self.premiums, used = self.take(months, amount, account, exempt)
-        self.free_used = self.free_used + used
+        charge, self.premiums = self.take(months, amount, account, exempt)
+        self.free_used = self.free_used + amount
         return charge
