@@ -1,6 +1,7 @@
 """Hedges are priced fairly, and move with the market."""
 
 import datetime
+import functools
 import json
 from pathlib import Path
 
@@ -9,10 +10,13 @@ import pytest
 from scipy.stats import norm
 
 import vagpu
-from tests.cases import bare_run, contracts
+from vagpu.economy import ScenarioSettings, load_scenarios
 from vagpu.hedging.estimates import estimate_of
-from vagpu.hedging.trading.quotes import quote
-from vagpu.run.inputs import load_inputs
+from vagpu.hedging.instruments.dealer import Dealer
+from vagpu.hedging.instruments.market_path import MarketPath
+from vagpu.hedging.instruments.positions import open_position
+from vagpu.hedging.instruments.settings import InstrumentSettings, PositionSettings
+from vagpu.hedging.instruments.today import marked
 from vagpu.run.run_file import read_run_file
 
 CURVES = {
@@ -24,62 +28,79 @@ INSTRUMENTS = {
     "put": {"type": "put", "index": "US", "tenor": 3, "strike": 0.9},
     "call": {"type": "call", "index": "US", "tenor": 12.5},
     **{f"swap_{tenor}": {"type": "swap", "tenor": tenor} for tenor in (1.25, 7, 20, 30)},
+    "total_return_swap": {"type": "total_return_swap", "index": "US"},
+    "treasury_future": {"type": "treasury_future", "underlying_tenor": 10},
+    "payer": {"type": "payer_swaption", "tenor": 1.5, "underlying_tenor": 10},
+    "receiver": {
+        "type": "receiver_swaption",
+        "tenor": 7,
+        "underlying_tenor": 20,
+        "fixed_rate": 0.02,
+    },
+    "put_spread": {"type": "put_spread", "index": "US", "tenor": 1.5, "sold_strike": 0.8},
+    "call_spread": {"type": "call_spread", "index": "US", "tenor": 4, "sold_strike": 1.3},
+    "variance_swap": {"type": "variance_swap", "index": "US", "tenor": 1.5},
 }
-ENDS = datetime.date(2040, 12, 31)
+TODAY = datetime.date(2025, 12, 31)
+EXPIRIES = datetime.date(2027, 6, 30), datetime.date(2040, 12, 31)
 POSITIONS = {
     "future": {"type": "future", "index": "US"},
-    "put": {"type": "put", "index": "US", "strike": 1.5, "volatility": 0.24},
+    "put": {"type": "put", "index": "US", "strike": 1.5},
     "swap": {"type": "swap", "fixed_rate": 0.03},
+    "total_return_swap": {"type": "total_return_swap", "index": "US", "financing_spread": 0.02},
+    "treasury_future": {"type": "treasury_future", "underlying_tenor": 20},
+    "swaption": {"type": "payer_swaption", "underlying_tenor": 10, "fixed_rate": 0.04},
+    "spread": {"type": "put_spread", "index": "US", "strike": 1.1, "sold_strike": 0.8},
+    "variance_swap": {"type": "variance_swap", "index": "US", "strike_volatility": 0.25},
 }
 
 
-def quotes_of(curve, step, rate_volatility, position):
+def gains_of(curve, step, rate_volatility):
+    """By instrument, the present value of gains over interest: rolled, kept, and held today."""
     model = {
         "volatility": {"US": {"1y": 0.15, "5y": 0.2, "15y": 0.24}},
         "correlation": {"US": {"rates": 0.3}},
         "rate_volatility": rate_volatility,
         "rate_reversion": 0.04,
     }
-    hedging = {
-        "instruments": INSTRUMENTS,
-        "positions": {"held": POSITIONS[position] | {"notional": 1.0, "expiry": ENDS}},
-        "strategy": {"greeks": ["delta"]},
+    table = {"model": "risk-neutral", "count": 4096, "starting_yields": CURVES[curve]}
+    settings = ScenarioSettings.model_validate(table | {"risk_neutral": model})
+    scenarios = load_scenarios(settings, months=60 if step > 1 else 24, tenors=[0.25])
+    path, dealer = MarketPath(scenarios, step, None), Dealer(scenarios.market)
+    dates, discount = [path.at(k) for k in range(path.steps + 1)], path.cash_discount()
+
+    def gain(unit_on):
+        steps = zip(dates, dates[1:], discount, strict=False)
+        units = ((unit_on(before), before, after, worth) for before, after, worth in steps)
+        return sum(
+            worth * it.gain(now, then) for it, now, then, worth in units if now.is_before(it.expiry)
+        )
+
+    gains = {}
+    for name, terms in INSTRUMENTS.items():
+        if (terms := InstrumentSettings(**terms)).kind != "swaption" or rate_volatility:
+            gains[f"rolled {name}"] = gain(functools.partial(dealer.strike, terms))
+            kept = dealer.strike(terms, dates[0])
+            gains[f"kept {name}"] = gain(lambda _, unit=kept: unit)
+    held = {
+        f"{name} to {expiry}": PositionSettings(**terms, notional=1.0, expiry=expiry)
+        for name, terms in POSITIONS.items()
+        for expiry in EXPIRIES
+        if rate_volatility or name != "swaption"
     }
-    run = bare_run(
-        {"riders": {"gmab": {"base": 1.0}}}, hedging=hedging, projection={"step": step, "years": 5}
-    )
-    run["scenarios"] = {
-        "model": "risk-neutral",
-        "count": 4096,
-        "starting_yields": CURVES[curve],
-        "risk_neutral": model,
-    }
-    programme = load_inputs(read_run_file(run), contracts()).model().programme
-    dynamic = programme.dynamic
-    return quote(
-        programme.path,
-        dynamic.settings.instruments,
-        programme.positions,
-        dynamic.basis,
-        dynamic.names,
-    )
+    for name, terms in marked(held, TODAY, scenarios.market).items():
+        unit = open_position(name, terms, TODAY, path).unit
+        gains[f"held {name}"] = gain(lambda _, unit=unit: unit)
+    return gains
 
 
 @pytest.mark.parametrize(
-    ("curve", "step", "rate_volatility", "position"),
-    [
-        ("humped", "monthly", 0.012, "put"),
-        ("inverted", "yearly", 0.012, "future"),
-        ("humped", "yearly", 0.012, "swap"),
-        ("inverted", "quarterly", 0.0, "swap"),
-    ],
+    ("curve", "step", "rate_volatility"),
+    [("humped", 1, 0.012), ("inverted", 12, 0.012), ("humped", 12, 0.012), ("inverted", 3, 0.0)],
 )
-def test_no_instrument_gains_over_interest_in_risk_neutral_scenarios(
-    curve, step, rate_volatility, position
-):
-    quotes = quotes_of(curve, step, rate_volatility, position)
-    for name, each in (quotes.per_unit | {"held": quotes.held}).items():
-        mean, error = estimate_of(quotes.present_value(each.gain))
+def test_no_instrument_gains_over_interest_in_risk_neutral_scenarios(curve, step, rate_volatility):
+    for name, gains in gains_of(curve, step, rate_volatility).items():
+        mean, error = estimate_of(gains)
         assert abs(mean) < 3.5 * error + 1e-10, name
 
 

@@ -29,6 +29,10 @@ class ForwardVariance:
         by_month = own**2 + 2 * self._with_rates * own * bond + bond**2
         return np.append(by_month[::-1].cumsum()[::-1], 0.0)
 
+    def own_left_until(self, expiry: int) -> Float[np.ndarray, " month"]:
+        """The same of the index's returns over cash, which a variance swap adds up."""
+        return np.append((self.deviations[:expiry] ** 2)[::-1].cumsum()[::-1], 0.0)
+
 
 def _terms(index: str, months: int, market: RiskNeutralMarket) -> tuple[Any, Any]:
     model, rates = market.indices[index], market.rates

@@ -20,6 +20,7 @@ from vagpu.economy.model_settings import CASH, RiskNeutralSettings
 from vagpu.economy.programs import run_program
 from vagpu.economy.risk_neutral_indices import Heston, Lognormal
 from vagpu.economy.scenarios import Scenarios
+from vagpu.economy.surface import Surface
 
 
 class RiskNeutralMarket(eqx.Module):
@@ -28,6 +29,7 @@ class RiskNeutralMarket(eqx.Module):
     rates: HullWhite
     indices: dict[str, Lognormal | Heston]
     correlation: Float[Array, "index+1 index+1"]
+    surfaces: dict[str, Surface] = eqx.field(default_factory=dict)  # they price options only
 
     def with_rates(self, index: str) -> Array:
         return self.correlation[0, 1 + sorted(self.indices).index(index)]

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from vagpu.economy.curves import LONGEST_TENOR
 from vagpu.economy.hull_white import COUPON_MONTHS, HullWhite
+from vagpu.economy.option_formulas import namespace
 from vagpu.economy.programs import run_program
 from vagpu.hedging.settings import CURVE_TENORS
 
@@ -54,7 +55,7 @@ class ModelCurve(NamedTuple):
 
     def log_price(self, months: Any) -> Float[np.ndarray, "*term scenario"]:
         level, loading = (
-            np.asarray(np.interp(months, np.arange(len(by_term)), by_term))[..., None]
+            namespace(by_term).interp(months, np.arange(len(by_term)), by_term)[..., None]
             for by_term in (self.level, self.loading)
         )
         return level - loading * self.factor
@@ -83,7 +84,19 @@ def _terms(months: int, rates: HullWhite) -> tuple[Any, ...]:
     return rates.log_prices(months), *rates.bond_terms(months)
 
 
-AnyCurve = Curve | ModelCurve
+class BlendedCurve(NamedTuple):
+    """Between two month ends: `share` of the way from one's zero rates to the other's."""
+
+    earlier: Curve | ModelCurve
+    later: Curve | ModelCurve
+    share: float
+
+    def log_price(self, months: Any) -> Float[np.ndarray, "*term scenario"]:
+        earlier = self.earlier.log_price(months)
+        return earlier + self.share * (self.later.log_price(months) - earlier)
+
+
+AnyCurve = Curve | ModelCurve | BlendedCurve
 
 
 def key_rate_durations(key_tenors: Sequence[float], years: Any) -> Float[np.ndarray, "key *term"]:

@@ -1,4 +1,7 @@
-"""One unit of notional of each instrument. Dates are months of the projection."""
+"""One unit of notional of each instrument on an index, and of a swap.
+
+Dates are months of the projection, whole or not. Amounts may be NumPy or JAX arrays.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,20 +9,27 @@ from typing import Any
 import numpy as np
 
 from vagpu.economy.hull_white import COUPON_MONTHS
-from vagpu.hedging.instruments.market_path import ByScenario, MarketDate
+from vagpu.economy.option_formulas import black, namespace
+from vagpu.hedging.instruments.market_path import SAME_DATE, ByScenario, MarketDate
 
 
 @dataclass(frozen=True)
 class Derivative:
-    expiry: int
+    expiry: float
 
     def value(self, now: MarketDate) -> ByScenario:
-        """The statement value, up to the month before expiry."""
+        """The statement value, before expiry."""
+        raise NotImplementedError
+
+    def payoff(self, after: MarketDate) -> ByScenario:
+        """What is paid at expiry, as known on or after that date."""
         raise NotImplementedError
 
     def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
         """What is paid over a step that starts before expiry, with interest to the step's end."""
-        raise NotImplementedError
+        if after.is_before(self.expiry):
+            return after.zeros
+        return self.payoff(after) * self.settlement_price(before) * before.cash_growth
 
     def exposure(self, now: MarketDate) -> ByScenario:
         """The amount whose changes are the Greeks."""
@@ -30,12 +40,39 @@ class Derivative:
         return now.price(min(self.expiry, now.step_end))
 
     def value_left(self, now: MarketDate) -> Any:
-        return self.value(now) if now.month < self.expiry else 0.0
+        return self.value(now) if now.is_before(self.expiry) else 0.0
 
     def gain(self, before: MarketDate, after: MarketDate) -> ByScenario:
         """Over one step, less interest on the price."""
         financed = self.value(before) * before.cash_growth
         return self.cash(before, after) + self.value_left(after) - financed
+
+    def years_left(self, now: MarketDate, by_month: Any = None) -> float:
+        """To expiry, by the calendar or by a clock that gives what is left in each whole month."""
+        if by_month is None:
+            return (self.expiry - now.month) / 12
+        start, end = np.interp([now.month, self.expiry], np.arange(len(by_month)), by_month)
+        return start - end
+
+
+class Margined(Derivative):
+    """Settled at the end of each step and at expiry, so it has no statement value."""
+
+    def forward(self, now: MarketDate) -> ByScenario:
+        raise NotImplementedError
+
+    def value(self, now: MarketDate) -> ByScenario:
+        return now.zeros
+
+    def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
+        settled = self.forward(after) - self.forward(before)
+        if after.is_before(self.expiry):
+            # A forward price drifts when rates are stochastic. Settled as a forward is, it is fair.
+            settled *= after.price(self.expiry) / (before.price(self.expiry) * before.cash_growth)
+        return settled * self.settlement_price(before) * before.cash_growth
+
+    def exposure(self, now: MarketDate) -> ByScenario:
+        return self.forward(now) * self.settlement_price(now)
 
 
 @dataclass(frozen=True)
@@ -46,27 +83,33 @@ class OnIndex(Derivative):
     units: Any
 
     def forward(self, now: MarketDate) -> ByScenario:
-        if now.month >= self.expiry:
-            return self.units * now.history[self.index][self.expiry]
+        if not now.is_before(self.expiry):
+            return self.units * now.level_in(self.index, self.expiry)
         return self.units * now.level(self.index) / now.price(self.expiry)
 
 
 @dataclass(frozen=True)
-class Future(OnIndex):
-    """Settled at the end of each step and at expiry, so it has no statement value."""
+class Future(OnIndex, Margined):
+    pass
+
+
+@dataclass(frozen=True)
+class TotalReturnSwap(OnIndex):
+    """Receives the index's return, and pays the cash rate and `spread` on each step's notional."""
+
+    spread: float = 0.0
 
     def value(self, now: MarketDate) -> ByScenario:
-        return np.zeros_like(now.volatility_level)
+        return -self.spread * self.years_left(now) * self.units * now.level(self.index)
 
     def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
-        settled = self.forward(after) - self.forward(before)
-        if self.expiry > after.month:
-            # A forward price drifts when rates are stochastic. Settled as a forward is, it is fair.
-            settled *= after.price(self.expiry) / (before.price(self.expiry) * before.cash_growth)
-        return settled * self.settlement_price(before) * before.cash_growth
+        end = min(self.expiry, after.month)
+        lent = before.level(self.index) * (1 + self.spread * (end - before.month) / 12)
+        returned = after.level_in(self.index, end) * self.settlement_price(before)
+        return self.units * (returned - lent) * before.cash_growth
 
     def exposure(self, now: MarketDate) -> ByScenario:
-        return self.forward(now) * self.settlement_price(now)
+        return self.units * now.level(self.index) + self.value(now)
 
 
 @dataclass(frozen=True)
@@ -77,33 +120,85 @@ class Option(OnIndex):
     """
 
     sign: int
-    strike: float
-    volatility: float
+    strike: Any
+    volatility: Any
     variance_left: Any = None
 
     def value(self, now: MarketDate) -> ByScenario:
-        years = (self.expiry - now.month) / 12
-        if self.variance_left is not None:
-            years = self.variance_left[now.month]
-        deviation = self.volatility * now.volatility_level * np.sqrt(years)
+        deviation = self.volatility * np.sqrt(self.years_left(now, self.variance_left))
+        deviation = now.moved_deviation(self.index, deviation, self.years_left(now))
         return now.price(self.expiry) * black(self.sign, self.forward(now), self.strike, deviation)
 
-    def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
-        if after.month < self.expiry:
-            return np.zeros_like(after.volatility_level)
-        payoff = black(self.sign, self.forward(after), self.strike, 0.0)
-        return payoff * self.settlement_price(before) * before.cash_growth
+    def payoff(self, after: MarketDate) -> ByScenario:
+        excess = self.sign * (self.forward(after) - self.strike)
+        return namespace(excess).maximum(excess, 0.0)
+
+
+@dataclass(frozen=True)
+class Spread(OnIndex):
+    bought: Option
+    sold: Option
+
+    @classmethod
+    def of(cls, bought: Option, sold: Option) -> "Spread":
+        return cls(bought.expiry, bought.index, bought.units, bought, sold)
+
+    def value(self, now: MarketDate) -> ByScenario:
+        return self.bought.value(now) - self.sold.value(now)
+
+    def payoff(self, after: MarketDate) -> ByScenario:
+        return self.bought.payoff(after) - self.sold.payoff(after)
+
+
+@dataclass(frozen=True)
+class VarianceSwap(OnIndex):
+    """Pays `units` × (the yearly variance from `start` to expiry − `strike`²).
+
+    `opening` is what the market's running sum of squared returns stood at, at `start`.
+    `volatility` and `variance_left` are as an option's, and give the variance still to come.
+    """
+
+    start: float
+    opening: Any
+    strike: Any
+    volatility: Any
+    variance_left: Any = None
+    is_about_the_mean: bool = False  # as a model's variance is, where whole returns are squared
+
+    def expected_variance(self, now: MarketDate) -> ByScenario:
+        years = self.years_left(now)
+        deviation = self.volatility * np.sqrt(self.years_left(now, self.variance_left))
+        to_come = now.moved_deviation(self.index, deviation, years) ** 2
+        if self.is_about_the_mean:
+            drift = namespace(price := now.price(self.expiry)).log(price) + to_come / 2
+            to_come = to_come + drift**2 * min(now.sampling / (12 * years), 1)
+        return self._yearly(now.squared(self.index, now.month) + to_come)
+
+    def value(self, now: MarketDate) -> ByScenario:
+        return now.price(self.expiry) * self.units * (self.expected_variance(now) - self.strike**2)
+
+    def payoff(self, after: MarketDate) -> ByScenario:
+        return self.units * (self._yearly(after.squared(self.index, self.expiry)) - self.strike**2)
+
+    def _yearly(self, squared: Any) -> Any:
+        return (squared - self.opening) * 12 / (self.expiry - self.start)
+
+
+def coupons(start: float, end: float, after: float) -> tuple[np.ndarray, np.ndarray]:
+    """A half-yearly leg's dates after this month, the last first, and the years that each pays."""
+    dates = np.arange(end, after + SAME_DATE, -COUPON_MONTHS)
+    return dates, np.minimum(dates - start, COUPON_MONTHS)[:, None] / 12
 
 
 @dataclass(frozen=True)
 class Swap(Derivative):
     """Receives `fixed_rate` half-yearly, accrued from `start`, and pays each step's cash rate."""
 
-    start: int
+    start: float
     fixed_rate: Any
 
     @classmethod
-    def at_par(cls, now: MarketDate, months: int) -> "Swap":
+    def at_par(cls, now: MarketDate, months: float) -> "Swap":
         bare, paying = (cls(now.month + months, now.month, rate).value(now) for rate in (0.0, 1.0))
         return cls(now.month + months, now.month, bare / (bare - paying))
 
@@ -111,22 +206,13 @@ class Swap(Derivative):
         return self._bond(now, self.expiry) - 1
 
     def cash(self, before: MarketDate, after: MarketDate) -> ByScenario:
-        still_lent = after.month < self.expiry
+        still_lent = after.is_before(self.expiry)
         return (self._bond(before, after.month) - 1) * before.cash_growth + still_lent
 
-    def _bond(self, now: MarketDate, until: int) -> ByScenario:
+    def _bond(self, now: MarketDate, until: float) -> ByScenario:
         """The fixed leg's payments up to this month, with the notional repaid."""
-        dates = np.arange(self.expiry, now.month, -COUPON_MONTHS)
-        dates = dates[dates <= until]
-        accrued, prices = np.minimum(dates - self.start, COUPON_MONTHS) / 12, now.price(dates)
-        repaid = prices[0] if until >= self.expiry else 0.0
-        return self.fixed_rate * (accrued[:, None] * prices).sum(axis=0) + repaid
-
-
-def black(sign: int, forward: Any, strike: float, deviation: Any) -> Any:
-    """An option's expected payoff. `deviation` is that of the log of the index at expiry."""
-    from scipy.special import ndtr  # slow to import, and most runs hold no option
-
-    deviation = np.maximum(deviation, 1e-12)
-    upper = np.log(np.maximum(forward, 1e-300) / strike) / deviation + deviation / 2
-    return sign * (forward * ndtr(sign * upper) - strike * ndtr(sign * (upper - deviation)))
+        dates, accrued = coupons(self.start, self.expiry, now.month)
+        is_paid = dates <= until + SAME_DATE
+        prices = now.price(dates[is_paid])
+        repaid = prices[0] if is_paid[0] else 0.0
+        return self.fixed_rate * (accrued[is_paid] * prices).sum(axis=0) + repaid

@@ -1,39 +1,98 @@
 """What is known of the market at the start of each step."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.funds import ControlledBlend
-from vagpu.economy import Scenarios
-from vagpu.hedging.instruments.curve import AnyCurve, Curve, ModelCurves, key_rate_durations
+from vagpu.economy import RiskNeutralMarket, Scenarios
+from vagpu.economy.curves import LONGEST_TENOR
+from vagpu.economy.hull_white import HullWhite
+from vagpu.economy.option_formulas import namespace
+from vagpu.economy.programs import run_program
+from vagpu.hedging.instruments.curve import (
+    AnyCurve,
+    BlendedCurve,
+    Curve,
+    ModelCurve,
+    ModelCurves,
+    key_rate_durations,
+)
 from vagpu.hedging.instruments.settings import ImpliedVolatilitySettings
 from vagpu.hedging.settings import CURVE_TENORS
 
 ByScenario = Float[np.ndarray, " scenario"]
 
+SAME_DATE = 1e-7
+"""In months. Sums of fractions of a month miss a date by rounding."""
+
 
 @dataclass(frozen=True)
 class MarketDate:
-    """`history` has each total-return index, from 1 on the valuation date up to this month.
+    """`history` has each total-return index, from 1 on the valuation date to the last whole month.
 
+    Between month ends, `spot` has the levels. `squared_returns` is each index's running sum of
+    them, taken every `sampling` months; without it, the sum is of the monthly ones.
     `volatility_level` multiplies every implied volatility. The moves are for Greeks.
     """
 
-    month: int
-    months_per_step: int
+    month: Any
+    months_per_step: Any
     history: Mapping[str, Float[np.ndarray, "month scenario"]]
     curve: AnyCurve
     volatility_level: ByScenario
     index_moves: Mapping[str, float] | None = None
     rate_moves: Mapping[float, float] | None = None  # by key tenor, counted from the step's end
+    volatility_moves: Mapping[str, float] | None = None
+    spot: Mapping[str, ByScenario] | None = None
+    squared_returns: Mapping[str, ByScenario] | None = None
+    sampling: float = 1.0
+    earlier: Callable[[int], "MarketDate"] | None = None  # by whole month
+
+    def is_before(self, month: float) -> bool:
+        return self.month < month - SAME_DATE
 
     def level(self, index: str) -> ByScenario:
-        return self.history[index][-1] * (1 + (self.index_moves or {}).get(index, 0.0))
+        level = self.history[index][-1] if self.spot is None else self.spot[index]
+        return level * (1 + (self.index_moves or {}).get(index, 0.0))
+
+    def level_in(self, index: str, month: float) -> ByScenario:
+        """In a month that has come. Between month ends, it is the next level that is known."""
+        whole, history = math.ceil(month - SAME_DATE), self.history[index]
+        return history[whole] if whole < len(history) else self.level(index)
+
+    def squared(self, index: str, month: float) -> ByScenario:
+        """The sum of squared log returns, from the valuation date to a month that has come."""
+        xp = namespace(level := self.level(index))
+        if self.squared_returns is not None:
+            move = (self.index_moves or {}).get(index, 0.0)
+            return self.squared_returns[index] + namespace(move).log1p(move) ** 2
+        whole, history = math.ceil(month - SAME_DATE), self.history[index]
+        levels = history[: whole + 1]
+        if whole >= len(history) or not month < self.month:
+            levels = xp.concatenate([levels, level[None]])
+        return (xp.diff(xp.log(levels), axis=0) ** 2).sum(axis=0)
+
+    def back_to(self, month: float) -> "MarketDate":
+        """The market in this month if it has passed, and otherwise today's."""
+        whole = math.ceil(month - SAME_DATE)
+        if self.earlier is None or whole >= self.month - SAME_DATE:
+            return self
+        return self.earlier(whole)
+
+    def moved_deviation(self, index: str, deviation: Any, years: float) -> ByScenario:
+        """An option's, at this date's level of implied volatilities."""
+        move = (self.volatility_moves or {}).get(index, 0.0)
+        return deviation * self.volatility_level + move * years**0.5
+
+    @property
+    def zeros(self) -> ByScenario:
+        return np.zeros(np.shape(self.volatility_level))
 
     def price(self, month: Any) -> Float[np.ndarray, "*term scenario"]:
         """Of 1 paid in this month of the projection."""
@@ -42,16 +101,28 @@ class MarketDate:
             years = (month - self.step_end) / 12
             shift = list(self.rate_moves.values()) @ key_rate_durations([*self.rate_moves], years)
             log_price = log_price - np.asarray(shift)[..., None]
-        return np.exp(log_price)
+        return namespace(log_price).exp(log_price)
 
     @property
-    def step_end(self) -> int:
+    def step_end(self) -> Any:
         return self.month + self.months_per_step
 
     @property
     def cash_growth(self) -> ByScenario:
         """Over the coming step, without risk."""
         return 1 / self.price(self.step_end)
+
+
+def market_today(market: RiskNeutralMarket, *indices: str | None) -> MarketDate:
+    """One scenario, with every index at 1, and a step of no length."""
+    prices = run_program(_log_prices, (), market.rates)
+    curve = ModelCurve(prices, np.zeros_like(prices), np.zeros(1))
+    history = {index: np.ones((1, 1)) for index in indices if index}
+    return MarketDate(0, 0, history, curve, np.ones(1))
+
+
+def _log_prices(rates: HullWhite) -> Any:
+    return rates.log_prices(12 * LONGEST_TENOR)
 
 
 class MarketPath:
@@ -92,17 +163,28 @@ class MarketPath:
         monthly = [self._curve_in(month).log_price(1) for month in range(self.scenarios.months)]
         return np.exp(np.cumsum(monthly, axis=0)[self.months_per_step - 1 :: self.months_per_step])
 
-    def _curve_in(self, month: int, scenarios: Any = slice(None)) -> AnyCurve:
+    def _curve_in(self, month: int, scenarios: Any = slice(None)) -> Curve | ModelCurve:
         yields = self.scenarios.yields
         if self._model_curves is not None:
             return self._model_curves.at(month, yields[ModelCurves.TENOR][scenarios, month])
         return Curve.from_par(np.array([yields[tenor][scenarios, month] for tenor in CURVE_TENORS]))
 
     def at(self, step: int) -> MarketDate:
-        month = step * self.months_per_step
+        return self.on(step * self.months_per_step)
+
+    def on(self, month: int) -> MarketDate:
         history = {index: levels[: month + 1] for index, levels in self.levels.items()}
-        level = self.volatility_level[month]
-        return MarketDate(month, self.months_per_step, history, self.curve(step), level)
+        curve, level = self._curve_in(month), self.volatility_level[month]
+        return MarketDate(month, self.months_per_step, history, curve, level, earlier=self.on)
+
+    def between(self, month: float, length: float, spot: Mapping[str, ByScenario]) -> MarketDate:
+        """At the start of an interval of `length` months, with the indices at `spot`."""
+        last = self.on(whole := math.floor(month + SAME_DATE))
+        date = replace(last, month=month, months_per_step=length, spot=spot)
+        if not last.is_before(month):
+            return date
+        curves = self._curve_in(whole), self._curve_in(whole + 1)
+        return replace(date, curve=BlendedCurve(*curves, month - whole))
 
 
 def _volatility_level(

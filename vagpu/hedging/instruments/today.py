@@ -1,0 +1,138 @@
+"""Held hedges on the valuation date, in the market that prices the guarantees."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import equinox as eqx
+import numpy as np
+
+from vagpu.economy import RiskNeutralMarket
+from vagpu.economy.curves import tenor_name
+from vagpu.economy.hull_white import whole_months
+from vagpu.economy.option_formulas import bachelier, implied_deviation
+from vagpu.hedging.instruments.bond_derivatives import Swaption
+from vagpu.hedging.instruments.dealer import Dealer
+from vagpu.hedging.instruments.derivatives import Derivative, Margined
+from vagpu.hedging.instruments.market_path import MarketDate, market_today
+from vagpu.hedging.instruments.positions import MONTHS_A_DAY, Position, require_unexpired, unit_of
+from vagpu.hedging.instruments.settings import InstrumentSettings, PositionSettings
+
+_MOVE = 1e-4
+_DELIVERY_YEARS = 0.25
+
+
+def held_today(
+    positions: Mapping[str, PositionSettings], date: datetime.date, market: RiskNeutralMarket
+) -> list[Position]:
+    """The time to each expiry is in actual days, over 365."""
+    found = []
+    for name, terms in marked(positions, date, market).items():
+        today, expiry = market_today(market, terms.index), (terms.expiry - date).days * MONTHS_A_DAY
+        found.append(_opened(name, terms, unit_of(name, terms, expiry, date, today), today))
+    return found
+
+
+def marked(
+    positions: Mapping[str, PositionSettings], date: datetime.date, market: RiskNeutralMarket
+) -> dict[str, PositionSettings]:
+    """With the market's volatility, for each position that has no price of its own."""
+    dealer, found = Dealer(market), {}
+    for name, terms in positions.items():
+        require_unexpired(name, terms, date)
+        if terms.missing_volatility:
+            months = (terms.expiry - date).days * MONTHS_A_DAY
+            terms = terms.model_copy(update=_volatilities(terms, months, dealer))
+        found[name] = terms
+    return found
+
+
+def _volatilities(terms: PositionSettings, months: float, dealer: Dealer) -> dict[str, float]:
+    today, years = market_today(dealer.market, terms.index), months / 12
+    if (index := terms.index) is None:
+        if dealer.rate_model is None:
+            return {}
+        length = whole_months(terms.underlying_tenor or 0.0)
+        unit = Swaption(months, length, terms.fixed_rate, terms.sign, None, dealer.rate_model)
+        annuity, rate = unit.annuity_and_rate(today)
+        payoff = unit.value(today) / (today.price(months) * annuity)
+        deviation = implied_deviation(bachelier, unit.sign, rate, unit.fixed_rate, payoff)
+        return {"normal_volatility": max(deviation.item() / years**0.5, 1e-12)}
+    if terms.type == "variance_swap":
+        return {"volatility": dealer.variance_swap(index, today, months).strike.item()}
+    variance = Derivative(months).years_left(today, dealer.variance_left(index, months))
+    reinvested = np.exp((terms.dividend_yield or 0.0) * years)
+    return {
+        key: max(
+            float(dealer.skew(index, strike * reinvested, years) * (variance / years) ** 0.5), 1e-12
+        )
+        for key, strike in {
+            "volatility": terms.strike,
+            "sold_volatility": terms.sold_strike,
+        }.items()
+        if strike and not getattr(terms, key)
+    }
+
+
+def unit_today(terms: InstrumentSettings, market: RiskNeutralMarket) -> Position:
+    """A notional of 1, struck today. Without a tenor, it runs for three months."""
+    today = market_today(market, terms.index)
+    unit = Dealer(market).strike(
+        terms.model_copy(update={"tenor": terms.tenor or _DELIVERY_YEARS}), today
+    )
+    held = PositionSettings.model_construct(
+        type=terms.type, index=terms.index, notional=1.0, expiry=datetime.date.max
+    )
+    return _opened(terms.type, held, unit, today)
+
+
+def _opened(name: str, terms: PositionSettings, unit: Derivative, today: MarketDate) -> Position:
+    value, exposure = unit.value(today).item(), unit.exposure(today).item()
+    return Position(name, terms, unit, terms.notional * value, exposure - value)
+
+
+def value_today(
+    position: Position,
+    market: RiskNeutralMarket,
+    index_moves: Mapping[str, float] | None = None,
+    volatility_moves: Mapping[str, float] | None = None,
+    months_later: float = 0.0,
+) -> float:
+    """On `market`'s curve after these moves, with all that was paid or settled since opening."""
+    unit, index = position.unit, position.terms.index
+    today = market_today(market, index)
+    spot = {index: np.full(1, 1 + (index_moves or {}).get(index, 0.0))} if index else None
+    now = replace(today, month=months_later, spot=spot, volatility_moves=volatility_moves)
+    if months_later and not isinstance(unit, Margined):
+        value = unit.cash(replace(today, months_per_step=months_later), now) + unit.value_left(now)
+    else:
+        value = unit.exposure(now) - position.settled_at
+    return position.terms.notional * float(value.item())
+
+
+def greeks_today(position: Position, market: RiskNeutralMarket) -> dict[tuple[str, str], float]:
+    """By measure and factor, for a unit move. Theta is a day's change, as a yearly rate."""
+    value, index = value_today(position, market), position.terms.index
+    later = value_today(position, market, months_later=MONTHS_A_DAY)
+    greeks = {("fair_value", ""): value, ("theta", ""): (later - value) * 365}
+    for tenor, up, down in _key_rate_moves(market):
+        change = value_today(position, up) - value_today(position, down)
+        greeks["rho", tenor_name(tenor)] = change / (2 * _MOVE)
+    if index is not None:
+        above, below = (value_today(position, market, {index: by}) for by in (_MOVE, -_MOVE))
+        greeks["delta", index] = (above - below) / (2 * _MOVE)
+        greeks["gamma", ""] = (above + below - 2 * value) / _MOVE**2
+        above, below = (value_today(position, market, None, {index: by}) for by in (_MOVE, -_MOVE))
+        greeks["vega", index] = (above - below) / (2 * _MOVE)
+    return greeks
+
+
+def _key_rate_moves(
+    market: RiskNeutralMarket,
+) -> Iterator[tuple[float, RiskNeutralMarket, RiskNeutralMarket]]:
+    tenors, quotes = market.rates.tenors, market.rates.par_yields
+    for tenor, move in zip(tenors, _MOVE * np.eye(len(tenors)), strict=True):
+        up, down = (
+            eqx.tree_at(lambda it: it.rates.par_yields, market, quotes + by) for by in (move, -move)
+        )
+        yield tenor, up, down
