@@ -59,6 +59,7 @@ def test_gmwb_cohorts_run_down_to_an_empty_account():
 
 
 def test_an_empty_account_annuitizes_in_the_waiting_period():
+    """6.C.10.b, even if the contract would mature before the wait is over."""
     product = {"riders": {"gmib": GMIB}, "maturity_age": {"column": "last"}}
     rows = [
         {"av_equity": 0, "last": 95},
@@ -68,19 +69,18 @@ def test_an_empty_account_annuitizes_in_the_waiting_period():
     model = model_of(product, contracts(*rows, gmib_base=100_000, **dated(64.5, 1)))
     found = projected(model, "annuitizations", "annuity_claims", "maturity_claims")
     survivors = 1 - 0.8 * death_rate(65, 2026)
-    assert_allclose(found["annuitizations"], [survivors] + [0] * 9, rtol=1e-12)
+    assert_allclose(found["annuitizations"], [2 * survivors] + [0] * 9, rtol=1e-12)
     cost = 5000 * annuity(66, interest=1.02**2 - 1, year=2012)
-    assert found["annuity_claims"][0] == pytest.approx(survivors * cost, rel=1e-10)
+    assert found["annuity_claims"][0] == pytest.approx(2 * survivors * cost, rel=1e-10)
     assert not found["maturity_claims"].any()
 
 
 def test_an_empty_account_ends_with_its_last_guarantee():
-    """The GMIB has no chance before maturity, and is in effect until the owner is 67."""
-    gmib = GMIB | {"latest_age": 66}
-    product = {"riders": {"gmib": gmib}, "maturity_age": {"column": "last"}}
-    inforce = contracts(dated(64.5, 1), gmib_base=100_000, av_equity=0, last=70)
+    """6.C.10.c voids an end with the account, but not one at an age."""
+    product = {"riders": {"gmdb": {"ends_at_age": 67, "ends_when_empty": True}}}
+    inforce = contracts(dated(64.5, 1), gmdb_base=100_000, av_equity=0)
     found = projected(model_of(product, inforce), "in_force", "expenses")
-    alive = np.cumprod([1 - (0.8 + 0.015 * k) * death_rate(65 + k, 2026 + k) for k in range(3)])
+    alive = np.cumprod([1 - (1 + 0.02 * k) * death_rate(65 + k, 2026 + k) for k in range(3)])
     assert_allclose(found["in_force"], [*alive] + [0] * 7, rtol=1e-12)
     assert not found["expenses"][4:].any()
 
@@ -138,7 +138,7 @@ HYBRID = ROLLING | {"withdrawal_adjustment": "dollar_for_dollar"}
     ("riders", "facts", "message"),
     [
         ({"own": {"class": Legacy}}, {}, "riders.own: is required for your own rider Legacy"),
-        ({"own": {"class": Doubler, "base": 1, **GMWB}}, {}, "your own rider Doubler"),
+        ({"own": {"class": Doubler, "base": 1, **GMWB}}, {"riders": {"own": "gmab"}}, '"gmwb" or'),
         ({"own": {"class": Promise}}, {"riders": {"own": "gmab"}}, "method present_value"),
         ({"own": {"class": Promise}}, {"riders": {"own": "gmwb"}}, "Promise cannot be a gmwb"),
         ({"own": {"class": Promise}}, {"riders": {"own": "gmdb"}}, "`living = True`"),

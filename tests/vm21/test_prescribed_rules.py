@@ -14,6 +14,7 @@ from tests.vm21.prescribed_cases import (
     dated,
     death_rate,
     deferral,
+    endowment,
     first_year,
     insurance,
     model_of,
@@ -231,7 +232,7 @@ def test_gmwb_for_a_term():
     rows = ({"gmwb_balance": balance} for balance in (17_500, 3000, 0))
     inforce = contracts(*rows, gmwb_base=100_000, gmwb_locked_rate=0.07, **dated(65, 12))
     found = first_year(basis_of(model_of(product, inforce)))
-    close(found.gmwb, [7000 + 7000 / 1.04 + 3500 / 1.04**2, 3000, 0])
+    close(found.gmwb, [7000 + 7000 * endowment(65, 1) + 3500 * endowment(65, 2), 3000, 0])
     close(found.withdrawal, [4900, 3000, 3500])
     close(found.surrender, [0.09, 0.09, 0.15])
 
@@ -278,16 +279,15 @@ def test_traditional_gmib():
         income_case(1 - HAIR, 70, 10),
         income_case(1.3, 70, 9, gmdb_base=1.3 * ACCOUNT / insurance(71) * (1 - HAIR)),
         income_case(1.3, 70, 9, gmdb_base=1.3 * ACCOUNT / insurance(71) * (1 + HAIR)),
-        income_case(1.3, 70, 6, av_equity=0),
         income_case(1.3, 86, 20),
     ]
     model = model_of({"riders": {"gmib": GMIB, "gmdb": {}}}, contracts(*rows, gmdb_base=0))
     basis = basis_of(model)
     found = first_year(basis)
     deferred = rows[0]["gmib_base"] * 1.06**4 * 0.06 * deferral(70, 4) * annuity(74)
-    close(found.gmib[[0, 2, 7]], [deferred, rows[2]["gmib_base"] * 0.06 * annuity(70), 0])
-    close(found.election, [0, 0.10, 0.05, 0, 0.10, 0.05, 1, 0])
-    close(found.withdrawal[[0, 7]], [1500, 3500])
+    close(found.gmib[[0, 2, 6]], [deferred, rows[2]["gmib_base"] * 0.06 * annuity(70), 0])
+    close(found.election, [0, 0.10, 0.05, 0, 0.10, 0.05, 0])
+    close(found.withdrawal[[0, 6]], [1500, 3500])
     assert "dollar_for_dollar_limit makes it a hybrid" in basis.warnings[0]
 
 

@@ -139,6 +139,10 @@ class BenefitBaseRider(Rider):
 
     def idle_keys(self) -> dict[str, str]:
         idle = {} if self.has_limit else {"excess_basis": "without dollar_for_dollar_limit"}
+        if self.has_limit and self.withdrawal_adjustment == "pro_rata":
+            idle["withdrawal_adjustment"] = "beside dollar_for_dollar_limit"
+        if self.charge_reset and self.charge_reset.only_on_step_up and not self.ratchets:
+            idle["charge_reset"] = "with only_on_step_up and no step-up"
         keys = [] if self.ratchets else ["ratchet_adjustment"]
         if not self.rolls_up:
             keys += ["rollup_timing", "rollup_years"]

@@ -103,7 +103,11 @@ class SurrenderCharge(eqx.Module):
         free, exempt, premium = (
             self._beyond_earnings(it, account_value, taken) for it in (free, exempt, amount)
         )
-        first = jnp.maximum(self._uncharged(rate, taken) + free, taken.premium + exempt)
+        uncharged = self._uncharged(rate, taken)
+        if self.layers is not None:  # Premium past its charge is free besides the free amount.
+            aged = jnp.minimum(premium, uncharged - taken.premium)
+            after = after._replace(this_year=after.this_year - aged)
+        first = jnp.maximum(uncharged + free, taken.premium + exempt)
         last = jnp.minimum(taken.premium + premium, self._premium)
         charge = self._charge_beyond(rate, first) - self._charge_beyond(rate, last)
         return positive_part(charge), after._replace(premium=last)

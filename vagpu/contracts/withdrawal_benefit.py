@@ -2,6 +2,7 @@
 
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from vagpu.assumptions.market_view import MarketView
@@ -10,7 +11,7 @@ from vagpu.contracts.rider import AnnuityPrice, Withdrawal
 from vagpu.contracts.withdrawal_terms import WithdrawalState
 from vagpu.contracts.withdrawal_value import ValuedWithdrawals
 from vagpu.core.arrays import Value, positive_part, safe_ratio
-from vagpu.core.jumps import switch, unless_empty
+from vagpu.core.jumps import BAND, switch, unless_empty
 from vagpu.core.period import Period, whole_years
 
 # A balance this small a share of the base is the rounding left by its last payment.
@@ -29,6 +30,14 @@ class WithdrawalSchedule(NamedTuple):
     restarts_bonus: Value = None
     deposit_is_late: Value = None
     is_deferral_date: Value = None
+
+
+def _in_bonus_period(state: WithdrawalState, completed_years: Value) -> Value:
+    """1 or 0. Its derivative is that of a straight line between the period's two possible ends."""
+    ends, other = jax.lax.stop_gradient((state.bonus_ends, state.other_end))
+    within, otherwise = (jnp.where(completed_years < it, 1.0, 0.0) for it in (ends, other))
+    slope = (within - otherwise) / jnp.where(ends == other, 1.0, ends - other)
+    return within + slope * (state.bonus_ends - ends)
 
 
 class WithdrawalBenefit(ValuedWithdrawals):
@@ -223,11 +232,11 @@ class WithdrawalBenefit(ValuedWithdrawals):
 
     def _with_bonus(self, state: WithdrawalState, now: BaseSchedule) -> Base:
         is_forfeit = state.withdrawn > 0 if self.bonus_in_any_year else self.is_withdrawing(state)
-        if state.bonus_ends is not None:
-            is_forfeit |= now.own.completed_years >= state.bonus_ends
         basis = self.earning_bonus(state)
         if state.late_deposits is not None and self.bonus_basis != "premium":
             basis = positive_part(basis - state.late_deposits)
+        if state.bonus_ends is not None:
+            basis = basis * _in_bonus_period(state, now.own.completed_years)
         bonus = jnp.where(is_forfeit, 0.0, now.own.bonus_rate * basis)
         return self.capped(state.base._replace(level=state.base.level + bonus))
 
@@ -249,17 +258,23 @@ class WithdrawalBenefit(ValuedWithdrawals):
             ends = own.completed_years + 1 + self.bonus_years
             ends = jnp.where(own.restarts_bonus, ends, state.bonus_ends)
             least = before if state.bonus_base is None else jnp.maximum(before, state.bonus_base)
-            state = state._replace(bonus_ends=if_above(least, ends, state.bonus_ends))
+            other = jnp.where(value > (1 - BAND) * least, ends, state.other_end)
+            state = state._replace(
+                bonus_ends=if_above(least, ends, state.bonus_ends),
+                other_end=jnp.where(value > least, state.bonus_ends, other),
+            )
         if state.bonus_base is not None:
             raised = jnp.maximum(state.bonus_base, value)
             state = state._replace(bonus_base=if_above(before, raised, state.bonus_base))
         if self.step_up_rate == "attained":
             rate, share = own.attained
-            rises = started & (rate > state.locked_rate)
+            rises, is_level = started & (rate > state.locked_rate), rate == state.locked_rate
             locked = {"locked_rate": rate} | ({} if share is None else {"share_when_empty": share})
             for name, new in locked.items():
                 old = getattr(state, name)
-                state = state._replace(**{name: if_above(before, jnp.where(rises, new, old), old)})
+                # A step-up at the same rate makes up for an earlier one that was nearly missed.
+                new = jnp.where(rises, new, jnp.where(is_level, jax.lax.stop_gradient(old), old))
+                state = state._replace(**{name: if_above(before, new, old)})
         if state.amount is not None:
             amount = state.locked_rate * state.base.amount
             if self.step_up_rate == "greater_amount":

@@ -35,6 +35,7 @@ class WithdrawalState(NamedTuple):
     withdrawn: Value = None  # in this contract year
     bonus_base: Value = None
     bonus_ends: Value = None  # the last anniversary with a bonus, in years from issue
+    other_end: Value = None  # had the last close step-up gone the other way; for derivatives
     late_deposits: Value = None  # of this contract year, which earn none of its bonus
     deferral_base: Value = None  # 0 after any withdrawal
     share_when_empty: Value = None  # of the yearly amount; locked with the rate
@@ -143,7 +144,8 @@ class WithdrawalTerms(BenefitBaseRider):
         if _has_bonus_base(self):
             state = state._replace(bonus_base=given_or(self.bonus_base, base.amount))
         if self.bonus_restarts_until_age is not None:
-            state = state._replace(bonus_ends=given_or(self.bonus_ends, self.bonus_years))
+            ends = given_or(self.bonus_ends, self.bonus_years)
+            state = state._replace(bonus_ends=ends, other_end=ends)
         if self.bonus_deposit_years is not None:
             state = state._replace(late_deposits=0.0)
         if self.deferral_multiple is not None:

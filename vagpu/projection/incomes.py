@@ -83,12 +83,14 @@ def _best(offers: list[AnnuityOption]) -> AnnuityOption:
 def _termination_offers(
     fixture: Fixture, state: State, price: AnnuityPrice, market: Market, now: Schedule
 ) -> list[AnnuityOption]:
+    if getattr(fixture.contract.assumptions.termination, "basis", None) == "benefit_base":
+        raise setting_error("assumptions.termination.basis", '"benefit_base" is for a GMIB alone')
     situation, offers = state.situation(fixture.contract, market, now, ""), []
     for name, terms in fixture.contract.product.termination_options.items():
-        rate = now.exit_rates[name]
+        rate, is_first, is_last = now.exit_rates[name]
         basis = situation.riders[terms.rider].guarantee if terms.rider else situation.account_value
         cost = price(rate > 0, terms.certain_years, terms.for_life)
-        offers.append(AnnuityOption(rate * basis * cost, False, False, rate * basis))
+        offers.append(AnnuityOption(rate * basis * cost, is_first, is_last, rate * basis))
     return offers
 
 

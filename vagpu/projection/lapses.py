@@ -18,7 +18,7 @@ def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> 
     if fixture.step_years < 1:
         staying = over_step(jnp.maximum(1 - rate, 1e-15), round(12 * fixture.step_years))
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)
-    ended, drain = rule.share_ended_if_empty(situation), yearly_drain(fixture, situation)
+    ended, drain = rule.share_ended_if_empty(situation), drain_in_force(fixture, situation)
     return unless_empty(situation.account_value, situation.guarantee, rate, ended, drain)
 
 
@@ -27,13 +27,38 @@ def yearly_drain(fixture: Fixture, situation: Situation) -> Value:
     if situation.has_withdrawal_benefit or situation.limited:
         return None
     product = fixture.contract.product
-    on_bases = (
+    automatic = 0.0 if product.automatic_withdrawal is None else product.automatic_withdrawal
+    return total([product.policy_fee, automatic, *_fees_on_bases(situation)])
+
+
+def drain_in_force(fixture: Fixture, situation: Situation) -> Value:
+    """`yearly_drain`, or 0 where no empty account stays in force, since an income starts."""
+    drain = yearly_drain(fixture, situation)
+    for rider, state, _, in_effect in situation.riders.values():
+        if getattr(rider, "starts_when_empty", False):
+            starts = in_effect * rider.guarantee(state) > 0
+            drain = jnp.where(starts, 0.0, jnp.inf if drain is None else drain)
+    return drain
+
+
+def nearly_empty(fixture: Fixture, situation: Situation) -> Value:
+    """`yearly_drain`, but no more than a step's fees on the bases.
+
+    An account that can pay those does not stand for an empty one when a rider ends with it.
+    """
+    drain = yearly_drain(fixture, situation)
+    if not any(it.rider.charge_basis != "account_value" for it in situation.riders.values()):
+        return drain
+    fees = fixture.step_years * total(_fees_on_bases(situation))
+    return jnp.where(fees > 0, fees, jnp.inf if drain is None else drain)
+
+
+def _fees_on_bases(situation: Situation) -> list[Value]:
+    return [
         rider.charge * in_effect * rider.benefit_base(state)
         for rider, state, _, in_effect in situation.riders.values()
         if rider.charge_basis != "account_value"
-    )
-    automatic = 0.0 if product.automatic_withdrawal is None else product.automatic_withdrawal
-    return total([product.policy_fee, automatic, *on_bases])
+    ]
 
 
 def over_step(yearly: Array, months: int) -> Array:

@@ -9,6 +9,7 @@ from vagpu.core.warning import warn
 from vagpu.reserves.earlier.basis import VALUATION_RATES
 from vagpu.reserves.standard import OF_A_CTE
 from vagpu.run.inputs import Inputs
+from vagpu.run.long_steps import warn_of_long_steps
 from vagpu.run.settings import RunSettings
 
 _OF_EVERY_RUN = (
@@ -47,6 +48,7 @@ def warn_of_idle_inputs(inputs: Inputs, command: str) -> None:
     """`check` names what no command would use. Differences from the extract's figures go first."""
     for warning in inputs.reconciliation.warnings():
         warn(warning)
+    warn_of_long_steps(inputs, command)
     settings, data = inputs.settings, inputs.run_file.data
     each = [
         [*_not_among(data, _read_by(under, command)), *_left_out(under, command)]

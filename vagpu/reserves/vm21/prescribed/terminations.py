@@ -34,7 +34,7 @@ class PrescribedTerminations(ElectionRule):
         def value(option: TerminationOption) -> Value:
             lives = basis.annuitant if option.for_life else None
             terms = period.calendar, age_months, basis.interest, option.certain_years
-            return option.schedule(period) * annuity_due(lives, *terms)
+            return option.schedule(period).income_rate * annuity_due(lives, *terms)
 
         factor = edition(plan.standard)["surrenders"]["withdrawing_factor"]
         is_drawing = plan.benefits.withdrawn_from is not None and plan.draws_on_guarantee(period)
