@@ -31,12 +31,12 @@ class CashFlows(NamedTuple):
 
 
 def from_ledger(
-    ledger: Mapping[str, Any], opening_fixed_account: Any, opening_surrender_charge: Any
+    ledger: Mapping[str, Any], opening_reserve: Any, opening_surrender_charge: Any
 ) -> CashFlows:
     def from_time_0(opening: Any, line: str) -> Any:
         return jnp.concatenate([opening * jnp.ones_like(ledger[line][:1]), ledger[line]])
 
-    liability = from_time_0(opening_fixed_account, "general_account_reserve")
+    liability = from_time_0(opening_reserve, "general_account_reserve")
     return CashFlows(
         ledger["cash_mid_step"],
         ledger["cash_end_step"],

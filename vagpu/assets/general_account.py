@@ -113,7 +113,8 @@ class GeneralAccount:
         if self._bonds is not None and group not in self._run_offs:
             book, owner, opening = self.book, self._bonds.group, self.book.opening_by_group
             own = np.bincount(owner + 1, self._bonds.opening_value, len(opening.guarantee) + 1)[1:]
-            lacking = np.maximum(self._starting_assets - opening.separate_account - own, 0)
+            apart = opening.separate_account + opening.index_hedges
+            lacking = np.maximum(self._starting_assets - apart - own, 0)
             share = shares_of(lacking, opening.account_value)[group]
             held = np.where(owner == SHARED, share, owner == group)
             run_off = self._bonds.run_off(held, book.market.steps, book.months_per_step)
@@ -142,6 +143,7 @@ class GeneralAccount:
     def table(self, hedges: np.ndarray) -> pd.DataFrame:
         """Each group's starting assets, A1.4 A), given the opening value of its hedges."""
         separate = self.book.opening_by_group.separate_account
+        hedges = hedges + self.book.opening_by_group.index_hedges
         general = self._starting_assets - separate - hedges
         run_offs = map(self._available_bonds, range(len(separate)))
         available = np.array([0.0 if each is None else each.value[0] for each in run_offs])

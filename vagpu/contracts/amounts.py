@@ -60,9 +60,7 @@ def _amount_columns(part: Any) -> set[str]:
 
 def _outliers(batch: Batch, records: np.ndarray, table: Table, riders: Any) -> Iterator[str]:
     contracts, premium = batch.contracts, table.peek("premium")[records]
-    account = contracts.separate_account + (
-        0.0 if contracts.fixed_account is None else contracts.fixed_account
-    )
+    account = contracts.paid_in
     amounts = {
         source.header: table.peek(source.header)[records]
         for rider in riders.values()

@@ -4,21 +4,25 @@ import datetime
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from vagpu.assumptions.rate_tables import with_charge_years
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import listed_rows, per_contract
 from vagpu.contracts.contract import Batch, Contract
-from vagpu.contracts.holdings import holdings_of, watching
+from vagpu.contracts.holdings import holdings_of, watching, with_unheld
 from vagpu.contracts.lives import BIRTH_DATE, SEX, paying_at_owners_death, second_lives
 from vagpu.contracts.premium_layers import PremiumHistory as PremiumHistory
 from vagpu.contracts.premium_layers import with_layers
+from vagpu.contracts.product import Product
 from vagpu.contracts.provisions import RequiredDistributions, federal_rmd_age
+from vagpu.contracts.segments.placing import positions_of
+from vagpu.contracts.segments.positions import Position
+from vagpu.contracts.table_keys import SEXES
+from vagpu.core.errors import setting_error
 from vagpu.core.period import OLDEST_AGE, Calendar
 from vagpu.core.warning import is_listened_to, warn
 from vagpu.files import Table
-
-SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Records:
     fund_values: list[np.ndarray]
     fixed_value: np.ndarray
     premiums: PremiumHistory | None = None
+    segments: pd.DataFrame | None = None  # a row for each holding
 
 
 def batch_of(
@@ -51,7 +56,8 @@ def batch_of(
 
     parts = (
         catalogue.products[name],
-        list(catalogue.offered.values()),
+        # A book of segments alone needs no fund, so an index stands where one would.
+        list(catalogue.offered.values()) or list(catalogue.funds.values())[:1],
         catalogue.treaties.get(name, {}),
     )
     (product, assumptions), funds, treaties = per_contract(parts, table, positions, valuation_date)
@@ -91,7 +97,9 @@ def batch_of(
         if product.payout is not None:
             cause = f"product {name} is a variable payout annuity, which has no fixed account"
         report(fixed > 0, f"av_{FIXED_ACCOUNT}", cause)
-    values = np.stack([column[positions] for column in records.fund_values])
+    values = np.stack(
+        [column[positions] for column in records.fund_values or [np.zeros(len(table))]]
+    )
     separate_account = values.sum(axis=0)
     if (payout := product.payout) is not None:
         source = catalogue.products[name][0].payout.certain_until  # type: ignore[union-attr]
@@ -103,18 +111,39 @@ def batch_of(
         cause = "every av_ column is 0, so the annuity has no mix of funds"
         report(is_paying & (separate_account == 0), f"av_{next(iter(catalogue.funds))}", cause)
     apart = [list(catalogue.offered).index(fund) for fund in product.funds_apart]
+    holdings = holdings_of(values, funds, apart)
+    segments, indices = positions_of(
+        records.segments,
+        positions,
+        catalogue.menu,
+        lambda terms: per_contract(terms, table, positions, valuation_date),
+        holdings.fund.shape[1],
+    )
+    _check_segments(segments, product, name)
+    holdings = with_unheld(holdings, [*map(catalogue.place_of_price, indices)])
     contracts = Contract(
         weight=records.weight[positions],
         calendar=calendar,
         separate_account=separate_account,
         fixed_account=None if product.fixed_account is None else fixed,
-        holdings=watching(holdings_of(values, funds, apart), parts[0], catalogue),
+        holdings=watching(holdings, parts[0], catalogue),
         product=product,
         assumptions=assumptions,
         treaties=treaties,
+        segments=segments,
     )
     assumptions = with_charge_years(assumptions, contracts.charge_years)
     return Batch(positions, replace(contracts, assumptions=assumptions))
+
+
+def _check_segments(segments: tuple[Position, ...], product: Product, name: str) -> None:
+    for position in segments:
+        key = f"segments.{position.name}"
+        if product.payout is not None:
+            raise setting_error(key, f"is held in product {name}, which is a payout annuity")
+        if FIXED_ACCOUNT in (position.terms.renews_into or ()) and product.fixed_account is None:
+            cause = f"needs products.{name}.fixed_account, since that product holds the segment"
+            raise setting_error(f"{key}.renews_into.{FIXED_ACCOUNT}", cause)
 
 
 def _doubt_second_lives(table: Table, positions: np.ndarray, name: str) -> None:

@@ -8,17 +8,19 @@ import numpy as np
 
 from vagpu.assumptions.annuities import StatutoryBasis
 from vagpu.assumptions.assumption_set import Assumptions
-from vagpu.contracts.funds import Fund
+from vagpu.contracts.funds import Fund, PriceReturn
 from vagpu.contracts.lives import can_be_continued, check_lives
 from vagpu.contracts.product import Product
+from vagpu.contracts.segments.menu import SegmentMenu
 from vagpu.contracts.transfers import FIXED_ACCOUNT as FIXED_ACCOUNT
 from vagpu.contracts.treaty import Treaty
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.parameters import Column, Context
-from vagpu.core.parts import build, require_table
-from vagpu.core.settings import merged
+from vagpu.core.parts import build, laid_over, require_table
 from vagpu.core.warning import warn
 from vagpu.files import normalise_header
+
+_PRICE = "price of {}"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Catalogue:
     products: dict[str, tuple[Product, Assumptions]]
     treaties: dict[str, dict[str, Treaty]] = field(default_factory=dict)  # by product, then name
     index_funds: tuple[str, ...] = ()  # the last of `funds`: held by nobody, for rules to watch
+    menu: SegmentMenu = field(default_factory=SegmentMenu)
 
     @property
     def offered(self) -> dict[str, Fund]:
@@ -35,14 +38,18 @@ class Catalogue:
     def place_of(self, index: str) -> int:
         return [fund.proxy for fund in self.funds.values()].index(((index, 1.0),))
 
+    def place_of_price(self, index: str) -> int:
+        return list(self.funds).index(_PRICE.format(index))
+
 
 def build_catalogue(
     funds: Mapping[str, Any],
     products: Mapping[str, Any],
     assumptions: Mapping[str, Any],
     context: Context,
+    menu: SegmentMenu | None = None,
 ) -> Catalogue:
-    problems, catalogue = Problems(), Catalogue({}, {})
+    problems, catalogue = Problems(), Catalogue({}, {}, menu=menu or SegmentMenu())
     for key, names, same in (("funds", funds, normalise_header), ("products", products, str.lower)):
         if len({same(name) for name in names}) < len(names):
             problems += setting_error(key, "two names differ only in case or spacing").problems
@@ -76,6 +83,11 @@ def build_catalogue(
     followed = {fund.proxy for fund in catalogue.funds.values()}
     missing = {f"index {it}": it for it in context.indices if ((it, 1.0),) not in followed}
     added = {name: build(Fund, {"proxy": it}, context, name) for name, it in missing.items()}
+    for index, pricing in catalogue.menu.indices.items():
+        name = _PRICE.format(index)
+        context.indices.setdefault(index, f"indices.{index}")
+        plain = build(Fund, {"proxy": index}, context, name)
+        added[name] = replace(plain, proxy=PriceReturn(index, float(pricing.dividend_yield)))
     return replace(catalogue, funds=catalogue.funds | added, index_funds=tuple(added))
 
 
@@ -97,7 +109,7 @@ def _own_assumptions(
         name for name, table in own.items() if isinstance(table, Mapping) and "class" in table
     }
     inherited = {name: table for name, table in common.items() if name not in replaced}
-    return build(Assumptions, merged(inherited, own), context, f"{key}.assumptions")
+    return build(Assumptions, laid_over(inherited, own), context, f"{key}.assumptions")
 
 
 def _those_needed(assumptions: Assumptions, product: Product, key: str) -> Assumptions:

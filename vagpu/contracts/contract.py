@@ -12,6 +12,7 @@ import pandas as pd
 from vagpu.assumptions.assumption_set import Assumptions
 from vagpu.assumptions.market_view import WatchedIndex
 from vagpu.contracts.product import Product
+from vagpu.contracts.segments.positions import Position
 from vagpu.contracts.treaty import Treaty
 from vagpu.core.arrays import Tree, map_arrays
 from vagpu.core.errors import InputError, Problem
@@ -50,6 +51,13 @@ class Contract(eqx.Module):
     product: Product
     assumptions: Assumptions
     treaties: dict[str, Treaty]
+    segments: tuple[Position, ...] = ()
+
+    @property
+    def paid_in(self) -> Any:
+        """The account value, with each segment at its base."""
+        fixed = 0.0 if self.fixed_account is None else self.fixed_account
+        return self.separate_account + fixed + sum(it.base for it in self.segments)
 
     @property
     def charge_years(self) -> np.ndarray:
@@ -82,6 +90,18 @@ class Block:
     @property
     def months_to_last_maturity(self) -> int:
         return int(max(b.contracts.calendar.months_to_maturity.max() for b in self.batches))
+
+    @property
+    def has_segments(self) -> bool:
+        return any(batch.contracts.segments for batch in self.batches)
+
+    @property
+    def holds_segments(self) -> np.ndarray:
+        """For each contract."""
+        found = np.zeros(len(self), dtype=bool)
+        for batch in self.batches:
+            found[batch.positions] = sum(it.base for it in batch.contracts.segments) > 0
+        return found
 
     def position_of(self, contract_id: str) -> np.ndarray:
         found = np.flatnonzero(self.ids == contract_id.strip())

@@ -1,5 +1,6 @@
 """The funds that a run's contracts hold."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -92,10 +93,28 @@ class ControlledBlend:
         return blended(self.blend(self.weight(self.variances(growth, opening))).items(), growth)
 
 
-def blended(proxy: Iterable[tuple[str, Value]], growth: Mapping[str, ByMonth]) -> ByMonth:
+@dataclass(frozen=True)
+class PriceReturn:
+    """An index without its dividends. Read as any other proxy, it is the index itself."""
+
+    index: str
+    dividend_yield: float
+
+    def __iter__(self) -> Iterator[tuple[str, float]]:
+        yield self.index, 1.0
+
+
+def blended(
+    proxy: Iterable[tuple[str, Value]],
+    growth: Mapping[str, ByMonth],
+    price_shares: Mapping[str, ByMonth] | None = None,
+) -> ByMonth:
     """A fund's monthly factors before its fee, from its indices': AG 43 A5.8."""
     if isinstance(proxy, ControlledBlend):
         return proxy.growth(growth)
+    if isinstance(proxy, PriceReturn):
+        stated = math.exp(-proxy.dividend_yield / 12)
+        return growth[proxy.index] * (price_shares or {}).get(proxy.index, stated)
     return sum(weight * growth[index] for index, weight in proxy)
 
 

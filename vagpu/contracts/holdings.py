@@ -1,6 +1,7 @@
 """The funds that each contract holds, and the indices that its rules watch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -63,27 +64,33 @@ def holdings_of(
     )
 
 
-def watching(holdings: Holdings, terms: Any, catalogue: Catalogue) -> Holdings:
+def with_unheld(holdings: Holdings, funds: list[int]) -> Holdings:
     """An index is seen as a fund is, so every standard's returns and all the Greeks move it."""
-    leaves = jax.tree.leaves(terms, is_leaf=lambda it: isinstance(it, WatchedIndex))
-    if not (watched := tuple(dict.fromkeys(it for it in leaves if isinstance(it, WatchedIndex)))):
-        return holdings
 
     def extended(by_fund: np.ndarray, more: Any = 0.0) -> np.ndarray:
-        added = np.broadcast_to(np.asarray(more, by_fund.dtype), (len(by_fund), len(watched)))
+        added = np.broadcast_to(np.asarray(more, by_fund.dtype), (len(by_fund), len(funds)))
         return np.concatenate([by_fund, added], axis=1)
 
+    if not funds:
+        return holdings
     sharing, guaranteed = (
         it if it.shape[1] == 1 else extended(it)
         for it in (holdings.revenue_sharing, holdings.guaranteed_revenue_sharing)
     )
-    return Holdings(
-        extended(holdings.fund, [catalogue.place_of(it.name) for it in watched]),
-        extended(holdings.share),
-        extended(holdings.fee),
-        sharing,
-        guaranteed,
-        watched,
-        np.broadcast_to(1.0, (len(holdings.fund), len(watched))),
-        holdings.apart,
+    return replace(
+        holdings,
+        fund=extended(holdings.fund, funds),
+        share=extended(holdings.share),
+        fee=extended(holdings.fee),
+        revenue_sharing=sharing,
+        guaranteed_revenue_sharing=guaranteed,
     )
+
+
+def watching(holdings: Holdings, terms: Any, catalogue: Catalogue) -> Holdings:
+    leaves = jax.tree.leaves(terms, is_leaf=lambda it: isinstance(it, WatchedIndex))
+    if not (watched := tuple(dict.fromkeys(it for it in leaves if isinstance(it, WatchedIndex)))):
+        return holdings
+    holdings = with_unheld(holdings, [catalogue.place_of(it.name) for it in watched])
+    levels = np.broadcast_to(1.0, (len(holdings.fund), len(watched)))
+    return replace(holdings, watched=watched, watched_levels=levels)

@@ -15,13 +15,13 @@ from vagpu.contracts.extract.premiums import check_use
 from vagpu.contracts.extract.reading import Extract, read_extract
 from vagpu.contracts.extract.settings import InforceSettings
 from vagpu.contracts.model_points import WEIGHT, read_model_points
+from vagpu.contracts.segments.reading import read_segments
+from vagpu.contracts.table_keys import SEXES
 from vagpu.contracts.treaty_scope import with_treaties_in_scope
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import months_since
 from vagpu.core.warning import is_listened_to, warn
 from vagpu.files import Table, normalise_header
-
-SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
 
 
 def read_inforce(
@@ -130,4 +130,5 @@ def _read_records(extract: Extract, catalogue: Catalogue, valuation_date: np.dat
         fund_values=[bounded_numbers(table, f"av_{name}", AMOUNT) for name in catalogue.offered],
         fixed_value=optional(fixed, AMOUNT, 0.0),
         premiums=None if extract.premiums is None else extract.premiums.history,
+        segments=read_segments(table, extract.segments, catalogue.menu, valuation_date),
     )

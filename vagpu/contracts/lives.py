@@ -65,6 +65,9 @@ def second_lives(
     if not table.has(BIRTH_DATE):
         table.dates(BIRTH_DATE, required=names_two_lives(product))
         return None
+    lacking = np.zeros(len(table), dtype=bool)
+    lacking[positions] = ~table.holds(BIRTH_DATE)[positions] & names_two_lives(product)
+    table.dates(BIRTH_DATE, required=lacking)
     born, rows = table.dates(BIRTH_DATE, required=False), np.zeros(len(table), dtype=bool)
     rows[positions] = ~np.isnat(born[positions])
     female = table.choice(SEX, sexes, required=rows)[positions] == 1

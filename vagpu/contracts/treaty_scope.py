@@ -90,8 +90,7 @@ def _life_shares(
             with jax.enable_x64(True):
                 largest = eqx.filter_vmap(_largest_guarantee)
                 guarantee = np.asarray(largest(riders, contracts.calendar))
-            fixed = 0.0 if contracts.fixed_account is None else contracts.fixed_account
-            size[batch.positions] = np.maximum(contracts.separate_account + fixed, guarantee)
+            size[batch.positions] = np.maximum(contracts.paid_in, guarantee)
     size *= covered
     of_life = np.bincount(life, size)[life]
     return np.divide(size, of_life, out=np.ones_like(size), where=of_life > 0)

@@ -38,6 +38,9 @@ class Settings(pydantic.BaseModel):
 
 
 def _with_suggestion(detail: Any, known: list[str]) -> Any:
+    if detail["type"] == "path_type":
+        cause = f"should be a path, not {detail['input']!r}"
+        return {**detail, "type": "value_error", "ctx": {"error": cause}}
     if detail["type"] != "extra_forbidden":
         return detail
     cause = f"unknown key; {suggestion(str(detail['loc'][-1]), known)}"

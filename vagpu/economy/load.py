@@ -119,6 +119,19 @@ def load_scenarios(
     return replace(funds, yields=yields)
 
 
+def with_price_returns(
+    scenarios: Scenarios, settings: ScenarioSettings, indices: Collection[str]
+) -> Scenarios:
+    """For those of these indices whose price return the files hold."""
+    stored = _stored(settings) if indices else None
+    names = {it: name for it in indices if stored and (name := stored.price_series(it))}
+    if stored is None or not names:
+        return scenarios
+    prices = stored.read(names.values(), (), scenarios.count, scenarios.months).growth
+    shares = {index: prices[name] / scenarios.growth[index] for index, name in names.items()}
+    return replace(scenarios, price_shares=shares)
+
+
 def _stored_tenors(settings: ScenarioSettings, stored: StoredSet | None) -> tuple[float, ...]:
     """The tenors of the files that give the rates, or else the Academy's ten."""
     if settings.rate_paths:

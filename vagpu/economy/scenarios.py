@@ -17,6 +17,7 @@ class Scenarios:
     the value at position t applies throughout month t + 1. Yields that are the same in every
     scenario may be broadcast views. `market` is the `RiskNeutralMarket` that made them, if one did:
     it prices every bond and option along the paths, where the tenors give only a few.
+    `price_shares` has price return over total return, where a file gives both for an index.
     """
 
     count: int
@@ -24,3 +25,4 @@ class Scenarios:
     growth: Mapping[str, Float[np.ndarray, "scenario month"]]
     yields: Mapping[float, Float[np.ndarray, "scenario month+1"]]
     market: Any = None
+    price_shares: Mapping[str, Float[np.ndarray, "scenario month"]] | None = None

@@ -30,6 +30,11 @@ class Chunk:
         return np.minimum(np.ceil(months / months_per_step), steps).astype(np.int32)
 
     @property
+    def series(self) -> np.ndarray | None:
+        each = [it.series[self.members] for it in self.batch.contracts.segments]
+        return np.column_stack(each) if each else None
+
+    @property
     def contracts(self) -> Contract:
         return take_contracts(self.batch.contracts, self.members)
 
@@ -37,7 +42,9 @@ class Chunk:
 def cut_chunks(batches: Iterable[Batch], group: np.ndarray, size: int) -> Iterator[Chunk]:
     for batch in batches:
         groups = group[batch.positions]
-        order = np.lexsort((-batch.contracts.calendar.months_to_maturity, groups))
+        # Neighbours in one series of a segment share its option prices.
+        series = [it.series for it in batch.contracts.segments]
+        order = np.lexsort((-batch.contracts.calendar.months_to_maturity, *series, groups))
         for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             for first in range(0, len(members), size):
                 yield Chunk(batch, int(groups[members[0]]), members[first : first + size])

@@ -47,7 +47,7 @@ class Cohorts(NamedTuple):
         return np.cumsum(self.copies) - self.copies
 
     def repeated(self, by_contract: np.ndarray) -> np.ndarray:
-        return np.repeat(by_contract, self.copies)
+        return np.repeat(by_contract, self.copies, axis=0)
 
     def split(self, contracts: Contract, members: np.ndarray) -> Contract:
         """These are the cohorts of the batch's contracts at `members`."""

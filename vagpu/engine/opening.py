@@ -12,7 +12,9 @@ from vagpu.core.arrays import Value, greatest
 from vagpu.core.period import Period
 from vagpu.engine.seriatim import for_each_contract
 from vagpu.projection.account import surrender_charge
+from vagpu.projection.flows import Flows
 from vagpu.projection.schedule import surrender_rate
+from vagpu.projection.segments import segment_balances
 from vagpu.projection.state import fixture_of, opening_state
 
 
@@ -28,11 +30,18 @@ class Opening(NamedTuple):
     surrender_charge: Value
     cash_surrender_value: Value  # AG 43 Section III B)2)
     guarantee: Value
+    segments: Value = 0.0  # their interim value
+    index_hedges: Value = 0.0
+
+    @property
+    def general_account_reserve(self) -> Value:
+        """What bonds stand behind, before the surrender charge."""
+        return self.fixed_account + self.segments - self.index_hedges
 
     @property
     def working_reserve(self) -> Value:
         """AG 43 Section III B)5). It differs from the cash value for a payout annuity alone."""
-        return self.separate_account + self.fixed_account - self.surrender_charge
+        return self.separate_account + self.fixed_account + self.segments - self.surrender_charge
 
     @property
     def amount_at_risk(self) -> Value:
@@ -52,8 +61,19 @@ def opening_of(contract: Contract) -> Opening:
     if product.coverage == "contract":
         charge = surrender_charge(contract, surrender_rate(contract, 0), account.value, state.taken)
         fixed = 0.0 if account.fixed is None else account.fixed
+        linked = Flows() if state.linked is None else segment_balances(state.linked, account, 1.0)
+        charge += linked.unamortized_surrender_charge
         cash_value = account.value - charge if product.payout is None else 0.0
-        amounts = Opening(account.value, account.separate, fixed, charge, cash_value, guarantee)
+        amounts = Opening(
+            account.value,
+            account.separate,
+            fixed,
+            charge,
+            cash_value,
+            guarantee,
+            linked.segments,
+            linked.index_hedges,
+        )
     return Opening(*(contract.weight * amount for amount in amounts))
 
 

@@ -167,10 +167,10 @@ class Projector:
             return (whole := split[id(chunk.batch)]) and whole.among(chunk.members)
 
         def task(chunk: Chunk) -> Task:
-            last_steps = chunk.last_steps(self.months_per_step, market.steps)
+            last_steps, series = chunk.last_steps(self.months_per_step, market.steps), chunk.series
             if own := cohorts(chunk):
                 contracts = Rows.of(own.split(chunk.batch.contracts, chunk.members), engine.dtype)
-                last_steps = own.repeated(last_steps)
+                last_steps, series = jax.tree.map(own.repeated, (last_steps, series))
             else:
                 contracts = rows[id(chunk.batch)].take(chunk.members)
             return Task(
@@ -178,6 +178,7 @@ class Projector:
                 chunk.batch.contracts.product.rebalances,
                 last_steps,
                 self.tiled(jax.tree.map(lambda it: it[chunk.positions], start)),
+                series,
             )
 
         in_float64 = engine.precision == "float64"

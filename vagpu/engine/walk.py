@@ -98,6 +98,7 @@ class Task(NamedTuple):
     rebalances: bool
     last_steps: Int[np.ndarray, " contract"]
     start: State | None = None
+    series: Int[np.ndarray, "contract segment"] | None = None
 
 
 class Walked(NamedTuple):

@@ -16,28 +16,31 @@ from vagpu.projection.schedule import RiderSchedule, Schedule
 class Account(NamedTuple):
     separate: Value
     fixed: Value  # None for a product without a fixed account
+    segments: Value = None  # their interim value
 
     @property
     def value(self) -> Value:
-        return self.separate if self.fixed is None else self.separate + self.fixed
+        return total(part for part in self if part is not None)
 
     def less(self, amount: Value) -> "Account":
-        """Taken from both parts pro rata. An account that cannot pay is left at exactly zero."""
+        """Taken from all parts pro rata. An account that cannot pay is left at exactly zero."""
         left = positive_part(self.value - amount)
-        if self.fixed is None:
+        if self.fixed is None and self.segments is None:
             return Account(left, None)
         share = safe_ratio(left, self.value)
-        return Account(self.separate * share, self.fixed * share)
+        return Account(*(None if part is None else part * share for part in self))
 
     def plus(self, amount: Value) -> "Account":
-        return Account(self.separate + amount, self.fixed)
+        return self._replace(separate=self.separate + amount)
 
     def plus_pro_rata(self, amount: Value) -> "Account":
-        """An empty account puts it all in the separate account."""
+        """Segments take nothing within a term, and an empty account puts it all in the funds."""
         if self.fixed is None:
             return self.plus(amount)
-        to_fixed = amount * safe_ratio(self.fixed, self.value)
-        return Account(self.separate + amount - to_fixed, self.fixed + to_fixed)
+        to_fixed = amount * safe_ratio(self.fixed, self.separate + self.fixed)
+        return self._replace(
+            separate=self.separate + amount - to_fixed, fixed=self.fixed + to_fixed
+        )
 
 
 class Apart(NamedTuple):
@@ -93,7 +96,7 @@ def grow(
         for n, amount in enumerate(held)
     )
     basket = None if basket is None else grown_basket
-    return Growth(Account(separate, fixed), basket, interest, shared, apart)
+    return Growth(Account(separate, fixed, account.segments), basket, interest, shared, apart)
 
 
 class Charges(NamedTuple):
@@ -117,7 +120,7 @@ def take_charges(
     """
     product = contract.product
     asset_charge = account.separate * now.asset_charge
-    account = Account(account.separate - asset_charge, account.fixed)
+    account = account._replace(separate=account.separate - asset_charge)
     fee = now.policy_fee
     if product.policy_fee_waived_from is not None:
         fee = switch(account.value, product.policy_fee_waived_from, fee, 0.0)
@@ -137,7 +140,7 @@ def take_charges(
     riders = {name: amount * share_paid for name, amount in due.items()}
     left, made_good = account.less(all_due), 0.0
     if product.fixed_account is not None and product.fixed_account.net_of_charges:
-        left, made_good = Account(left.separate, account.fixed), account.fixed - left.fixed
+        left, made_good = left._replace(fixed=account.fixed), account.fixed - left.fixed
     return left, Charges(asset_charge + paid, asset_charge, fee * share_paid, riders, made_good)
 
 

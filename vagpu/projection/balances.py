@@ -4,8 +4,9 @@ from vagpu.contracts.contract import Contract
 from vagpu.core.arrays import times
 from vagpu.projection.account import surrender_charge
 from vagpu.projection.cessions import companys_share
-from vagpu.projection.flows import Flows
+from vagpu.projection.flows import Flows, combined
 from vagpu.projection.schedule import Schedule
+from vagpu.projection.segments import segment_balances
 from vagpu.projection.state import State
 
 
@@ -20,4 +21,6 @@ def balances(contract: Contract, state: State, now: Schedule) -> Flows:
         payout_reserve=0.0 if state.annuitants is None else state.annuitants.reserve,
         unamortized_surrender_charge=times(in_force, charge),
     )
+    if state.linked is not None:
+        flows = combined(flows, segment_balances(state.linked, account, in_force))
     return companys_share(contract, flows, now)

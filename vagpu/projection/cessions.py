@@ -56,9 +56,13 @@ def _balances(treaty: Treaty, flows: Flows, cover: Cover | None) -> dict[str, Va
         "unamortized_surrender_charge": times(ahead, charge),
         "other_end_step": 0.0 if cover is None else times(cover.in_step - ahead, charge),
     }
-    if treaty.form == "coinsurance" and not is_nothing(flows.general_account_reserve):
+    if treaty.form == "coinsurance" and not is_nothing(
+        total([flows.fixed_account, flows.payout_reserve])
+    ):
         on_fixed = times(charge, safe_ratio(flows.fixed_account, flows.account_value))
-        items["ceded_reserve"] = ahead * total([flows.general_account_reserve, -on_fixed])
+        items["ceded_reserve"] = ahead * total(
+            [flows.fixed_account, flows.payout_reserve, -on_fixed]
+        )
     return items
 
 

@@ -59,7 +59,9 @@ def _transfer(fixture: Fixture, state: State, market: Market, now: Schedule) -> 
             apart[transfer.fund] = held + amount
     shares = (safe_ratio(amount, separate) for amount in apart.values())
     state = state._replace(
-        holding=state.holding._replace(account=Account(separate, fixed)),
+        holding=state.holding._replace(
+            account=Account(separate, fixed, state.holding.account.segments)
+        ),
         apart=tuple(it._replace(share=s) for it, s in zip(state.apart, shares, strict=True)),
     )
     return state, Flows(transfers=state.in_force * total(moved))

@@ -22,7 +22,8 @@ def settle_events(
     before = state.holding
     state, top_ups = _renew(fixture, state, now)
     if contract.product.payment_timing == "after_anniversary":
-        paid = withdraw(fixture, state, market, now)
+        after, withdrawals = withdraw(fixture, state, market, now)
+        paid = after, combined(withdrawals)
         is_due = now.has_anniversary & ~now.matures
         nothing = jax.tree.map(lambda amount: 0.0, paid[1])
         state, withdrawals = choose(is_due, paid, (state, nothing))

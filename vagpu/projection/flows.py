@@ -19,6 +19,7 @@ class Flows(NamedTuple):
     # Into and out of the account.
     fund_return: Value = 0.0
     interest_credited: Value = 0.0
+    index_interest: Value = 0.0  # the change in segments' interim value
     deposits: Value = 0.0
     charges: Value = 0.0
     asset_charges: Value = 0.0
@@ -39,6 +40,9 @@ class Flows(NamedTuple):
     trail_commissions: Value = 0.0
     deposit_commissions: Value = 0.0
     chargebacks: Value = 0.0  # of commissions, from those who leave
+    index_hedge_gains: Value = 0.0
+    index_hedge_margin: Value = 0.0
+    index_credits: Value = 0.0  # as they are paid: at a term's end, or in an interim value
     death_claims: Value = 0.0
     withdrawal_claims: Value = 0.0
     top_up_claims: Value = 0.0
@@ -57,6 +61,8 @@ class Flows(NamedTuple):
     account_value: Value = 0.0
     separate_account: Value = 0.0
     fixed_account: Value = 0.0
+    segments: Value = 0.0
+    index_hedges: Value = 0.0
     payout_reserve: Value = 0.0  # for fixed annuities that stay in force
     unamortized_surrender_charge: Value = 0.0
 
@@ -76,12 +82,17 @@ class Flows(NamedTuple):
     @property
     def living_claims_less_fees(self) -> Value:
         """With `death_claims` in mid-step, this at the step's end is the guarantees' net cost."""
-        return total([self.living_claims, -self.rider_fees])
+        return total([self.living_claims, self.index_credits, -self.rider_fees])
 
     @property
     def general_account_reserve(self) -> Value:
-        """Before the surrender charge."""
-        return total([self.fixed_account, self.payout_reserve])
+        """Before the surrender charge. Options stand behind part of a segment."""
+        return total([self.fixed_account, self.payout_reserve, self.segments, -self.index_hedges])
+
+    @property
+    def assets_apart(self) -> Value:
+        """What is held for the account outside the general account's bonds and cash."""
+        return total([self.separate_account, self.index_hedges])
 
     @property
     def cash_mid_step(self) -> Value:
@@ -99,7 +110,10 @@ class Flows(NamedTuple):
         fees = total([self.charges, self.withdrawal_charges])
         income = total([fees, self.revenue_sharing, self.fixed_account_released])
         outgo = (self.interest_credited, self.market_value_adjustments, self.payout_strain)
-        return total([income, -total([self.living_claims, *outgo, self.deposit_commissions])])
+        linked = total([self.index_hedge_gains, -self.index_interest, -self.index_hedge_margin])
+        return total(
+            [income, linked, -total([self.living_claims, *outgo, self.deposit_commissions])]
+        )
 
     def covered(self, coverage: str) -> "Flows":
         """Without what belongs to another company, which holds the account."""
@@ -126,7 +140,16 @@ class Flows(NamedTuple):
         return Flows(*map(negative, self))
 
 
+OF_SEGMENTS = (
+    "index_interest",
+    "index_hedge_gains",
+    "index_hedge_margin",
+    "index_credits",
+    "segments",
+    "index_hedges",
+)
 _OF_THE_ACCOUNT = (
+    *OF_SEGMENTS,
     "interest_credited",
     "asset_charges",
     "policy_fees",

@@ -25,6 +25,7 @@ class Market(NamedTuple):
     yields: dict[float, Any]
     shocks: Any = None
     new_money_rate: Any = None  # where `earned_rate` is a portfolio's; the step does not read it
+    quotes: Any = None  # of the contract's segments, from a back end that shares them
 
     @property
     def steps(self) -> int:
@@ -45,7 +46,7 @@ def step_market(
     steps = scenarios.months // months_per_step
     funds = np.empty((len(proxies), steps, scenarios.count))
     for fund, proxy in enumerate(proxies):
-        monthly = np.asarray(blended(proxy, scenarios.growth))
+        monthly = np.asarray(blended(proxy, scenarios.growth, scenarios.price_shares))
         funds[fund] = monthly.reshape(scenarios.count, steps, months_per_step).prod(axis=2).T
     at_step_ends = slice(months_per_step, None, months_per_step)
     yields = {tenor: scenarios.yields[tenor][:, at_step_ends].T for tenor in tenors}

@@ -18,6 +18,7 @@ from vagpu.contracts.surrender_charge import Rates
 from vagpu.core.arrays import Value, greatest, safe_ratio
 from vagpu.core.period import Period
 from vagpu.projection.annuitants import annuitant_schedule
+from vagpu.projection.series import Clock, clock
 
 
 class RiderSchedule(NamedTuple):
@@ -60,6 +61,7 @@ class Schedule(NamedTuple):
     adjustment_years: Value  # left to run, for a market value adjustment
     annuitants: Any
     transfers: dict[str, Any]
+    segments: tuple[Clock, ...]
     exit_rates: dict[str, Value]  # of the termination options
     treaties: dict[str, Any]
     payout: Any = None
@@ -154,6 +156,7 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         adjustment_years=adjustment and adjustment.years_left(period),
         annuitants=annuitant_schedule(contract, period),
         transfers={name: it.schedule(period) for name, it in product.transfers.items()},
+        segments=tuple(clock(it, period) for it in contract.segments),
         exit_rates={name: it.schedule(period) for name, it in product.termination_options.items()},
         treaties={name: treaty.schedule(period) for name, treaty in contract.treaties.items()},
     )

@@ -23,6 +23,7 @@ from vagpu.projection.schedule import (
     opening_separate_account,
     schedules,
 )
+from vagpu.projection.segments import Linked, opening_segments
 
 
 class Fixture(NamedTuple):
@@ -103,6 +104,7 @@ class State(NamedTuple):
     apart: tuple[Apart, ...] = ()
     taken: Taken | None = None  # for a surrender charge on withdrawals
     charge_rates: dict[str, Value] | None = None  # of the riders whose charge resets
+    linked: Linked | None = None
 
     def view(self, contract: Contract, market: Market) -> MarketView:
         return MarketView(
@@ -165,7 +167,8 @@ def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> 
         if count:
             basket = total(holdings.mix[n] * move for n, move in enumerate(shocks) if n >= count)
     riders = {name: rider.start() for name, rider in product.riders.items()}
-    account = Account(separate, contract.fixed_account)
+    linked = opening_segments(contract, shocks)
+    account = Account(separate, contract.fixed_account, linked and linked.marks.value)
     counts_claims = any(
         treaty.is_layered and treaty.includes("living") for treaty in contract.treaties.values()
     )
@@ -187,6 +190,7 @@ def opening_state(fixture: Fixture, shocks: tuple[Value, ...] | None = None) -> 
             for n, share in enumerate(shares)
         ),
         taken=product.surrender_charge.start() if product.surrender_charge else None,
+        linked=linked,
         charge_rates={n: it.charge for n, it in product.riders.items() if it.charge_reset} or None,
     )
 

@@ -16,6 +16,7 @@ from vagpu.projection.lapses import lapse_probability
 from vagpu.projection.market import Market
 from vagpu.projection.payments import Leavers, commissions, make_payments
 from vagpu.projection.schedule import Schedule
+from vagpu.projection.segments import move_segments, reallocate
 from vagpu.projection.state import Fixture, Holding, State
 
 
@@ -35,6 +36,11 @@ def live_through(
 
     # The account grows, guarantees accrue, and charges are taken.
     growth = grow(opening.account, state.basket, state.apart, market, now)
+    moved = state.linked and move_segments(
+        contract, state.linked, opening.account, market, now.segments
+    )
+    if moved:
+        growth = growth._replace(account=growth.account._replace(segments=moved.value))
     at_start = state.situation(contract, market, now, "lapse")
     state = state.after_market(fixture, market)
     seen, accrued = (state.view(contract, market), growth.account.value), {}
@@ -78,6 +84,10 @@ def live_through(
     state = state._replace(
         in_force=staying, basket=growth.basket, apart=growth.apart, holding=charged
     )
+    if moved:
+        flows = combined(flows, moved.flows_of(exposure, deaths + lapses))
+        linked, account = reallocate(contract, moved, account, now.segments)
+        state = state._replace(linked=linked, holding=Holding(account, accrued))
     leavers = Leavers(deaths, lapses, midway.account)
     state, payments = make_payments(fixture, state, leavers, market, now)
     distributed = commissions(fixture, exposure, leavers, payments.deposits, now)

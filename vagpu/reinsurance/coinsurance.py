@@ -14,7 +14,7 @@ from vagpu.engine.opening import Opening
 class Ceded(NamedTuple):
     """On the valuation date, by contract or for one group."""
 
-    fixed_account: Value  # the share of these two through the first step
+    general_account_reserve: Value  # the share of these two through the first step
     surrender_charge: Value
     reserve: Value  # what the reinsurer holds itself: its share of the fixed account's cash value
 
@@ -39,7 +39,7 @@ def ceded_balances(
                     held[batch.positions] += treaty.share * treaty.in_force()
     fixed, charge = opening.fixed_account, opening.surrender_charge
     cash_value = fixed * (1 - charge / np.where(fixed > 0, opening.account_value, 1.0))
-    return Ceded(shared * fixed, shared * charge, held * cash_value)
+    return Ceded(shared * opening.general_account_reserve, shared * charge, held * cash_value)
 
 
 def ceded_ledger(ledger: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ class CteReserve(NamedTuple):
 class CteStandard(Standard):
     names = ("cte",)
     parts = ("cte",)
+    values_segments = True
 
     def __init__(self, model: Model, settings: Any, base: Any = None) -> None:
         self.model, self._terms = model, CteTerms.of(model)

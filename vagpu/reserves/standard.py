@@ -51,6 +51,7 @@ class Standard:
     fixed_cte_level: ClassVar[float | None] = None
     has_own_revenue_limits: ClassVar[bool] = False
     has_alternative_methodology: ClassVar[bool] = False
+    values_segments: ClassVar[bool] = False
     terms_may_jump: ClassVar[bool] = False
 
     valued: Valued | None = None

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from vagpu.contracts.contract import Block
+from vagpu.contracts.segments.placing import valuing_credits
 from vagpu.core.errors import InputError, Problem
 from vagpu.engine.chunks import cut_chunks
-from vagpu.engine.trace import trace
+from vagpu.engine.trace import PER_BASE, trace
 from vagpu.projection.flows import Flows
 from vagpu.projection.market import Market
 from vagpu.reserves.ag43.standard_scenario import StandardScenario
@@ -50,7 +51,7 @@ def explain(
 
 
 def _traced(block: Block, market: Market, months: int) -> dict[str, Any]:
-    chunks = cut_chunks(block.batches, block.group, 256)
+    chunks = cut_chunks(valuing_credits(block, 1.0).batches, block.group, 256)
     return _added(trace(chunk, market, months) for chunk in chunks)
 
 
@@ -69,15 +70,21 @@ def _table(model: Model, traced: list[dict[str, Any]]) -> pd.DataFrame:
         "in_force": sum(batch.contracts.weight.sum() for batch in block.batches),
         "account_value": opening.account_value.sum(),
         "separate_account": opening.separate_account.sum(),
-        "general_account_reserve": opening.fixed_account.sum(),
+        "general_account_reserve": opening.general_account_reserve.sum(),
+        "segments": opening.segments.sum(),
+        "index_hedges": opening.index_hedges.sum(),
         "fixed_account": opening.fixed_account.sum(),
         "unamortized_surrender_charge": opening.surrender_charge.sum(),
     }
     names = [name for name in dict.fromkeys([*Flows._fields, *sorted(flows)]) if name in flows]
+    names.remove("assets_apart")
     table = pd.DataFrame(
         {name: np.append(at_start.get(name, 0.0), flows[name][:, 0]) for name in names}
     )
     table.loc[0, table.columns.str.endswith("_guarantee")] = np.nan
+    for name in (name for name in names if name.startswith(PER_BASE)):
+        segment, _, figure = name.removeprefix(PER_BASE).partition(":")
+        table[f"{segment}_{figure}"] = table.pop(name) / table[f"{segment}_base"].replace(0, np.nan)
     table.insert(0, "month", months * np.arange(len(table)))
     table["earned_rate"] = np.append(0.0, model.market.earned_rate[:, 0])
     return table

@@ -21,6 +21,8 @@ _OF_EVERY_RUN = (
     "projection",
     "engine",
     "funds",
+    "segments",
+    "indices",
     "products",
     "assumptions",
     "stress",
@@ -128,6 +130,8 @@ def _unused_by_the_block(inputs: Inputs) -> Iterator[str]:
         for name, is_held in zip(catalogue.funds, held, strict=True)
         if not is_held and name in catalogue.offered
     )
+    segments = {it.name for contracts in in_force.values() for it in contracts.segments}
+    yield from (f"segments.{name}" for name in catalogue.menu.segments if name not in segments)
     for name in inputs.settings.assumptions:
         if all(getattr(contracts.assumptions, name) is None for contracts in in_force.values()):
             yield f"assumptions.{name}"

@@ -14,6 +14,8 @@ from vagpu.contracts.catalogue import Catalogue, build_catalogue
 from vagpu.contracts.contract import Block
 from vagpu.contracts.extract.reading import read_extract
 from vagpu.contracts.inforce import block_of, on_model_points
+from vagpu.contracts.segments.menu import read_menu
+from vagpu.contracts.segments.placing import at_starting_yields
 from vagpu.core.command import note_read
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.memory import Memory
@@ -39,7 +41,7 @@ from vagpu.run.stress import (
 )
 
 Inforce = str | Path | pd.DataFrame | None
-_OF_THE_BLOCK = ("funds", "products", "assumptions", "reinsurance", "stress")
+_OF_THE_BLOCK = ("funds", "products", "assumptions", "reinsurance", "stress", "segments", "indices")
 
 
 class Checked(NamedTuple):
@@ -70,7 +72,7 @@ class Inputs:
     def model(self, progress: Progress | None = None, market: Market | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
         return Model(
-            block=self.block,
+            block=at_starting_yields(self.block, self.scenarios.yields, settings.stress.rates),
             inforce=self.table,
             catalogue=self.catalogue,
             context=self.context,
@@ -191,12 +193,15 @@ def _read_settings(
     if settings:
         adjustment = 0.0 if for_fair_value else annuity_rate_adjustment(settings.scenarios)
         context = Context(run_file.folder, settings.valuation_date, adjustment)
-    tables = [data.get(name) for name in ("funds", "products", "assumptions")]
+    tables = [data.get("funds", {}), *map(data.get, ("products", "assumptions"))]
+    if not data.get("funds") and not data.get("segments"):
+        problems += setting_error("funds", "is required").problems
     if all(isinstance(table, Mapping) for table in tables):
         if settings:
             tables[1] = with_stated_limits(settings.products, settings.vm21)
         with problems.gather():
-            catalogue = build_catalogue(*tables, context)  # type: ignore[arg-type, call-arg]
+            menu = settings and read_menu(settings.segments, settings.indices, context)
+            catalogue = build_catalogue(*tables, context, menu)  # type: ignore[arg-type, call-arg]
     problems.raise_any()
     assert settings is not None
     for key in settings.stress.changes:

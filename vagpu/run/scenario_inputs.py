@@ -9,6 +9,7 @@ from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.core.memory import Memory
 from vagpu.core.parameters import Context
 from vagpu.economy import Scenarios, available_indices, calibration_index, load_scenarios
+from vagpu.economy.load import with_price_returns
 from vagpu.run.settings import RunSettings
 from vagpu.run.stress import INCONSISTENT_PRICES, stressed_scenarios
 
@@ -33,7 +34,12 @@ def run_scenarios(
         "indices": _indices(settings, catalogue, context),
         "tenors": sorted(context.tenors | settings.tenors),
     }
-    loaded = memory.latest("scenarios", (chosen, wanted), lambda: load_scenarios(chosen, **wanted))
+    priced = list(catalogue.menu.indices)
+    loaded = memory.latest(
+        "scenarios",
+        (chosen, wanted, priced),
+        lambda: with_price_returns(load_scenarios(chosen, **wanted), chosen, priced),
+    )
     return stressed_scenarios(loaded, settings.stress)
 
 

@@ -65,7 +65,9 @@ class RunSettings(Settings):
     scenarios: ScenarioSettings = ScenarioSettings()  # required by all that reads them
     assets: AssetSettings = AssetSettings()
     engine: EngineSettings = EngineSettings()
-    funds: dict[str, Any] = pydantic.Field(min_length=1)
+    funds: dict[str, Any] = pydantic.Field(default_factory=dict)
+    segments: dict[str, Any] = pydantic.Field(default_factory=dict)
+    indices: dict[str, Any] = pydantic.Field(default_factory=dict)
     products: dict[str, Any] = pydantic.Field(min_length=1)
     assumptions: dict[str, Any]
     reinsurance: dict[str, Any] = pydantic.Field(default_factory=dict)

@@ -178,6 +178,10 @@ def after_returns(block: Block, by_fund: np.ndarray) -> Block:
             separate_account=contracts.separate_account * growth,
             holdings=holdings,
             product=product,
+            segments=tuple(
+                replace(it, level=it.level * by_fund[holdings.fund[:, it.slot]])
+                for it in contracts.segments
+            ),
         )
 
     return block.with_contracts(moved)

@@ -39,6 +39,7 @@ class Extract:
     table: Table
     left_out: pd.DataFrame  # file, row, contract_id, reason and account_value
     premiums: Premiums | None
+    segments: Joined | None
 
 
 def read_extract(
@@ -76,12 +77,15 @@ def extract_of(
         reasons = ", or ".join(left_out["reason"].unique()[:8])
         raise InputError(Problem(table.name, f"has no contracts left: in every row, {reasons}"))
     roll = Roll(table, left_out[ID])
-    holdings = premiums = None
+    holdings = premiums = segments = None
     if settings.holdings is not None:
         holdings = join(settings.holdings, f"{key}.holdings", roll, ("fund", "amount"), "amount")
         left_out["account_value"] += holdings.left_out_amount
+    if settings.segments is not None:
+        segments = join(settings.segments, f"{key}.segments", roll, ("segment", "base"), "base")
+        left_out["account_value"] += segments.left_out_amount
     if holdings or funds.is_given or len(files) > 1 or files[0].settings.fund_columns:
-        _supply_funds(table, files, holdings, funds)
+        _supply_funds(table, files, holdings, funds, segments)
     if settings.premiums is not None:
         history = join(settings.premiums, f"{key}.premiums", roll, ("date", "amount"), "amount")
         premiums = read_premiums(history, table, np.datetime64(valuation_date, "D"))
@@ -89,7 +93,7 @@ def extract_of(
     if funds.is_given and not funds.is_used:
         warn(f"{key}.fund_map has no effect: no holding and no column has one of its codes.")
     doubt_rows_left_out(left_out, files, key)
-    return Extract(table, left_out.drop(columns="expected"), premiums)
+    return Extract(table, left_out.drop(columns="expected"), premiums, segments)
 
 
 def _in_force(file: Opened, funds: FundMap) -> tuple[Opened, pd.DataFrame]:
@@ -110,7 +114,11 @@ def _in_force(file: Opened, funds: FundMap) -> tuple[Opened, pd.DataFrame]:
 
 
 def _supply_funds(
-    table: Table, files: Sequence[Opened], holdings: Joined | None, funds: FundMap
+    table: Table,
+    files: Sequence[Opened],
+    holdings: Joined | None,
+    funds: FundMap,
+    segments: Joined | None,
 ) -> None:
     """A file holds nothing in a fund for which it has no column."""
     values = np.hstack(
@@ -118,7 +126,8 @@ def _supply_funds(
     )
     if holdings is None:
         for own, settings, key in files:
-            if not any(fund_columns(own, settings.fund_columns, funds)):
+            has_segments = segments or any(it.endswith("startlevel") for it in own.columns)
+            if not has_segments and not any(fund_columns(own, settings.fund_columns, funds)):
                 cause = (
                     f"has no column of any fund, such as av_{funds.accounts[0]}; "
                     f"see {key}.columns and {key}.fund_columns"
@@ -130,7 +139,8 @@ def _supply_funds(
         for account, is_twice in zip(funds.accounts, (values > 0) & (held > 0), strict=True):
             cause = f"{name} also has money in {account} for this contract, which would count twice"
             table.report(is_twice, f"av_{account}", cause)
-        if len(empty := np.flatnonzero(~holdings.has_rows & ~values.any(axis=0))):
+        has_rows = holdings.has_rows | (False if segments is None else segments.has_rows)
+        if len(empty := np.flatnonzero(~has_rows & ~values.any(axis=0))):
             warn(
                 f"{table.name}, {listed_rows(table, empty)}: {name} has no row for the contract, "
                 "so its account is empty."

@@ -172,6 +172,7 @@ class InforceSettings(InforceFile, Sources):
     holdings: LongFile | None = None
     fund_map: MapFile | None = None
     premiums: LongFile | None = None
+    segments: LongFile | None = None
     control_totals: ControlTotals | None = None
     cash_value_tolerance: Annotated[float | None, Usual(0, 1000)] = pydantic.Field(None, ge=0)
 

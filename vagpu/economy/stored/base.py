@@ -13,7 +13,7 @@ from vagpu.core.warning import warn
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, tenor_name
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.stored.steps import doubts_about_steps
-from vagpu.files import check_version
+from vagpu.files import check_version, normalise_header
 
 _FORMAT_VERSION = 1
 NO_FACTOR = "is not a plausible growth factor, such as 1.01 for a month's return of 1%"
@@ -60,6 +60,11 @@ class StoredSet(ABC):
     def calibration_index(self) -> str | None:
         named = self.origin.calibration_index
         return named if named in self.indices else None
+
+    def price_series(self, index: str) -> str | None:
+        """What `read` takes for the index's price return, if the set has it."""
+        wanted = normalise_header(f"{index} price")
+        return next((name for name in self.indices if normalise_header(name) == wanted), None)
 
     @abstractmethod
     def _read(

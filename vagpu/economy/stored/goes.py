@@ -55,11 +55,16 @@ class GoesFile(base.StoredSet):
                 '"US Treasury 1 Year Yield - Coupon"'
             )
 
+    def price_series(self, index: str) -> str | None:
+        return f"{index} Price"
+
     def _read(
         self, indices: Sequence[str], tenors: Sequence[float], count: int | None, months: int
     ) -> Scenarios:
         yield_columns = [self._yield_columns[tenor] for tenor in tenors]
-        returns = [f"{name} {part}" for part in ("Price", "Income") for name in indices]
+        funds = [name.removesuffix(" Price") for name in indices]
+        with_income = np.array([name in self.indices for name in indices])
+        returns = [f"{name} {part}" for part in ("Price", "Income") for name in funds]
         columns = [*_KEYS, *yield_columns, *returns]
         cuts = [len(columns) - len(returns), len(columns) - len(indices)]
 
@@ -70,7 +75,9 @@ class GoesFile(base.StoredSet):
             self.path, columns, options=self._options, key=READ_KEY, unused=returns_at_time_0
         )
         parts = (np.split(batch, cuts, axis=1) for batch in batches)
-        rows = (np.hstack([rest, 1 + price + income]) for rest, price, income in parts)
+        rows = (
+            np.hstack([rest, 1 + price + with_income * income]) for rest, price, income in parts
+        )
         arrays = gather(self.path, rows, len(tenors) + len(indices), count, months)
         yields = dict(zip(tenors, arrays, strict=False))
         growth = {name: a[:, 1:] for name, a in zip(indices, arrays[len(tenors) :], strict=True)}

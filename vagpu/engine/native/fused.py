@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from vagpu.engine import seriatim
 from vagpu.engine.native import machine
@@ -48,6 +49,18 @@ def _preparing(graph: Graph, read: tuple[int, ...], is_shared: Any, keeps_nan: b
     return Program.of(graph.only(graph.outputs[n] for n in read), is_shared, keeps_nan)
 
 
+def _series_steps(task: Task) -> Int[np.ndarray, "contract segment"]:
+    """For the first of each run of contracts in one series, the steps that any of them needs."""
+    series = np.zeros((task.contracts.size, 1), int) if task.series is None else task.series
+    steps = np.zeros(series.shape, INDEX)
+    for place, own in enumerate(series.T):
+        # One that holds nothing there multiplies whatever it finds by 0.
+        holders = np.union1d(np.flatnonzero(own >= 0), [0])
+        firsts = holders[np.append(True, np.diff(own[holders]) != 0)]
+        steps[firsts, place] = np.maximum.reduceat(task.last_steps, firsts)
+    return steps
+
+
 def run(job: Job, task: Task, tiles: Tiles, scenarios: int) -> Walked:
     kernel = kernel_for(job, task, tiles)
     rates = tiles.market.earned_rate
@@ -66,6 +79,7 @@ def run(job: Job, task: Task, tiles: Tiles, scenarios: int) -> Walked:
     arguments = (
         counts,
         task.last_steps,
+        _series_steps(task),
         prepared,
         by_prepared,
         tiles,

@@ -39,6 +39,7 @@ class Nest:
         counts = Memory.packed(code.argument(), (3,), INDEX, False)
         self.contracts, tile_count, scenarios = (counts.load([n]) for n in range(3))
         self.last_steps = Memory.packed(code.argument(), (0,), INDEX, False)
+        self.series_steps = Memory.packed(code.argument(), (0, len(stages.series)), INDEX, False)
         prepared, by_prepared = code.argument(), code.argument()
         self.tiles = self._in_tiles(tiles)
         self.by_market = self._in_tiles(tiles.market) if job.by_market else None
@@ -49,6 +50,10 @@ class Nest:
         self.results = [self._by_contract((), width) for _ in stages.finish.graph.outputs]
         self.slopes = [self._by_contract((it.size,), width) for it in tiles.directions]
         self.carried = [self._rows(()) for _ in stages.begin.graph.outputs]
+        self.quotes = tuple(
+            jax.tree.map(lambda _: self._rows((self.steps,)), step.result[1])
+            for _, step in stages.series
+        )
         self.by_state = [self._rows(()) for _ in shapes_in(state) if stages.parts_back]
         self.tape = [self._rows((self.steps, 2)) for _ in self.by_state]
         with code.loop(tile_count) as self.tile, code.loop(self.contracts) as self.contract:
@@ -138,6 +143,8 @@ class Nest:
 
     def _forward(self) -> None:
         stages, here = self.stages, (self.contract, self.tile)
+        for position in range(len(stages.series)):
+            self._quote(position)
         given: Any
         if self.start is None:
             given = (
@@ -156,8 +163,24 @@ class Nest:
         with self._running(stages.finish, 0, self.carried) as finished:
             self._write([rows[here] for rows in self.results], jax.tree.leaves(finished))
 
+    def _quote(self, place: int) -> None:
+        """Of a segment, by step. The contracts that follow in the same series find them here."""
+        opening, advance = self.stages.series[place]
+        steps, market = self.series_steps.load([self.contract, place]), self.tiles.market
+        carried = [self._rows(()) for _ in opening.graph.outputs]
+        with self.code.when(steps > 0):
+            given = self._market(market, 0).shocks, market.earned_rate[self.tile, 0]
+            with self._running(opening, 0, given) as first:
+                self._write(carried, jax.tree.leaves(first))
+            with self.code.loop(steps) as step:
+                today = self._market(market, step)._replace(shocks=None)
+                quote = [rows[step] for rows in jax.tree.leaves(self.quotes[place])]
+                with self._running(advance, step, (carried, today)) as after:
+                    self._write(carried + quote, jax.tree.leaves(after))
+
     def _part(self, part: int, step: Value) -> None:
-        today = self._market(self.tiles.market, step)._replace(shocks=None)
+        quotes = jax.tree.map(lambda rows: rows[step], self.quotes) or None
+        today = self._market(self.tiles.market, step)._replace(shocks=None, quotes=quotes)
         stage, given = self.stages.parts[part], self._at(self.tiles.given, step)
         for rows, now in zip(self.tape, self.carried, strict=False):
             with self._vectors():

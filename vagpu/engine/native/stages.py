@@ -1,6 +1,7 @@
 """The walk's stages, traced for one contract in one scenario, and their reverses."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,11 +11,14 @@ from jax import Array
 from vagpu.core.arrays import in_each_scenario
 from vagpu.engine import walk
 from vagpu.engine.native.graph import Traced, trace
+from vagpu.engine.observers import FinalState
 from vagpu.engine.rows import Form
 from vagpu.engine.shapes import Shaped, filled, shapes_in
 from vagpu.engine.walk import VALUE, Job, Part, Tiles
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
+from vagpu.projection.segments import advance_series, opening_series
+from vagpu.projection.series import Series
 from vagpu.projection.state import Fixture, State, prepare
 
 Terms = tuple[Fixture, Schedule]
@@ -29,6 +33,7 @@ class Stages(NamedTuple):
     finish: Traced
     parts_back: list[Traced]
     begin_back: Traced | None
+    series: Sequence[tuple[Traced, Traced]] = ()  # for each segment: its opening, and its step
 
     @classmethod
     def of(cls, job: Job, form: Form, tiles: Tiles, resumes: bool) -> "Stages":
@@ -43,14 +48,22 @@ class Stages(NamedTuple):
         shocks = None if market.shocks is None else funds
         today = Market(funds, one, dict.fromkeys(market.yields, one))
         given = jax.tree.map(lambda _: one, tiles.given)
-        begin = trace(_begin, terms, job, shocks, one)
+        is_shared = not resumes and not walk.differentiates(job, tiles) and not _keeps_state(job)
+        places = range(len(fixture.contract.segments) * is_shared)
+        series = []
+        for place in places:
+            opening = trace(_open_series, terms, place, shocks, one)
+            series.append((opening, trace(_advance_series, terms, place, opening.result, today)))
+        if series:
+            today = today._replace(quotes=tuple(step.result[1] for _, step in series))
+        begin = trace(_begin, terms, job, shocks, one, bool(series))
         carried = state, _ = begin.result
         if resumes:
             begin = trace(lambda _, state: walk.observed(job, state), terms, state)
         parts = [trace(_advance, terms, job, it, carried, today, given) for it in walk.PARTS]
         finish = trace(lambda _, it: job.observer.finish(it[1], it[0]), terms, carried)
         if not walk.differentiates(job, tiles):
-            return cls(preparation, begin, parts, finish, [], None)
+            return cls(preparation, begin, parts, finish, [], None, series)
         arguments = state, state, today, given[VALUE]
         back = [trace(_part_back, terms, job, part, *arguments) for part in walk.PARTS]
         return cls(
@@ -66,6 +79,7 @@ class Stages(NamedTuple):
     def read(self) -> list[int]:
         """The places of the results that the walk needs."""
         stages = self.begin, *self.parts, *self.parts_back, *filter(None, [self.begin_back])
+        stages += tuple(stage for pair in self.series for stage in pair)
         count, (fixture, schedule) = len(self.preparation.graph.outputs), self.places
         read = {n for it in stages for n, is_read in enumerate(it.graph.reads()[:count]) if is_read}
         return sorted({*read, fixture.contract.holdings.fund, schedule.has_event})
@@ -76,8 +90,26 @@ def _preparation(form: Form, months_per_step: int, steps: int, _in_float64: bool
     return trace(prepare, form.one, months_per_step, steps)
 
 
-def _begin(terms: Terms, job: Job, shocks: Any, like: Array) -> Any:
-    return walk.observed(job, walk.first_state(terms[0], shocks, like))
+def _keeps_state(job: Job) -> bool:
+    return any(
+        isinstance(it, FinalState) for it in getattr(job.observer, "observers", [job.observer])
+    )
+
+
+def _begin(terms: Terms, job: Job, shocks: Any, like: Array, shares_series: bool) -> Any:
+    state = walk.first_state(terms[0], shocks, like)
+    if shares_series and state.linked is not None:
+        state = state._replace(linked=state.linked._replace(series=()))
+    return walk.observed(job, state)
+
+
+def _open_series(terms: Terms, place: int, shocks: Any, like: Array) -> Series:
+    return in_each_scenario(opening_series(terms[0].contract, place, shocks), like)
+
+
+def _advance_series(terms: Terms, place: int, series: Series, market: Market) -> Any:
+    moved = advance_series(terms[0].contract, place, series, market, terms[1].segments)
+    return in_each_scenario(moved, market.earned_rate)
 
 
 def _advance(terms: Terms, job: Job, part: Part, *arguments: Any) -> Any:

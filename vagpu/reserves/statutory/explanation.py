@@ -58,7 +58,7 @@ class Explanation(NamedTuple):
                 # Hedges and rates come for all scenarios, so each is given this one's ledger.
                 ledger = {
                     line: np.broadcast_to(flows.get(line, 0.0), market.earned_rate.shape)
-                    for line in (*self.model.lines, "separate_account")
+                    for line in (*self.model.lines, "assets_apart")
                 }
                 found = deficiencies_of(terms(group), ledger)
                 accumulated = accumulated + found.accumulated[:, scenario]

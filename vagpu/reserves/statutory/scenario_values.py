@@ -52,12 +52,16 @@ class ScenarioValues(NamedTuple):
 
 
 def cash_flows(terms: GroupTerms, ledger: Ledger) -> CashFlows:
-    flows = from_ledger(ledger, terms.opening.fixed_account, terms.opening.surrender_charge)
+    flows = from_ledger(
+        ledger, terms.opening.general_account_reserve, terms.opening.surrender_charge
+    )
     for name, treaty in terms.treaties.items():
         flows = flows.plus(*settle(name, treaty, ledger, terms.funding.months_per_step))
     if (ceded := terms.ceded) is not None:
         # Whoever holds the assets behind the reinsurer's share, it has all that they earn.
-        theirs = from_ledger(ceded_ledger(ledger), ceded.fixed_account, ceded.surrender_charge)
+        theirs = from_ledger(
+            ceded_ledger(ledger), ceded.general_account_reserve, ceded.surrender_charge
+        )
         flows = flows.less(theirs)
     if terms.hedges is None:
         return flows
@@ -72,7 +76,7 @@ def deficiencies(terms: GroupTerms, ledger: Ledger, surplus: Any) -> Deficiencie
     found = terms.funding.deficiencies(cash_flows(terms, ledger), terms.tax_rate, surplus)
     if terms.has_working_reserve:
         return found
-    held = ledger["separate_account"] + ledger["general_account_reserve"]
+    held = ledger["assets_apart"] + ledger["general_account_reserve"]
     held, edge = held - ledger["unamortized_surrender_charge"], jnp.ones_like(held[:1])
     if terms.ceded is not None:
         held = held - ceded_ledger(ledger)["ceded_reserve"]

@@ -48,7 +48,7 @@ class Vm21(Standard):
     memorandum, prudent_rules = "vm-31", "vm21"
     calibration_note = "The points are those of AG 43 A5.2. VM-21 does not require them."
     requires_calibration = False
-    has_own_revenue_limits = has_alternative_methodology = True
+    has_own_revenue_limits = has_alternative_methodology = values_segments = True
     reserve = staticmethod(vm21_reserve)
 
     @classmethod
@@ -217,7 +217,7 @@ class Vm21(Standard):
         }
         return phase_ins | {
             "Separate Account Value": opening.separate_account.sum(),
-            "General Account Value": opening.fixed_account.sum(),
+            "General Account Value": (opening.fixed_account + opening.segments).sum(),
             "Total Account Value": opening.account_value.sum(),
             "Cash Surrender Value": opening.cash_surrender_value.sum(),
             "Contract Count": contract_counts(self.model).sum(),

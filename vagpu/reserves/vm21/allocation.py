@@ -53,5 +53,5 @@ def risk_measures(
 
 def separate_account_cash_value(opening: Opening) -> float:
     """3.G. A surrender charge falls on the separate and fixed accounts pro rata."""
-    held = opening.separate_account + opening.fixed_account
+    held = opening.separate_account + opening.fixed_account + opening.segments
     return float(opening.working_reserve @ (opening.separate_account / np.where(held > 0, held, 1)))

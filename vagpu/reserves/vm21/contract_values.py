@@ -60,7 +60,7 @@ def contract_values(
             for name, amounts in followed.by_step.items():
                 leaving[name] += amounts[:, 0]
         own, ceded = (
-            np.outer(it.fixed_account[members], 1 - discount[1, chosen])
+            np.outer(it.general_account_reserve[members], 1 - discount[1, chosen])
             - it.surrender_charge[members, None]
             for it in (opening, model.ceded)
         )
@@ -88,7 +88,7 @@ def _weights(model: Model, discount: np.ndarray, steps: int) -> dict[str, Ledger
         "cash_end_step": end,
         "general_account_reserve": -np.diff(end, axis=0, append=0.0) - settled,
         "unamortized_surrender_charge": settled,
-        "separate_account": held,
+        "assets_apart": held,
     }
     weights: dict[str, Any] = {"own": own}
     for name, agreement in model.agreements.items():

@@ -108,7 +108,7 @@ class Modelled:
         terms = {run: functools.partial(self.group_terms, run) for run in runs}
         counted = ["in_force"] * any(run.after_tax for run in terms)
         return Projection(
-            self.model, block, (*self.model.lines, "separate_account", *counted), dict(terms)
+            self.model, block, (*self.model.lines, "assets_apart", *counted), dict(terms)
         )
 
     def projections(self) -> dict[str, Projection]:

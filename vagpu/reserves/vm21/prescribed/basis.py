@@ -260,7 +260,12 @@ class PrescribedBasis:
                 f"If they hold a trail commission, move it to products.{name}.commissions.trail"
             )
         has_rule = "index_linked" in edition(self.standard)["surrenders"]
-        if rows.facts.index_linked.any() and not has_rule:
+        if rows.facts.index_linked.any() and not rows.contracts.segments:
+            cautions.append(
+                "is flagged index_linked but holds no segment, so only its surrender rates change "
+                "and it is projected as a fund; see [segments.NAME]"
+            )
+        if rows.is_index_linked.any() and not has_rule:
             cautions.append(f"is index-linked, for which {self.standard} has no rule of its own")
         return [f"Prescribed assumptions: product {name} {caution}." for caution in cautions]
 

@@ -52,6 +52,10 @@ class Classified(NamedTuple):
         return np.any([self.each(0), *self.lasting.values()], axis=0)
 
     @property
+    def is_index_linked(self) -> np.ndarray:
+        return self.facts.index_linked + sum(it.base for it in self.contracts.segments) > 0
+
+    @property
     def simple_403b(self) -> np.ndarray:
         """6.C.1.a. An annuity in payment takes no deposits and no withdrawals."""
         is_deferred = self.contracts.product.payout is None
@@ -68,8 +72,7 @@ class Classified(NamedTuple):
         begun = np.where(said == NOT_GIVEN, by_proxy, said > 0)
         if contracts.product.automatic_withdrawal is not None:
             begun |= contracts.product.automatic_withdrawal > 0
-        fixed = 0.0 if contracts.fixed_account is None else contracts.fixed_account
-        return self.lasting[name] & ~begun & (contracts.separate_account + fixed > 0)
+        return self.lasting[name] & ~begun & (contracts.paid_in > 0)
 
     def at_issue(self, rmd_age: np.ndarray) -> AtIssue:
         benefits, product = self.benefits, self.contracts.product
@@ -156,7 +159,7 @@ def on_prescribed_assumptions(
         simple_403b=_if_any(simple_403b),
     )
     has_rule = "index_linked" in table["surrenders"]
-    index_linked = (rows.facts.index_linked > 0) & ~has_living & ~simple_403b & has_rule
+    index_linked = rows.is_index_linked & ~has_living & ~simple_403b & has_rule
     election = PrescribedAnnuitization(Gapv(standard, benefits, rows.each(interest)))
     deposits = simple_403b | (product.deposits is not None and product.deposits.amount > 0)
     lapse = PrescribedSurrenders(withdrawals, rows.each(interest), _if_any(index_linked), deposits)

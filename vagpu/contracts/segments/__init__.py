@@ -1,0 +1,1 @@
+"""Index-linked segments: their terms, the options behind them, and who holds them."""
