@@ -1,6 +1,7 @@
 """A hedged reserve against the unhedged one, and the proxy against nested simulation.
 
 python benchmarks/hedging.py [--contracts N] [--scenarios N] [--json]
+python benchmarks/hedging.py --daily [--scenarios N] [--json]
 python benchmarks/hedging.py --delta [--scenarios N] [--paths N] [--json]
 python benchmarks/hedging.py --cte [--scenarios N] [--paths N] [--json]
 python benchmarks/hedging.py --option [--scenarios N] [--json]
@@ -69,6 +70,29 @@ def speed(contracts: int, scenarios: int, repeats: int) -> dict[str, Any]:
     }
 
 
+def daily(scenarios: int, repeats: int) -> dict[str, Any]:
+    """The whole study of `hedged` in monthly steps, its alternatives included."""
+    keys = {"projection.step": "monthly", "scenarios.count": scenarios}
+    seconds: dict[str, list[float]] = {"monthly": [], "daily": []}
+    processor, deviations = {}, {}
+    for _ in range(repeats + 1):
+        for interval, times in seconds.items():
+            started, chosen = time.process_time(), keys | {"hedging.strategy.rebalance": interval}
+            taken, study = timed(lambda k=chosen: vagpu.hedge(HEDGED, overrides=k))
+            times.append(taken)
+            processor[interval] = time.process_time() - started
+            deviations[interval] = study.tables["strategies"].set_index("strategy")["deviation"]
+    best = {name: min(times[1:] or times) for name, times in seconds.items()}
+    return {
+        "scenarios": scenarios,
+        "seconds": best,
+        "processor_seconds": processor,
+        "deviation": {name: float(it["strategy"]) for name, it in deviations.items()},
+        "daily_over_monthly": best["daily"] / best["monthly"],
+        "target_at_most": 3,
+    }
+
+
 def delta(scenarios: int, paths: int) -> dict[str, Any]:
     """On `hedged`, at five scenarios of every step. The nested noise counts against the proxy."""
     model = load_inputs(read_run_file(HEDGED, {"scenarios.count": scenarios})).model()
@@ -132,6 +156,7 @@ def option(scenarios: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--daily", action="store_true")
     parser.add_argument("--delta", action="store_true")
     parser.add_argument("--cte", action="store_true")
     parser.add_argument("--option", action="store_true")
@@ -141,7 +166,9 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     given = parser.parse_args()
-    if given.delta:
+    if given.daily:
+        report(daily(given.scenarios, given.repeats), given.json)
+    elif given.delta:
         report(delta(given.scenarios, given.paths), given.json)
     elif given.cte:
         report(best_efforts(given.scenarios, given.paths), given.json)

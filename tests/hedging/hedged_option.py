@@ -55,11 +55,13 @@ def put(account, years, variance=None):
     return Put(strike * norm.cdf(spread - d1) + delta, delta, account * norm.pdf(d1))
 
 
-def closed_form_desk(model):
-    """With the put's own value and delta, so that nothing is projected."""
+def closed_form_desk(model, account=75, term=10):
+    """With the put's own value, delta, gamma and vega, so that nothing is projected."""
     dynamic, months = model.programme.dynamic, model.months_per_step
-    accounts = 75 * dynamic.outer.path.levels["US"][:-1:months]
-    exact = put(accounts, 10 - np.arange(0, 120, months)[:, None] / 12)
+    accounts = account * dynamic.outer.path.levels["US"][:-1:months]
+    years = term - np.arange(0, 12 * term, months)[:, None] / 12
+    exact, deviation = put(accounts, years), VOLATILITY * np.sqrt(years)
     greeks = dict.fromkeys(dynamic.names.every, 0 * accounts)
     greeks |= {"value": exact.value, "delta_US": exact.delta}
+    greeks |= {"gamma": exact.density / deviation, "vega": exact.density * deviation}
     return dynamic.desk_on(dynamic.outer.path, greeks)

@@ -8,6 +8,7 @@ import pytest
 import vagpu
 from tests.hedging.hedged_option import CONTRACT, RATE, RUN, closed_form_desk, option_model, put
 from vagpu import InputError
+from vagpu.hedging.effectiveness.attribution import hedge_greeks
 from vagpu.hedging.trading.free_profit import check_free_profit
 from vagpu.hedging.trading.greek_matching import GreekMatching
 from vagpu.hedging.trading.strategy import Strategy
@@ -80,10 +81,10 @@ def test_options_swaps_and_futures_together_match_every_greek():
     wanted = {"delta_US": -30.0, "rho_5y": -40.0, "rho_20y": -200.0, "vega": 9.0}
     desk = closed_form_desk(model)
     greeks = desk.guarantees | {name: np.full((10, 64), it) for name, it in wanted.items()}
-    notionals = model.programme.dynamic.trades(desk=replace(desk, guarantees=greeks)).notionals
-    for name, figure in wanted.items():
-        matched = sum(it * desk.quotes.per_unit[k].greeks[name] for k, it in notionals.items())
-        np.testing.assert_allclose(matched, figure, rtol=1e-6)
+    greeks["vega"] = greeks["vega"] * np.array([1, 2, 3, 1, 0.5, 2, -1, 0, 1, 1])[:, None]
+    trades = model.programme.dynamic.trades(desk=replace(desk, guarantees=greeks))
+    for name in wanted:
+        np.testing.assert_allclose(hedge_greeks(desk, trades)[name], greeks[name], 1e-6, 1e-6)
     unit, exact = desk.quotes.per_unit["put"].greeks, put(75, 10)
     assert 75 * unit["value"][3, 0] == pytest.approx(7.52, abs=0.005)
     assert 75 * unit["vega"][3, 0] == pytest.approx(exact.density * 0.16 * 10**0.5, rel=1e-6)

@@ -25,9 +25,9 @@ from vagpu.hedging.instruments.positions import (
     run_off,
 )
 from vagpu.hedging.settings import HedgingSettings
+from vagpu.hedging.trading.account import Trades
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
 from vagpu.hedging.trading.free_profit import check_free_profit
-from vagpu.hedging.trading.trades import Trades
 
 _FOR_A_STRATEGY = ("instruments", "margin_cost", "administration_cost")
 
@@ -67,7 +67,7 @@ class Programme:
                 book, settings, pricing, assets, self.group, self.path, self.positions
             )
             if settings.back_test is not None:
-                self.history = read_history(settings.back_test, self.dynamic.names.indices, book)
+                self.history = read_history(settings.back_test, self.dynamic)
 
     @functools.cached_property
     def path(self) -> MarketPath:
@@ -92,7 +92,9 @@ class Programme:
             found.summary["hedge_statement_value"] = float(self.run_off.value[0, 0])
             found.tables["hedge_positions"] = position_table(self.positions)
         if self.dynamic is None:
-            if idle := [f"hedging.{key}" for key in _FOR_A_STRATEGY if getattr(self.settings, key)]:
+            given = [key for key in _FOR_A_STRATEGY if getattr(self.settings, key)]
+            in_use = {"margin_cost" for each in self.positions if each.terms.margin}
+            if idle := [f"hedging.{key}" for key in given if key not in in_use]:
                 found.warnings.append(
                     f"There is no [hedging.strategy], so these have no effect: {', '.join(idle)}."
                 )
@@ -107,7 +109,7 @@ class Programme:
 
     @functools.cached_property
     def run_off(self) -> HedgeFlows:
-        return run_off(self.positions, self.path)
+        return run_off(self.positions, self.path, self.settings.margin_cost)
 
     @property
     def held(self) -> HedgeFlows | None:

@@ -37,11 +37,16 @@ class ProxySettings(Settings):
 
 
 class BackTestSettings(Settings):
-    """Without `yields`, the history holds them too."""
+    """Without `yields`, the history holds them too.
+
+    Its implied volatilities are at the money, for `volatility_term` years, of `volatility_index`.
+    """
 
     history: InputPath
     yields: InputPath | None = None
     paths: Annotated[int, usual.ANY] = Field(2048, ge=32, le=65_536)
+    volatility_index: str | None = None
+    volatility_term: Annotated[float, Usual(0.05, 10)] = Field(1.0, gt=0, le=30)
     read: ReadOptions = ReadOptions()
 
 

@@ -16,3 +16,5 @@ class Stream(enum.IntEnum):
     FIT = 7
     CHECK_POINTS = 8
     BASIS = 9
+    BRIDGE = 10
+    FAIR_VALUE = 11

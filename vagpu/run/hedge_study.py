@@ -76,7 +76,7 @@ def _comparison(model: Model, dynamic: DynamicHedging) -> Findings:
     ledgers = model.ledgers(*LINES)
     ledger = next(itertools.islice(ledgers, programme.group, None))
     losses = guarantee_losses(desk, ledger)
-    trades = {name: dynamic.trades(name) for name in dynamic.strategies}
+    trades = dynamic.all_trades()
     # What enters the Accumulated Deficiency, and the gain over interest, step by step.
     cases: dict[str, tuple[HedgeFlows | None, Any]] = {UNHEDGED: (None, 0.0)}
     if programme.positions:

@@ -7,7 +7,8 @@ from vagpu.engine.projector import Ledger
 from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
 from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.pricing import line_weights
-from vagpu.hedging.trading.trades import ByStep, Desk, Trades
+from vagpu.hedging.trading.account import ByStep, Trades
+from vagpu.hedging.trading.trades import Desk
 
 
 def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:
@@ -16,6 +17,18 @@ def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:
     following = np.concatenate([value[1:], np.zeros_like(value[:1])])
     paid = sum(ledger[line] * weight for line, weight in line_weights(growth, 1.0).items())
     return paid + following - value * growth
+
+
+def hedge_greeks(desk: Desk, trades: Trades) -> Greeks:
+    """Of all hedges at each step's start, after trading."""
+    quotes, instruments = desk.quotes, desk.settings.instruments
+    others = {name: it for name, it in trades.notionals.items() if not instruments[name].is_option}
+    return {
+        greek: held
+        + trades.options.get(greek, 0.0)
+        + sum(it * quotes.per_unit[name].greeks[greek] for name, it in others.items())
+        for greek, held in quotes.held.greeks.items()
+    }
 
 
 def attribution_table(
@@ -29,17 +42,12 @@ def attribution_table(
         parts |= {"unexplained": total - sum(parts.values()), "total": total}
         return pd.DataFrame({source: quotes.present_value(part) for source, part in parts.items()})
 
-    guarantees = -by_source(desk.guarantees, losses, basis=0 * losses, costs=0 * losses)
+    nothing = dict.fromkeys(("rebalancing", "basis", "costs"), 0 * losses)
+    guarantees = -by_source(desk.guarantees, losses, **nothing)
     tables = []
     for name, each in trades.items():
-        greeks = {
-            greek: held
-            + sum(n * quotes.per_unit[i].greeks[greek] for i, n in each.notionals.items())
-            for greek, held in quotes.held.greeks.items()
-        }
-        hedges = by_source(
-            greeks, each.cash + quotes.held.gain, basis=each.basis, costs=-each.costs
-        )
+        known = {"rebalancing": each.rebalancing, "basis": each.basis, "costs": -each.costs}
+        hedges = by_source(hedge_greeks(desk, each), each.cash + quotes.held.gain, **known)
         columns = {"guarantees": guarantees, "hedges": hedges, "net": guarantees + hedges}
         table = pd.DataFrame(
             {"strategy": name, "source": hedges.columns}

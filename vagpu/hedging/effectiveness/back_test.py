@@ -11,7 +11,8 @@ from vagpu.hedging.path_greeks.nested import by_name, nested_rounds
 from vagpu.hedging.path_greeks.pathwise import PAIRS
 from vagpu.hedging.path_greeks.training import outer_of
 from vagpu.hedging.pricing import LINES
-from vagpu.hedging.trading.dynamic import DynamicHedging
+from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
+from vagpu.hedging.trading.strategy import trades_within_steps
 
 
 def back_test(dynamic: DynamicHedging, history: History, paths: int) -> Findings:
@@ -19,15 +20,19 @@ def back_test(dynamic: DynamicHedging, history: History, paths: int) -> Findings
     book, settings, guarantees = dynamic.book, dynamic.settings, dynamic.guarantees
     months = book.months_per_step
     outer = outer_of(history.scenario, book, settings, dynamic.assets)
+    if history.volatility_level is not None:
+        outer.path.volatility_level = history.volatility_level
     steps = (len(history.dates) - 1) // months
     points = dict.fromkeys(range(min(steps + 1, guarantees.steps)), np.array([0]))
     turns = -(-paths // (2 * PAIRS))
     rounds = nested_rounds(guarantees, outer, points, PAIRS, turns, settings.proxy.contracts)
-    desk = dynamic.desk_on(outer.path, by_name(guarantees, outer, rounds.mean(axis=0)[..., None]))
+    greeks = by_name(guarantees, outer, rounds.mean(axis=0)[..., None])
+    desk = dynamic.desk_on(outer.path, greeks, history.daily)
     trades = dynamic.trades(desk=desk)
     (ledger,) = book.projector.ledgers(guarantees.block, outer.market, LINES)
-    # A history has its own basis, so none is drawn.
-    modelled = (trades.gains - trades.costs + desk.quotes.held.gain)[:steps, 0]
+    # A history has its own basis, so none is drawn. A desk pays interest on what an option cost.
+    gains = trades.gains + trades.unrealised_interest + desk.quotes.held.gain
+    modelled = (gains - trades.costs)[:steps, 0]
     losses = guarantee_losses(desk, ledger)[:steps, 0]
     table = pd.DataFrame(
         {
@@ -41,7 +46,12 @@ def back_test(dynamic: DynamicHedging, history: History, paths: int) -> Findings
         "back_test_months": steps * months,
         "back_test_coverage_ratio": _ratio(modelled @ losses, losses @ losses),
     }
-    warnings = []
+    warnings, strategy = list(history.warnings), dynamic.strategies[STRATEGY]
+    if trades_within_steps(strategy) and strategy.rebalance != "monthly" and not history.daily:
+        warnings.append(
+            f"The strategy trades {strategy.rebalance} and the history is monthly, so the days "
+            "of the back-test are simulated. Give a daily history."
+        )
     if history.hedge_gains is None:
         warnings.append(f"The history has no column {ACTUAL}, so the back-test cannot support E.")
     else:

@@ -19,9 +19,9 @@ from vagpu.engine.opening import Opening
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.findings import Findings
 from vagpu.hedging.hidden_jumps import hidden_jumps
+from vagpu.hedging.instruments.dealer import Dealer
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.positions import Position
-from vagpu.hedging.instruments.settings import OPTIONS
 from vagpu.hedging.path_greeks.continuation import Outer, RiskNeutralBasis
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
 from vagpu.hedging.path_greeks.nested import nested_greeks
@@ -32,10 +32,12 @@ from vagpu.hedging.path_greeks.sampling import ContractSampler
 from vagpu.hedging.path_greeks.training import outer_of, training_scenarios
 from vagpu.hedging.pricing import horizon_warnings, pricing_model
 from vagpu.hedging.settings import HedgingSettings
+from vagpu.hedging.trading.account import Trades
+from vagpu.hedging.trading.bridge import Bridge, DailyMarket
 from vagpu.hedging.trading.greek_matching import GreekMatching
 from vagpu.hedging.trading.quotes import quote
-from vagpu.hedging.trading.strategy import Strategy
-from vagpu.hedging.trading.trades import Desk, Trades
+from vagpu.hedging.trading.strategy import Strategy, trades_within_steps
+from vagpu.hedging.trading.trades import Desk
 
 STRATEGY = "strategy"
 """The name of the run's own, beside those of its alternatives."""
@@ -64,7 +66,9 @@ class DynamicHedging:
         self._block = book.block.select(self._members).as_one_group()
         mix = _fund_mix(self._block, len(book.catalogue.funds))
         self.basis = RiskNeutralBasis(self.pricing, book.scenarios.months, mix)
-        swaps = {terms.tenor or 0.0 for terms in settings.instruments.values() if not terms.index}
+        assert self.pricing.market is not None
+        self.dealer = Dealer(self.pricing.market, self.pricing.key)
+        swaps = {terms.key_tenor for terms in settings.instruments.values() if terms.key_tenor}
         self.names = GreekNames(
             tuple(dict.fromkeys([*self.pricing.frame.indices, *sorted(settings.indices)])),
             tuple(sorted(swaps)) or (_KEY_TENOR_WITHOUT_SWAPS,),
@@ -78,7 +82,7 @@ class DynamicHedging:
             problems += setting_error(f"hedging.alternatives.{name}", cause).problems
         for name, table in {STRATEGY: {}, **settings.alternatives}.items():
             with problems.gather():
-                own = table if "class" in table else merged(settings.strategy or {}, table)
+                own = laid_over_strategy(settings.strategy or {}, table)
                 self.strategies[name] = self._built(own, _key_of(name))
             if name == STRATEGY:
                 problems.raise_any()  # or else every alternative would repeat its faults
@@ -91,15 +95,18 @@ class DynamicHedging:
         if terms.tenor and whole_months(terms.tenor) <= step:
             cause = f"should be longer than the projection's step, which is {step} month(s)"
             raise setting_error(f"hedging.instruments.{name}.tenor", cause)
-        if terms.type in OPTIONS:
-            self.basis.variances(str(terms.index), step)
+        self.dealer.check(name, terms)
 
     def _built(self, table: Mapping[str, Any], key: str) -> Strategy:
         strategy = Nested(GreekMatching, Strategy).parse(table, self.book.context, key)
         if any(isinstance(leaf, Column) for leaf in jax.tree.leaves(strategy)):
             raise setting_error(key, "is for the whole block, so no key can come from a column")
         months, step = strategy.rebalance_months, self.book.months_per_step
-        if months is not None and (months < step or months % step):
+        if (
+            months is not None
+            and not trades_within_steps(strategy)
+            and (months < step or months % step)
+        ):
             cause = f"should be a multiple of the projection's step, which is {step} month(s)"
             raise setting_error(f"{key}.rebalance_months", cause)
         try:
@@ -128,12 +135,27 @@ class DynamicHedging:
             del self._training
         return self.desk_on(self.outer.path, greeks)
 
-    def desk_on(self, path: MarketPath, greeks: Greeks) -> Desk:
-        quotes = quote(path, self.settings.instruments, self.positions, self.basis, self.names)
-        return Desk(self.settings, path, self.names, greeks, quotes, self.guarantees.steps)
+    def desk_on(self, path: MarketPath, greeks: Greeks, daily: DailyMarket | None = None) -> Desk:
+        settings, names, positions = self.settings, self.names, self.positions
+        return Desk(
+            settings,
+            path,
+            names,
+            greeks,
+            quote(path, settings.instruments, positions, self.dealer, names),
+            self.guarantees.steps,
+            self.dealer,
+            positions,
+            daily or Bridge(path, names, settings.seed),
+            self.basis.step_variance,
+        )
 
     def trades(self, name: str = STRATEGY, desk: Desk | None = None) -> Trades:
         return (desk or self.desk).trade(self.strategies[name], _key_of(name))
+
+    def all_trades(self) -> dict[str, Trades]:
+        found = self.desk.trade_all({_key_of(name): it for name, it in self.strategies.items()})
+        return dict(zip(self.strategies, found.values(), strict=True))
 
     def warnings(self, trades: Trades) -> Iterator[str]:
         """Where these trades hedge something other than what a user may expect."""
@@ -145,8 +167,16 @@ class DynamicHedging:
                 "The strategy hedges the guarantees before reinsurance. Where a share of them is "
                 "ceded, its hedge_ratio should be the share that is kept."
             )
+        own = self.strategies[STRATEGY]
+        if trades_within_steps(own) and own.rebalance_months:
+            yield "hedging.strategy.rebalance_months has no effect, as `rebalance` is given."
+        if trades.deferred:
+            yield (
+                f"The strategy asks to trade {', '.join(sorted(trades.deferred))} within a step. "
+                "Options are traded only at the start of a step, so it is asked again then."
+            )
         for name, terms in self.settings.instruments.items():
-            is_idle = terms.type == "future" and not trades.notionals[name].any()
+            is_idle = terms.greek == "delta" and not trades.notionals[name].any()
             if is_idle and terms.index not in followed:
                 yield (
                     f"The strategy never trades {name}, as no fund follows {terms.index}. "
@@ -156,11 +186,20 @@ class DynamicHedging:
     def proxy_check(self) -> Findings:
         if self.settings.method == "nested":
             return Findings()
-        types = {terms.type for terms in self.settings.instruments.values()}
-        used = {"delta", *["rho"] * ("swap" in types), *["vega"] * bool(types & {*OPTIONS})}
+        used = {"delta", *(terms.greek for terms in self.settings.instruments.values())}
         return check_proxy(
             self.guarantees, self.outer, self.desk.guarantees, self.settings.proxy, used
         )
+
+
+def laid_over_strategy(strategy: Mapping[str, Any], table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An alternative's interval and ratio replace the strategy's, whichever key states them."""
+    if "class" in table:
+        return table
+    replaced = {"rebalance": "rebalance_months", "hedge_ratios": "hedge_ratio"}
+    return merged(
+        {key: it for key, it in strategy.items() if replaced.get(key) not in table}, table
+    )
 
 
 def _key_of(name: str) -> str:

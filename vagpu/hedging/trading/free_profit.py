@@ -7,8 +7,8 @@ import pandas as pd
 
 from vagpu.hedging.estimates import estimate_of
 from vagpu.hedging.findings import Findings
+from vagpu.hedging.trading.account import Trades
 from vagpu.hedging.trading.quotes import Quotes
-from vagpu.hedging.trading.trades import Trades
 
 # With fewer scenarios, a fair bet could well win in them all.
 _LEAST_SCENARIOS = 30

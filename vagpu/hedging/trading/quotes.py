@@ -1,20 +1,16 @@
 """Each instrument's Greeks at the start of every step, and its gain over the step."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from vagpu.economy.hull_white import whole_months
-from vagpu.hedging.instruments.derivatives import Derivative, Future, OnIndex, Option, Swap
-from vagpu.hedging.instruments.market_path import MarketDate, MarketPath
+from vagpu.hedging.instruments.dealer import Dealer
+from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.positions import Position
+from vagpu.hedging.instruments.sensitivities import greeks_of
 from vagpu.hedging.instruments.settings import InstrumentSettings
-from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
-
-_MOVE = 1e-4
 
 
 class Quote(NamedTuple):
@@ -39,63 +35,38 @@ def quote(
     path: MarketPath,
     instruments: dict[str, InstrumentSettings],
     positions: list[Position],
-    basis: RiskNeutralBasis,
+    dealer: Dealer,
     names: GreekNames,
 ) -> Quotes:
-    """A traded instrument is struck anew at each step, so it keeps its term and its moneyness."""
+    """An instrument's quote is for a unit that is struck at the step's start."""
     shape = path.steps, path.scenarios.count
-
-    def blank() -> Quote:
-        return Quote({name: np.zeros(shape) for name in names.every}, np.zeros(shape))
-
-    quotes = Quotes({name: blank() for name in instruments}, blank(), *np.ones((2, *shape)))
+    per_unit, growth = {name: _blank(shape, names) for name in instruments}, np.ones(shape)
     after = path.at(0)
     for step in range(path.steps):
         before, after = after, path.at(step + 1)
-        quotes.cash_growth[step] = before.cash_growth
-        entries: list[tuple[Quote, float, Derivative]] = [
-            (quotes.per_unit[name], 1.0, _struck(terms, before, basis))
-            for name, terms in instruments.items()
-        ]
-        entries += [(quotes.held, each.terms.notional, each.unit) for each in positions]
-        for into, notional, unit in (entry for entry in entries if entry[2].expiry > before.month):
-            into.gain[step] += notional * unit.gain(before, after)
-            for name, amount in _greeks(unit, before, names).items():
-                into.greeks[name][step] += notional * amount
+        growth[step] = before.cash_growth
+        for name, terms in instruments.items():
+            unit, (greeks, gain) = dealer.strike(terms, before), per_unit[name]
+            gain[step] = unit.gain(before, after)
+            for greek, amount in greeks_of(unit, before, names).items():
+                greeks[greek][step] = amount
     discount = path.cash_discount()
-    quotes.discount[:] = 1 / quotes.cash_growth.cumprod(axis=0) if discount is None else discount
-    return quotes
+    discount = 1 / growth.cumprod(axis=0) if discount is None else discount
+    return Quotes(per_unit, quote_held(path, positions, names), growth, discount)
 
 
-def _struck(terms: InstrumentSettings, now: MarketDate, basis: RiskNeutralBasis) -> Derivative:
-    months = whole_months(terms.tenor) if terms.tenor else now.months_per_step
-    if terms.index is None:
-        return Swap.at_par(now, months)
-    expiry, units = now.month + months, 1 / now.level(terms.index)
-    if terms.type == "future":
-        return Future(expiry, terms.index, units)
-    sign, variance = 1 if terms.type == "call" else -1, basis.variance_left(terms.index, expiry)
-    return Option(expiry, terms.index, units, sign, terms.strike or 1.0, 1.0, variance)
+def quote_held(path: MarketPath, positions: list[Position], names: GreekNames) -> Quote:
+    held, after = _blank((path.steps, path.scenarios.count), names), path.at(0)
+    for step in range(path.steps):
+        if not (running := [each for each in positions if after.is_before(each.unit.expiry)]):
+            break
+        before, after = after, path.at(step + 1)
+        for each in running:
+            held.gain[step] += each.terms.notional * each.unit.gain(before, after)
+            for greek, amount in greeks_of(each.unit, before, names).items():
+                held.greeks[greek][step] += each.terms.notional * amount
+    return held
 
 
-def _greeks(unit: Derivative, now: MarketDate, names: GreekNames) -> Greeks:
-    """Central differences of closed forms."""
-
-    def moved(field: str, by: Any) -> tuple[np.ndarray, ...]:
-        return tuple(unit.exposure(replace(now, **{field: by(move)})) for move in (_MOVE, -_MOVE))
-
-    def slope(up: np.ndarray, down: np.ndarray) -> np.ndarray:
-        return (up - down) / (2 * _MOVE)
-
-    greeks = {"value": unit.value(now)}
-    if isinstance(unit, OnIndex):
-        up, down = moved("index_moves", lambda move: {unit.index: move})
-        greeks[names.deltas[unit.index]] = slope(up, down)
-    if isinstance(unit, Option):
-        greeks["gamma"] = (up + down - 2 * greeks["value"]) / _MOVE**2
-        greeks["vega"] = slope(*moved("volatility_level", lambda by: now.volatility_level + by))
-    if unit.expiry > now.step_end:
-        for key, name in names.rhos.items():
-            shifts = moved("rate_moves", lambda by, k=key: {t: by * (t == k) for t in names.rhos})
-            greeks[name] = slope(*shifts)
-    return greeks
+def _blank(shape: tuple[int, int], names: GreekNames) -> Quote:
+    return Quote({name: np.zeros(shape) for name in names.every}, np.zeros(shape))

@@ -1,34 +1,24 @@
-"""A strategy's trades along every scenario, with their gains and their costs: AG 43 A7.2."""
+"""Strategies along every scenario: what each sees on each trading date, and what it decides."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from vagpu.core.errors import setting_error, suggestion
-from vagpu.hedging.instruments.market_path import MarketPath
+from vagpu.hedging.instruments.dealer import Dealer
+from vagpu.hedging.instruments.market_path import MarketDate, MarketPath
+from vagpu.hedging.instruments.positions import Position
+from vagpu.hedging.instruments.sensitivities import greeks_of
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
 from vagpu.hedging.settings import HedgingSettings
-from vagpu.hedging.streams import Stream
+from vagpu.hedging.trading.account import Account, Trades
+from vagpu.hedging.trading.bridge import DailyMarket, Days, key_rates, month_end
+from vagpu.hedging.trading.lots import Lots, Series
+from vagpu.hedging.trading.moving_greeks import Moves, MovingGreeks, of_an_option, of_guarantees
 from vagpu.hedging.trading.quotes import Quotes
-from vagpu.hedging.trading.strategy import Strategy, TradingDate
-
-ByStep = Float[np.ndarray, "step scenario"]
-
-
-class Trades(NamedTuple):
-    """Notionals are held over each step, and amounts fall at its end."""
-
-    notionals: dict[str, ByStep]
-    gains: ByStep
-    basis: ByStep
-    costs: ByStep
-
-    @property
-    def cash(self) -> ByStep:
-        return self.gains + self.basis - self.costs
+from vagpu.hedging.trading.strategy import Strategy, TradingDate, trades_within_steps, trading_days
 
 
 @dataclass(frozen=True)
@@ -41,68 +31,202 @@ class Desk:
     guarantees: Greeks
     quotes: Quotes
     steps_in_force: int
+    dealer: Dealer
+    positions: list[Position]
+    daily: DailyMarket
+    step_variance: np.ndarray  # of the funds together, as the pricing basis has it
 
     def trade(self, strategy: Strategy, key: str) -> Trades:
         """`key` is the strategy's place in the run file."""
-        instruments, path, quotes = self.settings.instruments, self.path, self.quotes
-        months, years = path.months_per_step, path.months_per_step / 12
-        shape = quotes.cash_growth.shape
-        notionals = {name: np.zeros(shape) for name in instruments}
-        current = {name: np.zeros(shape[1]) for name in instruments}
-        costs = np.zeros(shape)
+        return self.trade_all({key: strategy})[key]
+
+    def trade_all(self, strategies: Mapping[str, Strategy]) -> dict[str, Trades]:
+        """Together, so that each day's market and Greeks are worked out once, and not kept."""
+        path, instruments = self.path, self.settings.instruments
+        accounts = {key: Account(self.settings, self.names, self.quotes) for key in strategies}
+        within = {key: it for key, it in strategies.items() if trades_within_steps(it)}
+        series: list[Series] = []
+        after = path.at(0)
         for step in range(self.steps_in_force):
-            wanted = current
-            if step * months % (strategy.rebalance_months or months) == 0:
-                date = self._date(step, current)
-                wanted = current | _decided(strategy, date, key)
-            for name, terms in instruments.items():
-                notionals[name][step] = wanted[name]
-                costs[step] += terms.transaction_cost * np.abs(wanted[name] - current[name])
-                current[name] = wanted[name] * self._drift(terms.index, step)
-        basis, live = np.zeros(shape), slice(self.steps_in_force)
-        costs *= quotes.cash_growth
-        costs[live] += self.settings.administration_cost * years
-        for place, (name, terms) in enumerate(instruments.items()):
-            costs[self.steps_in_force - 1] += terms.transaction_cost * np.abs(current[name])
-            carrying = terms.roll_cost + terms.margin * self.settings.margin_cost
-            costs += carrying * years * np.abs(notionals[name])
-            if terms.basis_volatility:
-                random = np.random.default_rng((self.settings.seed, Stream.BASIS, place))
-                noise = random.standard_normal(shape[::-1]).T
-                basis += notionals[name] * terms.basis_volatility * np.sqrt(years) * noise
-        gains = sum(notionals[name] * quotes.per_unit[name].gain for name in instruments)
-        return Trades(notionals, np.asarray(gains), basis, costs)
+            before, after = after, path.at(step + 1)
+            series = [each for each in series if not each.ends]
+            for each in series:
+                each.move_on(after)
+            new = {
+                name: Series(self.dealer.strike(terms, before), before, after, self.names)
+                for name, terms in instruments.items()
+                if terms.is_option
+            }
+            series += new.values()
+            for key, strategy in strategies.items():
+                wanted = {}
+                if key in within or before.month % (strategy.rebalance_months or 1) == 0:
+                    wanted = _decided(strategy, self._date(step, before, accounts[key]), key)
+                accounts[key].open_step(step, wanted, new)
+            if within:
+                _Step(self, step, before, after).trade(within, accounts)
+            drift = self.drift(before, {index: after.level(index) for index in self.names.indices})
+            for account in accounts.values():
+                account.close_step(step, drift)
+        years = path.months_per_step / 12
+        return {key: accounts.pop(key).closed(self.steps_in_force, years) for key in strategies}
 
-    def _drift(self, index: str | None, step: int) -> Any:
+    def drift(self, before: MarketDate, levels: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """The number of contracts stays, so their notional follows the index."""
-        if index is None:
-            return 1.0
-        levels, months = self.path.levels[index], self.path.months_per_step
-        return levels[(step + 1) * months] / levels[step * months]
+        ones = np.ones_like(next(iter(levels.values())))
+        return {
+            name: levels[terms.index] / before.level(terms.index) if terms.index else ones
+            for name, terms in self.settings.instruments.items()
+        }
 
-    def _date(self, step: int, notionals: dict[str, np.ndarray]) -> TradingDate:
-        def now(greeks: Greeks) -> Greeks:
-            return {name: amounts[step].copy() for name, amounts in greeks.items()}
-
+    def _date(self, step: int, market: MarketDate, account: Account) -> TradingDate:
         return TradingDate(
-            self.path.at(step),
+            market,
             self.names,
-            now(self.guarantees),
-            now(self.quotes.held.greeks),
+            _row(self.guarantees, step),
+            _row(self.quotes.held.greeks, step),
             self.settings.instruments,
-            {name: now(each.greeks) for name, each in self.quotes.per_unit.items()},
-            {name: amounts.copy() for name, amounts in notionals.items()},
+            {name: _row(each.greeks, step) for name, each in self.quotes.per_unit.items()},
+            account.notionals({}),
+            {name: lots.greeks() for name, lots in account.lots.items()},
         )
 
 
+class _Step:
+    """The trading dates within one step. Options wait for the next."""
+
+    def __init__(self, desk: Desk, step: int, before: MarketDate, after: MarketDate) -> None:
+        self._desk, self._step, self._before, self._after = desk, step, before, after
+        names, level, months = desk.names, before.volatility_level, before.months_per_step
+        self._growth = desk.quotes.cash_growth[step]
+        self._rates = key_rates(before.curve, months, names)
+        self._per_unit = {name: _row(it.greeks, step) for name, it in desk.quotes.per_unit.items()}
+        variances = desk.step_variance[step : desk.steps_in_force]
+        greeks = _row(desk.guarantees, step)
+        self._guarantees = of_guarantees(greeks, names, level, variances, months)
+        self._held = []
+        for each in (it for it in desk.positions if before.is_before(it.unit.expiry)):
+            greeks = greeks_of(each.unit, before, names)
+            greeks = {name: each.terms.notional * amount for name, amount in greeks.items()}
+            left = each.unit.expiry - before.month
+            self._held.append((left, of_an_option(greeks, names, level, left)))
+        end = month_end(desk.path, after.month, names, after.month)
+        self._whole = self._linear_gains(self._moves(end))
+
+    def trade(self, strategies: Mapping[str, Strategy], accounts: Mapping[str, Account]) -> None:
+        desk, before = self._desk, self._before
+        lots = {
+            key: {name: [*self._of_lots(it)] for name, it in accounts[key].lots.items()}
+            for key in strategies
+        }
+        for market, days, is_traded in self._months(strategies):
+            moves, drift = self._moves(days), desk.drift(before, days.levels)
+            guarantees, held = self._guarantees.after(moves), self._summed(self._held, moves)
+            left = 1 - moves.months / before.months_per_step
+            # What a unit's Greeks do not explain of its gain accrues evenly.
+            to_come = {
+                name: whole - so_far + left * (desk.quotes.per_unit[name].gain[self._step] - whole)
+                for (name, whole), so_far in zip(
+                    self._whole.items(), self._linear_gains(moves).values(), strict=True
+                )
+            }
+            for key, strategy in strategies.items():
+                options = {name: self._summed(it, moves) for name, it in lots[key].items()}
+                for day in np.flatnonzero(is_traded[key]):
+                    drifted = _row(drift, day)
+                    date = TradingDate(
+                        replace(
+                            market,
+                            month=days.months[day],
+                            spot={index: market.level(index) for index in market.history}
+                            | _row(days.levels, day),
+                            volatility_level=days.volatility_level[day],
+                        ),
+                        desk.names,
+                        _row(guarantees, day),
+                        _row(held, day),
+                        desk.settings.instruments,
+                        self._per_unit,
+                        accounts[key].notionals(drifted),
+                        {name: _row(greeks, day) for name, greeks in options.items()},
+                        trades_options=False,
+                    )
+                    wanted = _decided(strategy, date, key)
+                    accounts[key].trade_within(
+                        self._step, left[day, 0], wanted, drifted, _row(to_come, day)
+                    )
+
+    def _months(
+        self, strategies: Mapping[str, Strategy]
+    ) -> Iterator[tuple[MarketDate, Days, dict[str, np.ndarray]]]:
+        """Each one's start, the days on which any strategy trades, and which does on which."""
+        desk, first, end = self._desk, self._before.month, self._after.month
+        needs_days = any(it.rebalance != "monthly" for it in strategies.values())
+        for month in range(first, end):
+            days = (
+                desk.daily.days(month)
+                if needs_days
+                else month_end(desk.path, month, desk.names, end)
+            )
+            is_traded = {
+                key: trading_days(it, days.months - month) & (days.months > first)
+                for key, it in strategies.items()
+            }
+            if (by_any := np.any([*is_traded.values()], axis=0)).any():
+                own = {key: it[by_any] for key, it in is_traded.items()}
+                yield desk.path.on(month), days.taken(by_any), own
+
+    def _moves(self, days: Days) -> Moves:
+        before = self._before
+        months = days.months[:, None] - before.month
+        cash = self._growth ** (months / before.months_per_step)
+        excess = {index: it / (before.level(index) * cash) for index, it in days.levels.items()}
+        volatility = days.volatility_level / before.volatility_level
+        return Moves(months, cash, excess, days.rates - self._rates[:, None], volatility)
+
+    def _linear_gains(self, moves: Moves) -> dict[str, np.ndarray]:
+        """Of a unit of each instrument since the step's start, with interest to its end."""
+        names, gains = self._desk.names, {}
+        for name, terms in self._desk.settings.instruments.items():
+            greeks = self._per_unit[name]
+            gain = sum(greeks[it] * moves.rises[key] for key, it in enumerate(names.rhos.values()))
+            if terms.index:
+                gain = gain + greeks[names.deltas[terms.index]] * (moves.excess[terms.index] - 1)
+            gains[name] = gain * self._growth
+        return gains
+
+    def _of_lots(self, lots: Lots) -> Iterator[tuple[float, MovingGreeks]]:
+        """Those that end in this step move apart from the others, which count as one."""
+        later = [lot for lot in lots.lots if not lot.series.ends]
+        for group in filter(None, [later, *([lot] for lot in lots.lots if lot.series.ends)]):
+            left = np.array([lot.series.unit.expiry for lot in group]) - self._before.month
+            sizes = np.abs([lot.notional for lot in group]) + 1e-30
+            greeks = {k: it for k, it in lots.greeks(group).items() if k in group[0].series.greeks}
+            level, months = self._before.volatility_level, left @ sizes / sizes.sum(axis=0)
+            yield left.max(), of_an_option(greeks, self._desk.names, level, months)
+
+    def _summed(self, parts: list[tuple[float, MovingGreeks]], moves: Moves) -> Greeks:
+        """Each part has the months that it has left."""
+        whole = dict.fromkeys(self._desk.names.every, np.zeros_like(moves.volatility))
+        for left, part in parts:
+            for name, amounts in part.after(moves).items():
+                whole[name] = whole[name] + amounts * (moves.months < left)
+        return whole
+
+
+def _row(arrays: Mapping[str, np.ndarray], row: int) -> dict[str, np.ndarray]:
+    """Copies, which a strategy is free to change."""
+    return {name: amounts[row].copy() for name, amounts in arrays.items()}
+
+
 def _decided(strategy: Strategy, date: TradingDate, key: str) -> dict[str, np.ndarray]:
-    when = f"in month {date.market.month}"
+    when = f"in month {date.market.month:.4g}"
     try:
         chosen = strategy.notionals(date)
         if not isinstance(chosen, Mapping):
             raise TypeError("`notionals` should return a dict by instrument")
         shape = date.market.volatility_level.shape
-        arrays = {name: np.broadcast_to(np.asarray(chosen[name], float), shape) for name in chosen}
+        arrays = {name: np.full(shape, np.asarray(chosen[name], float)) for name in chosen}
     except Exception as error:
         raise setting_error(key, f"fails {when}: {type(error).__name__}: {error}") from error
     for name, amounts in arrays.items():
