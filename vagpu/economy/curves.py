@@ -17,7 +17,9 @@ LONGEST_TENOR = 100
 
 T = TypeVar("T")
 
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?)[ _-]*(?:(m|mos?|months?)|y|yrs?|years?)", re.IGNORECASE)
+_TENOR = re.compile(
+    r"(\d+(?:[.,]\d+)?)[ _-]*(?:(m|mos?|months?)|(w|wks?)|y|yrs?|years?)", re.IGNORECASE
+)
 
 
 def parse_tenor(name: str) -> float | None:
@@ -25,7 +27,7 @@ def parse_tenor(name: str) -> float | None:
     match = _TENOR.fullmatch(name.strip())
     if match is None:
         return None
-    return float(match[1].replace(",", ".")) / (12 if match[2] else 1) or None
+    return float(match[1].replace(",", ".")) / (12 if match[2] else 52 if match[3] else 1) or None
 
 
 def by_tenor(table: Mapping[str, T]) -> dict[float, T]:
@@ -43,7 +45,15 @@ def by_tenor(table: Mapping[str, T]) -> dict[float, T]:
     return dict(sorted(by_years.items()))
 
 
+def whole_weeks(years: float) -> int:
+    """The weeks in a tenor that is a number of them and no number of months; else 0."""
+    is_months, is_weeks = (abs(n * years - round(n * years)) < 1e-9 for n in (12, 52))
+    return round(52 * years) if is_weeks and not is_months else 0
+
+
 def tenor_name(years: float) -> str:
+    if weeks := whole_weeks(years):
+        return f"{weeks}w"
     return f"{years:g}y" if years == int(years) else f"{years * 12:.10g}m"
 
 

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vagpu.economy.sofr_swaps import SofrSwaps
+
 COUPON_MONTHS = 6
 
 
@@ -56,15 +58,19 @@ class HullWhite(eqx.Module):
     """`par_yields` are semi-annual, linear between `tenors` (years) and level beyond them.
 
     `volatility` is that of the short rate and `reversion` its speed of mean reversion, both yearly.
+    With `swaps`, the yields are the par rates of those swaps instead.
     """
 
     tenors: tuple[float, ...] = eqx.field(static=True)
     par_yields: Float[Array, " tenor"]
     volatility: Float[Array, ""]
     reversion: Float[Array, ""]
+    swaps: SofrSwaps | None = None
 
     def log_prices(self, months: int) -> Float[Array, " month+1"]:
         """Today's log zero-coupon prices. The forward rate is level between coupon dates."""
+        if self.swaps is not None:
+            return self.swaps.log_prices(self.par_yields, months)
         periods = -(-months // COUPON_MONTHS)
         short = np.arange(COUPON_MONTHS)
         coupons = self._par(np.arange(1, periods + 1) / 2) / 2

@@ -13,6 +13,7 @@ from vagpu.economy.curves import YieldCurve, by_tenor
 from vagpu.economy.market_yields import YieldHistory
 from vagpu.economy.prescribed import SWAP_FORWARDS
 from vagpu.economy.settings import ScenarioSettings
+from vagpu.economy.sofr import sofr_curve
 from vagpu.economy.stored import open_stored
 from vagpu.economy.swap_forwards import expected_yields
 
@@ -31,6 +32,8 @@ def annuity_rate_adjustment(settings: ScenarioSettings) -> float:
 
 
 def starting_curve(settings: ScenarioSettings, valuation_date: datetime.date | None) -> YieldCurve:
+    if settings.sofr is not None:
+        return sofr_curve(settings.sofr, settings.read, valuation_date)
     given = settings.starting_yields
     if given is None:
         raise setting_error(

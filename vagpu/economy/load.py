@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from vagpu.core.errors import RUN_FILE, InputError, Problem, setting_error, suggestion
 from vagpu.core.machine import available_memory
@@ -17,7 +18,9 @@ from vagpu.economy.prescribed import ACADEMY, ACADEMY_INDICES, ACADEMY_TENORS
 from vagpu.economy.risk_neutral import RiskNeutralMarket, build_market, risk_neutral_scenarios
 from vagpu.economy.scenarios import Scenarios
 from vagpu.economy.settings import DEFAULT_COUNT, ScenarioSettings
+from vagpu.economy.sofr import inline_sofr
 from vagpu.economy.stored import Origin, StoredSet, open_stored
+from vagpu.economy.surface_quotes import inline_surface
 from vagpu.economy.two_regime import two_regime_growth
 
 MOST_VALUES = 4_000_000_000
@@ -63,16 +66,27 @@ def origin_of(settings: ScenarioSettings, valuation_date: datetime.date | None) 
     """What to record with these scenarios when they are stored."""
     market = None
     if settings.risk_neutral:
-        curve = starting_curve(settings, valuation_date)
-        market = {
-            "model": settings.model,
-            "starting_yields": {tenor_name(tenor): curve.at(tenor) for tenor in curve.tenors},
-            "risk_neutral": settings.risk_neutral.model_dump(mode="json"),
-        }
+        market = _without_files(settings, valuation_date)
     elif (stored := _stored(settings)) and settings.interest == "integrated":
         market = stored.origin.market
     index, generator = calibration_index(settings), generator_of(settings)
     return Origin(index, has_swap_forwards(settings), generator, market)
+
+
+def _without_files(settings: ScenarioSettings, date: datetime.date | None) -> dict[str, Any]:
+    """The keys that make a risk-neutral market, with every quote written out."""
+    assert settings.risk_neutral is not None
+    market, curve = risk_neutral_market(settings, date), starting_curve(settings, date)
+    given = settings.risk_neutral.surface
+    surfaces = {name: inline_surface(given[name], market.surfaces[name]) for name in given}
+    model = settings.risk_neutral.model_copy(update={"surface": surfaces})
+    table = model.model_dump(mode="json", exclude=set(model.idle_keys()))
+    keys = {"model": settings.model, "risk_neutral": table}
+    if settings.sofr is not None:
+        return keys | {
+            "sofr": inline_sofr(settings.sofr, settings.read, date).model_dump(mode="json")
+        }
+    return keys | {"starting_yields": {tenor_name(it): curve.at(it) for it in curve.tenors}}
 
 
 def risk_neutral_market(
@@ -81,7 +95,9 @@ def risk_neutral_market(
     """The curve and the volatilities from which `model = "risk-neutral"` makes its paths."""
     if settings.risk_neutral is None:
         raise setting_error("scenarios.model", f'should be "risk-neutral", not "{settings.model}"')
-    return build_market(settings.risk_neutral, starting_curve(settings, valuation_date))
+    return build_market(
+        settings.risk_neutral, starting_curve(settings, valuation_date), settings.read
+    )
 
 
 def load_scenarios(

@@ -13,6 +13,7 @@ from vagpu.core.errors import suggestion
 from vagpu.core.settings import Settings
 from vagpu.core.usual import Usual
 from vagpu.economy.curves import by_tenor
+from vagpu.economy.market_settings import SurfaceSettings
 from vagpu.economy.prescribed import ACADEMY
 
 CASH = "CASH"
@@ -94,7 +95,7 @@ def _volatility(value: Any) -> dict[str, float] | float:
 
 
 class RiskNeutralSettings(Settings):
-    """Hull-White rates, and indices that are lognormal (`volatility`) or Heston (`heston`)."""
+    """Hull-White rates, and indices that are lognormal, Heston, or fitted to a surface."""
 
     volatility: Annotated[
         dict[
@@ -104,6 +105,7 @@ class RiskNeutralSettings(Settings):
     ] = Field(default_factory=dict)
     over_cash: tuple[str, ...] = ()
     heston: dict[str, HestonSettings] = Field(default_factory=dict)
+    surface: dict[str, SurfaceSettings] = Field(default_factory=dict)
     correlation: Annotated[dict[str, dict[str, Correlation]], usual.CORRELATION] = Field(
         default_factory=dict
     )
@@ -117,7 +119,9 @@ class RiskNeutralSettings(Settings):
             if name in (CASH, RATES):
                 raise ValueError(f"the name {name!r} is reserved; call the index something else")
             if self.indices.count(name) > 1:
-                raise ValueError(f"{name} stands under both volatility and heston; keep one")
+                raise ValueError(
+                    f"{name} stands under two of volatility, heston and surface; keep one"
+                )
         for name in (name for name in self.over_cash if name not in self.volatility):
             raise ValueError(f"over_cash names {name!r}; {suggestion(name, self.volatility)}")
         if np.linalg.eigvalsh(self.correlation_matrix())[0] < 1e-9:
@@ -130,7 +134,7 @@ class RiskNeutralSettings(Settings):
 
     @property
     def indices(self) -> tuple[str, ...]:
-        return (*self.volatility, *self.heston)
+        return (*self.volatility, *self.heston, *self.surface)
 
     def term_structures(self) -> dict[str, dict[float, float]]:
         return {

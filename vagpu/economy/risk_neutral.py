@@ -13,14 +13,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vagpu.core.errors import setting_error
+from vagpu.core.warning import warn
 from vagpu.economy import draws
-from vagpu.economy.curves import LONGEST_TENOR, YieldCurve
+from vagpu.economy.curves import LONGEST_TENOR, YieldCurve, tenor_name
+from vagpu.economy.heston_options import PARAMETERS, HestonPricer
 from vagpu.economy.hull_white import HullWhite, par_yield, running_sum, whole_months
 from vagpu.economy.model_settings import CASH, RiskNeutralSettings
 from vagpu.economy.programs import run_program
 from vagpu.economy.risk_neutral_indices import Heston, Lognormal
 from vagpu.economy.scenarios import Scenarios
+from vagpu.economy.sofr import SofrCurve
 from vagpu.economy.surface import Surface
+from vagpu.economy.surface_quotes import read_surface
+from vagpu.files import ReadOptions
+
+_GOOD_FIT = 0.01  # root mean square, in volatility
 
 
 class RiskNeutralMarket(eqx.Module):
@@ -124,12 +131,15 @@ def _block_draws(
     return normals
 
 
-def build_market(settings: RiskNeutralSettings, curve: YieldCurve) -> RiskNeutralMarket:
+def build_market(
+    settings: RiskNeutralSettings, curve: YieldCurve, read: ReadOptions
+) -> RiskNeutralMarket:
     """The market of a `[scenarios.risk_neutral]` table. Its leaves are float64 NumPy arrays."""
-    rates = HullWhite(
-        tuple(curve.tenors.tolist()),
-        *_leaves(curve.yields, settings.rate_volatility, settings.rate_reversion),
+    quotes, volatility, reversion = _leaves(
+        curve.yields, settings.rate_volatility, settings.rate_reversion
     )
+    swaps = curve.swaps if isinstance(curve, SofrCurve) else None
+    rates = HullWhite(tuple(curve.tenors.tolist()), quotes, volatility, reversion, swaps)
     if not np.isfinite(run_program(_log_prices, (), rates)).all():
         raise setting_error("scenarios.starting_yields", "rises too steeply to be a par curve")
     indices: dict[str, Lognormal | Heston] = {
@@ -142,7 +152,43 @@ def build_market(settings: RiskNeutralSettings, curve: YieldCurve) -> RiskNeutra
         is_quoted = name not in settings.over_cash and bool(quotes.any())
         includes_rates = is_quoted and settings.rate_volatility > 0
         indices[name] = Lognormal(tuple(term_structure), quotes, includes_rates)
-    return RiskNeutralMarket(rates, indices, *_leaves(settings.correlation_matrix()))
+    (correlation,), surfaces = _leaves(settings.correlation_matrix()), {}
+    for name, given in settings.surface.items():
+        key = f"scenarios.risk_neutral.surface.{name}"
+        surfaces[name] = surface = read_surface(given, read, key)
+        if given.model == "lognormal":
+            indices[name] = at_the_money(surface, rates)
+        else:
+            with_rates = correlation[0, 1 + sorted(settings.indices).index(name)]
+            indices[name] = _calibrated(surface, HestonPricer.of(rates, with_rates), key)
+    return RiskNeutralMarket(rates, indices, correlation, surfaces)
+
+
+def at_the_money(surface: Surface, rates: HullWhite) -> Lognormal:
+    quotes = surface.at_the_money()
+    return Lognormal(tuple(quotes), _leaves([*quotes.values()])[0], bool(rates.volatility > 0))
+
+
+def _calibrated(surface: Surface, pricer: HestonPricer, key: str) -> Heston:
+    if len(surface.terms) < len(PARAMETERS) or not (
+        np.ptp(surface.terms) and np.ptp(surface.strikes)
+    ):
+        cause = (
+            "needs five quotes or more, on two terms and two strikes, to fit a Heston model; "
+            'add some, or set model = "lognormal"'
+        )
+        raise setting_error(key, cause)
+    model = pricer.fit(surface)
+    errors = np.abs(pricer.volatilities(model, surface) - surface.volatilities)
+    if np.sqrt((errors**2).mean()) > _GOOD_FIT:
+        worst = errors.argmax()
+        warn(
+            f"The Heston model misses {key} by {100 * np.sqrt((errors**2).mean()):.1f} points of "
+            f"volatility on average, and by {100 * errors[worst]:.1f} at "
+            f"{tenor_name(surface.terms[worst])} and a strike of {surface.strikes[worst]:g}. "
+            "Check the quotes, or leave out terms that do not matter to the guarantees."
+        )
+    return model
 
 
 def _leaves(*values: object) -> list[Array]:

@@ -84,6 +84,12 @@ class Heston(eqx.Module):
     rho: Float[Array, ""]
 
     def log_excess_returns(self, shock: Monthly, variance_shock: Monthly) -> Monthly:
+        return self.returns_and_variances(shock, variance_shock)[0]
+
+    def returns_and_variances(
+        self, shock: Monthly, variance_shock: Monthly
+    ) -> tuple[Monthly, Monthly]:
+        """Each month's log return over cash, and the variance that built up in it."""
         apart = _safe_sqrt(1 - self.rho**2)
         # A rotation: both parts are independent, and together they move the return as `shock` does.
         with_variance = self.rho * shock + apart * variance_shock
@@ -91,12 +97,12 @@ class Heston(eqx.Module):
         start = self.v0 + jnp.zeros_like(with_variance[0])
         return jax.lax.scan(partial(Heston._step, self), start, (with_variance, without))[1]
 
-    def _step(self, variance: Array, shocks: tuple[Array, Array]) -> tuple[Array, Array]:
+    def _step(self, variance: Array, shocks: tuple[Array, Array]) -> tuple[Array, Any]:
         slope = self.rho / self.xi * (1 + self.kappa * _MONTH / 2) - self.rho**2 * _MONTH / 4
         following, log_expectation = self._next_variance(variance, shocks[0], slope)
         integrated = (variance + following) * _MONTH / 2
         rest = _safe_sqrt(integrated) * shocks[1] - (1 - self.rho**2) * integrated / 2
-        return following, slope * following - log_expectation + rest
+        return following, (slope * following - log_expectation + rest, integrated)
 
     def _next_variance(self, variance: Array, shock: Array, slope: Array) -> tuple[Array, Array]:
         """Next month's variance v, and the logarithm of the expectation of exp(slope × v)."""

@@ -12,6 +12,7 @@ from vagpu.core.errors import setting_error, suggestion
 from vagpu.core.settings import InputPath, Settings
 from vagpu.core.usual import Usual
 from vagpu.economy.curves import GREATEST_YIELD, LEAST_YIELD, by_tenor
+from vagpu.economy.market_settings import SofrSettings
 from vagpu.economy.model_settings import (
     AS_GIVEN,
     EquitySettings,
@@ -33,7 +34,7 @@ _PATH: pydantic.TypeAdapter[Path] = pydantic.TypeAdapter(InputPath)
 _MODEL_KEYS = {
     "academy": {"equity", "seed"},
     "two-regime": {"two_regime", "seed"},
-    "risk-neutral": {"risk_neutral", "seed", "starting_yields"},
+    "risk-neutral": {"risk_neutral", "seed", "starting_yields", "sofr"},
     "files": {"path", "factors"},
 }
 _REQUIRED_KEYS = {"two_regime", "risk_neutral", "path", "rate_paths"}
@@ -95,6 +96,7 @@ class ScenarioSettings(Settings):
     ] = None
     seed: Annotated[int, Field(ge=0, lt=2**63, strict=True), usual.ANY] = 1
     starting_yields: Annotated[StartingYields | None, usual.YIELD] = None
+    sofr: SofrSettings | None = None
     mean_reversion: Annotated[MeanReversion | None, Usual(0.005, 0.1)] = None
     rate_paths: InputPath | None = Field(None, validate_default=True)
     path: InputPath | None = Field(None, validate_default=True)
@@ -126,6 +128,13 @@ class ScenarioSettings(Settings):
         if value is not None and not used:
             raise ValueError(f"has no effect with {choice}; remove it")
         return value
+
+    @pydantic.field_validator("sofr")
+    @classmethod
+    def _is_the_only_curve(cls, sofr: SofrSettings | None, info: ValidationInfo) -> Any:
+        if sofr is not None and info.data.get("starting_yields") is not None:
+            raise ValueError("takes the place of starting_yields; keep one")
+        return sofr
 
     @pydantic.field_validator("equity")
     @classmethod

@@ -1,13 +1,13 @@
 """One unit of notional of each instrument on a bond or a swap that begins at its expiry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from vagpu.economy.option_formulas import bachelier, namespace, normal_cdf
-from vagpu.hedging.instruments.derivatives import Derivative, Margined, coupons
+from vagpu.hedging.instruments.derivatives import HALF_YEARLY, Derivative, Leg, Margined
 from vagpu.hedging.instruments.market_path import ByScenario, MarketDate
 
 # An error in the exercise boundary moves the price only by its square.
@@ -16,14 +16,17 @@ _NEWTON_STEPS = 4
 
 @dataclass(frozen=True)
 class OnBond(Derivative):
-    """On a bond that runs for `months` from expiry, and pays `fixed_rate` half-yearly."""
+    """On a bond that runs for `months` from expiry, and pays `fixed_rate`."""
 
     months: int
     fixed_rate: Any
+    leg: Leg = field(default=HALF_YEARLY, kw_only=True)
 
     @property
     def coupons(self) -> tuple[np.ndarray, np.ndarray]:
-        return coupons(self.expiry, self.expiry + self.months, self.expiry)
+        return self.leg.coupons(
+            self.expiry, self.expiry + self.months * self.leg.stretch, self.expiry
+        )
 
     def forward_prices(self, now: MarketDate) -> Float[Any, "coupon scenario"]:
         known = now.back_to(self.expiry)

@@ -96,7 +96,17 @@ class BlendedCurve(NamedTuple):
         return earlier + self.share * (self.later.log_price(months) - earlier)
 
 
-AnyCurve = Curve | ModelCurve | BlendedCurve
+class DatedCurve(NamedTuple):
+    """One scenario, with level forward rates between any dates."""
+
+    months: Float[np.ndarray, " date"]
+    log_prices: Float[np.ndarray, " date"]
+
+    def log_price(self, months: Any) -> Float[np.ndarray, "*term 1"]:
+        return np.interp(months, self.months, self.log_prices)[..., None]
+
+
+AnyCurve = Curve | ModelCurve | BlendedCurve | DatedCurve
 
 
 def key_rate_durations(key_tenors: Sequence[float], years: Any) -> Float[np.ndarray, "key *term"]:

@@ -14,10 +14,12 @@ from vagpu.economy.forward_variance import ForwardVariance
 from vagpu.economy.hull_white import HullWhite, whole_months
 from vagpu.economy.model_settings import CASH
 from vagpu.economy.programs import run_program
+from vagpu.economy.quoted_market import quoted_market
 from vagpu.hedging.instruments.bond_derivatives import RateModel, Swaption, TreasuryFuture
 from vagpu.hedging.instruments.derivatives import (
     Derivative,
     Future,
+    Leg,
     Option,
     Spread,
     Swap,
@@ -34,7 +36,7 @@ class Dealer:
     """`key` is the table of scenarios that `market` comes from."""
 
     def __init__(self, market: RiskNeutralMarket, key: str = "fair_value.scenarios") -> None:
-        self.market, self.key = market, key
+        self.market, self.key = quoted_market(market), key
         self._variances: dict[tuple[str, int], ForwardVariance] = {}
 
     def check(self, name: str, terms: InstrumentSettings) -> None:
@@ -69,14 +71,15 @@ class Dealer:
     def _on_rates(
         self, terms: InstrumentSettings, now: MarketDate, months: float, rate: Any
     ) -> Derivative:
+        leg = Leg.named(terms.convention)
         if terms.underlying_tenor is None:
-            return Swap.at_par(now, months)
+            return Swap.at_par(now, months, leg)
         dates = now.month + months, whole_months(terms.underlying_tenor)
         rate = terms.fixed_rate if rate is None else rate
         if terms.type == "treasury_future":
             return TreasuryFuture(*dates, TREASURY_COUPON if rate is None else rate)
         model = None if terms.normal_volatility else self.rate_model
-        unit = Swaption(*dates, rate, terms.sign, terms.normal_volatility, model)
+        unit = Swaption(*dates, rate, terms.sign, terms.normal_volatility, model, leg=leg)
         return replace(unit, fixed_rate=unit.annuity_and_rate(now)[1]) if rate is None else unit
 
     def variance_swap(self, index: str, now: MarketDate, expiry: float) -> VarianceSwap:

@@ -4,7 +4,7 @@ Dates are months of the projection, whole or not. Amounts may be NumPy or JAX ar
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -184,23 +184,40 @@ class VarianceSwap(OnIndex):
         return (squared - self.opening) * 12 / (self.expiry - self.start)
 
 
-def coupons(start: float, end: float, after: float) -> tuple[np.ndarray, np.ndarray]:
-    """A half-yearly leg's dates after this month, the last first, and the years that each pays."""
-    dates = np.arange(end, after + SAME_DATE, -COUPON_MONTHS)
-    return dates, np.minimum(dates - start, COUPON_MONTHS)[:, None] / 12
+class Leg(NamedTuple):
+    """A fixed rate is paid every so many `months`, and `accrual` times over in a year."""
+
+    months: float = COUPON_MONTHS
+    accrual: float = 1.0
+    stretch: float = 1.0  # how many of the clock's months make one of the calendar's
+
+    @classmethod
+    def named(cls, convention: str | None, stretch: float = 1.0) -> "Leg":
+        months, accrual = (12, 365.25 / 360) if convention == "sofr" else (COUPON_MONTHS, 1)
+        return cls(months * stretch, accrual / stretch, stretch)
+
+    def coupons(self, start: float, end: float, after: float) -> tuple[np.ndarray, np.ndarray]:
+        """Its dates after this month, the last first, and what each pays for a rate of 1."""
+        dates = np.arange(end, after + SAME_DATE, -self.months)
+        return dates, np.minimum(dates - start, self.months)[:, None] * self.accrual / 12
+
+
+HALF_YEARLY = Leg()
 
 
 @dataclass(frozen=True)
 class Swap(Derivative):
-    """Receives `fixed_rate` half-yearly, accrued from `start`, and pays each step's cash rate."""
+    """Receives `fixed_rate`, accrued from `start`, and pays each step's cash rate."""
 
     start: float
     fixed_rate: Any
+    leg: Leg = HALF_YEARLY
 
     @classmethod
-    def at_par(cls, now: MarketDate, months: float) -> "Swap":
-        bare, paying = (cls(now.month + months, now.month, rate).value(now) for rate in (0.0, 1.0))
-        return cls(now.month + months, now.month, bare / (bare - paying))
+    def at_par(cls, now: MarketDate, months: float, leg: Leg = HALF_YEARLY) -> "Swap":
+        dates = now.month + months, now.month
+        bare, paying = (cls(*dates, rate, leg).value(now) for rate in (0.0, 1.0))
+        return cls(*dates, bare / (bare - paying), leg)
 
     def value(self, now: MarketDate) -> ByScenario:
         return self._bond(now, self.expiry) - 1
@@ -211,7 +228,7 @@ class Swap(Derivative):
 
     def _bond(self, now: MarketDate, until: float) -> ByScenario:
         """The fixed leg's payments up to this month, with the notional repaid."""
-        dates, accrued = coupons(self.start, self.expiry, now.month)
+        dates, accrued = self.leg.coupons(self.start, self.expiry, now.month)
         is_paid = dates <= until + SAME_DATE
         prices = now.price(dates[is_paid])
         repaid = prices[0] if is_paid[0] else 0.0

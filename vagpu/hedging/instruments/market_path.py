@@ -19,6 +19,7 @@ from vagpu.hedging.instruments.curve import (
     AnyCurve,
     BlendedCurve,
     Curve,
+    DatedCurve,
     ModelCurve,
     ModelCurves,
     key_rate_durations,
@@ -114,15 +115,17 @@ class MarketDate:
 
 
 def market_today(market: RiskNeutralMarket, *indices: str | None) -> MarketDate:
-    """One scenario, with every index at 1, and a step of no length."""
-    prices = run_program(_log_prices, (), market.rates)
-    curve = ModelCurve(prices, np.zeros_like(prices), np.zeros(1))
+    """One scenario, with every index at 1, and a step of no length. A year is 365 days."""
+    curve = DatedCurve(*run_program(_curve_today, (), market.rates))
     history = {index: np.ones((1, 1)) for index in indices if index}
     return MarketDate(0, 0, history, curve, np.ones(1))
 
 
-def _log_prices(rates: HullWhite) -> Any:
-    return rates.log_prices(12 * LONGEST_TENOR)
+def _curve_today(rates: HullWhite) -> tuple[Any, Any]:
+    if rates.swaps is None:
+        return np.arange(12 * LONGEST_TENOR + 1.0), rates.log_prices(12 * LONGEST_TENOR)
+    days, log_prices = rates.swaps.by_day(rates.par_yields)
+    return days * 12 / 365, log_prices
 
 
 class MarketPath:

@@ -21,6 +21,7 @@ from vagpu.hedging.instruments.dealer import rate_model
 from vagpu.hedging.instruments.derivatives import (
     Derivative,
     Future,
+    Leg,
     Option,
     Spread,
     Swap,
@@ -85,13 +86,17 @@ def unit_of(
     date: datetime.date,
     today: MarketDate,
     paths_of: RiskNeutralMarket | None = None,
+    stretch: float = 1.0,
 ) -> Derivative:
-    """`paths_of` made the scenarios along which it is to be valued, if a market did."""
+    """`paths_of` made the scenarios along which it is to be valued, if a market did.
+
+    `stretch` is as in `Leg`.
+    """
     if key := terms.missing_volatility:
         cause = f"needs {key}, as no risk-neutral market in [fair_value.scenarios] prices it"
         raise setting_error(f"hedging.positions.{name}", cause)
     if terms.index is None:
-        return _on_rates(terms, expiry, paths_of)
+        return _on_rates(terms, expiry, paths_of, stretch)
     index, units = terms.index, np.exp(-(terms.dividend_yield or 0.0) * expiry / 12)
     if terms.type == "future":
         return Future(expiry, index, units)
@@ -120,16 +125,19 @@ def unit_of(
 
 
 def _on_rates(
-    terms: PositionSettings, expiry: float, paths_of: RiskNeutralMarket | None
+    terms: PositionSettings, expiry: float, paths_of: RiskNeutralMarket | None, stretch: float
 ) -> Derivative:
+    leg = Leg.named(terms.convention, stretch)
     if terms.underlying_tenor is None:
-        return Swap(expiry, 0, terms.fixed_rate)
+        return Swap(expiry, 0, terms.fixed_rate, leg)
     months = whole_months(terms.underlying_tenor)
     if terms.type == "treasury_future":
         coupon = TREASURY_COUPON if terms.fixed_rate is None else terms.fixed_rate
-        return TreasuryFuture(expiry, months, coupon)
+        return TreasuryFuture(expiry, months, coupon, leg=leg)
     model = None if paths_of is None else rate_model(paths_of.rates)
-    return Swaption(expiry, months, terms.fixed_rate, terms.sign, terms.normal_volatility, model)
+    return Swaption(
+        expiry, months, terms.fixed_rate, terms.sign, terms.normal_volatility, model, leg=leg
+    )
 
 
 def _variance_left(

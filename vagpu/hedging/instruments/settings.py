@@ -52,6 +52,7 @@ class _Terms(Settings):
     sold_strike: Strike = None
     underlying_tenor: Annotated[float | None, usual.TERM] = Field(None, ge=0.25, le=50)
     fixed_rate: Annotated[float | None, usual.YIELD] = Field(None, ge=-0.1, le=0.3)
+    convention: Literal["bond", "sofr"] | None = None
     normal_volatility: Annotated[float | None, Usual(0.001, 0.025)] = Field(None, gt=0, le=0.05)
     roll_cost: Annotated[float, Usual(0, 0.03)] = Field(0.0, ge=0, le=0.05)
     margin: Annotated[float, Usual(0, 0.3)] = Field(0.0, ge=0, le=1)
@@ -107,9 +108,12 @@ class PositionSettings(_Terms):
             {"index", "strike_volatility"},
             {"volatility", "start", "realised_volatility", "statement_value"},
         ),
-        "swap": ({"fixed_rate"}, {"statement_value"}),
+        "swap": ({"fixed_rate"}, {"convention", "statement_value"}),
         "treasury_future": ({"underlying_tenor"}, {"fixed_rate"}),
-        "swaption": ({"underlying_tenor", "fixed_rate"}, {"normal_volatility", "statement_value"}),
+        "swaption": (
+            {"underlying_tenor", "fixed_rate"},
+            {"convention", "normal_volatility", "statement_value"},
+        ),
     }
 
     notional: Annotated[float, usual.SIGNED_MONEY] = Field(ge=-AMOUNT.high, le=AMOUNT.high)
@@ -158,9 +162,12 @@ class InstrumentSettings(_Terms):
         "option": ({"index", "tenor"}, {"strike"}),
         "spread": ({"index", "tenor", "sold_strike"}, {"strike"}),
         "variance_swap": ({"index", "tenor"}, set()),
-        "swap": ({"tenor"}, set()),
+        "swap": ({"tenor"}, {"convention"}),
         "treasury_future": ({"underlying_tenor"}, {"fixed_rate", "basis_volatility"}),
-        "swaption": ({"tenor", "underlying_tenor"}, {"fixed_rate", "normal_volatility"}),
+        "swaption": (
+            {"tenor", "underlying_tenor"},
+            {"convention", "fixed_rate", "normal_volatility"},
+        ),
     }
 
     tenor: Annotated[float | None, usual.TERM] = Field(None, ge=1 / 12, le=LONGEST_OPTION)

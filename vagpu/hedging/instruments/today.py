@@ -13,13 +13,14 @@ from vagpu.economy.hull_white import whole_months
 from vagpu.economy.option_formulas import bachelier, implied_deviation
 from vagpu.hedging.instruments.bond_derivatives import Swaption
 from vagpu.hedging.instruments.dealer import Dealer
-from vagpu.hedging.instruments.derivatives import Derivative, Margined
+from vagpu.hedging.instruments.derivatives import Derivative, Leg, Margined
 from vagpu.hedging.instruments.market_path import MarketDate, market_today
 from vagpu.hedging.instruments.positions import MONTHS_A_DAY, Position, require_unexpired, unit_of
 from vagpu.hedging.instruments.settings import InstrumentSettings, PositionSettings
 
 _MOVE = 1e-4
 _DELIVERY_YEARS = 0.25
+_LEAP_YEARS = 365.25 / 365
 
 
 def held_today(
@@ -29,7 +30,11 @@ def held_today(
     found = []
     for name, terms in marked(positions, date, market).items():
         today, expiry = market_today(market, terms.index), (terms.expiry - date).days * MONTHS_A_DAY
-        found.append(_opened(name, terms, unit_of(name, terms, expiry, date, today), today))
+        found.append(
+            _opened(
+                name, terms, unit_of(name, terms, expiry, date, today, None, _LEAP_YEARS), today
+            )
+        )
     return found
 
 
@@ -53,7 +58,15 @@ def _volatilities(terms: PositionSettings, months: float, dealer: Dealer) -> dic
         if dealer.rate_model is None:
             return {}
         length = whole_months(terms.underlying_tenor or 0.0)
-        unit = Swaption(months, length, terms.fixed_rate, terms.sign, None, dealer.rate_model)
+        unit = Swaption(
+            months,
+            length,
+            terms.fixed_rate,
+            terms.sign,
+            None,
+            dealer.rate_model,
+            leg=Leg.named(terms.convention, _LEAP_YEARS),
+        )
         annuity, rate = unit.annuity_and_rate(today)
         payoff = unit.value(today) / (today.price(months) * annuity)
         deviation = implied_deviation(bachelier, unit.sign, rate, unit.fixed_rate, payoff)
@@ -61,6 +74,8 @@ def _volatilities(terms: PositionSettings, months: float, dealer: Dealer) -> dic
     if terms.type == "variance_swap":
         return {"volatility": dealer.variance_swap(index, today, months).strike.item()}
     variance = Derivative(months).years_left(today, dealer.variance_left(index, months))
+    if (surface := dealer.market.surfaces.get(index)) is not None:
+        variance = surface.at(1.0, years) ** 2 * years
     reinvested = np.exp((terms.dividend_yield or 0.0) * years)
     return {
         key: max(
