@@ -160,13 +160,11 @@ def test_the_fit_allows_for_correlation_with_rates(with_rates):
 @pytest.mark.thorough
 @pytest.mark.parametrize("contract_greeks", [True, False])
 def test_a_guarantees_value_rho_and_vega_are_quantlibs(contract_greeks):
-    run = bare_run(
-        {"riders": {"gmab": {"base": 1.0}}, "maturity_date": datetime.date(2035, 12, 31)}
-    )
+    run = bare_run({"riders": {"gmab": {}}, "maturity_date": datetime.date(2035, 12, 31)})
     surface = {"US": reference.heston_surface()}
     run["scenarios"] = reference.table(count=8192, surface=surface, **RATES)
     run["fair_value"] = {"measures": ["rho", "vega"], "contract_greeks": contract_greeks}
-    result = vagpu.greeks(run, inforce=contracts())
+    result = vagpu.greeks(run, inforce=contracts(gmab_base=1e5))
 
     def put(tenors=(), rate_move=0.0, volatility_move=0.0):
         rates = {tenor: rate + rate_move * (tenor in tenors) for tenor, rate in SWAP_RATES.items()}
@@ -179,7 +177,6 @@ def test_a_guarantees_value_rho_and_vega_are_quantlibs(contract_greeks):
         ("vega", "US"): (put(volatility_move=1e-4) - put(volatility_move=-1e-4)) / 2e-4,
         **{("rho", it): (put([it], 1e-5) - put([it], -1e-5)) / 2e-5 for it in ("2y", "5y", "10y")},
     }
-    print(result.tables["greeks"], expected)
     table = result.tables["greeks"].fillna("").set_index(["measure", "factor"])
     for figure, value in expected.items():
         found, error = table.loc[figure, ["value", "standard_error"]]

@@ -13,8 +13,11 @@ from vagpu.core.errors import setting_error, suggestion
 from vagpu.economy.forward_variance import ForwardVariance
 from vagpu.economy.hull_white import par_yield, whole_months
 from vagpu.economy.model_settings import CASH, RATES
+from vagpu.economy.quoted_market import quoted_market
+from vagpu.economy.risk_neutral_indices import Heston
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.instruments.settings import LONGEST_OPTION
+from vagpu.hedging.path_greeks.restarted_heston import restarted
 from vagpu.hedging.path_greeks.restarted_rates import RestartedRates, mirrored
 from vagpu.hedging.pricing import PricingModel
 from vagpu.projection.market import Market
@@ -63,14 +66,15 @@ class RiskNeutralBasis:
         if model is None or pricing.market is None:
             cause = 'should be "risk-neutral": a strategy needs paths from each scenario\'s curve'
             raise setting_error(f"{self.key}.model", cause)
-        if model.heston:
-            cause = (
-                "cannot price a strategy, as real-world scenarios have no variance to start from"
-            )
-            raise setting_error(f"{self.key}.risk_neutral.heston", f"{cause}; use `volatility`")
         self.frame, self.months, self.mix = pricing.frame, months, mix
+        models, quoted = pricing.market.indices, quoted_market(pricing.market)
+        self._heston = {
+            row: found
+            for row, index in enumerate(self.frame.indices)
+            if isinstance(found := models.get(index), Heston)
+        }
         self._variances = {
-            index: ForwardVariance(pricing.market, index, months + 12 * LONGEST_OPTION)
+            index: ForwardVariance(quoted, index, months + 12 * LONGEST_OPTION)
             for index in pricing.market.indices
         }
         # CASH has no volatility, so any shock will do for it.
@@ -117,8 +121,13 @@ class RiskNeutralBasis:
 
         level = outer.path.volatility_level[start, lanes].astype(np.float32)
         deviation = self._deviations[:, start:, None]
-        shock = deviation * mirrored(np.einsum("is,msp->imp", self._loadings, drawn))
-        variance = level * deviation**2
+        normals = mirrored(np.einsum("is,msp->imp", self._loadings, drawn))
+        shock, variance = deviation * normals, level * deviation**2
+        for row, heston in self._heston.items():
+            random = np.random.default_rng((*branch.seed, 1 + row))
+            second = mirrored(random.standard_normal(drawn[:, 0].shape, np.float32)[::-1])
+            shock[row], own = restarted(heston, start, normals[row], second)
+            variance[row] = level * own
         excess = np.exp(level * (shock - variance / 2))
         exposures = self.frame.exposures.astype(np.float32)
         by_fund = np.einsum("if,iml->fml", exposures, excess)
