@@ -51,11 +51,12 @@ def derivatives(
     by_contract: bool = False,
     skipped: int = 0,
     group: int | None = None,
+    chunks: list[Chunk] | None = None,
 ) -> Iterator[Derivatives]:
     """With nothing asked for, only the values are worked out, at about the cost of a ledger.
 
     Every direction is held in memory at the market's size, so pass many scenarios in batches.
-    The first `skipped` chunks are left out, and so are those outside `group`.
+    Of the `chunks`, by default all, the first `skipped` are left out, and those outside `group`.
     """
     observer: Any = PresentValues((VALUE,))
     if by_market:
@@ -76,7 +77,8 @@ def derivatives(
         given = projector.tiled({VALUE: weights}, repeats_last=False)
         return Tiles(projector.tiled(seen(rebalances)), given, projector.tiled(stacks))
 
-    chunks = [it for it in projector.chunks(block)[skipped:] if group in (None, it.group)]
+    chunks = projector.chunks(block) if chunks is None else chunks
+    chunks = [it for it in chunks[skipped:] if group in (None, it.group)]
     for chunk, found in zip(chunks, projector.over_chunks(job, chunks, market, tiles), strict=True):
         contracts, values = chunk.batch.contracts, found.by_contract[VALUE][:, :scenarios]
         by_entry = by_leaf = by_weight = slopes = None

@@ -5,6 +5,7 @@ import itertools
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from vagpu.core.workers import in_order
 from vagpu.engine.checkpoints import Checkpoints, Stage
 from vagpu.engine.chunks import Chunk, cut_chunks, cut_tiles, join_tiles
 from vagpu.engine.cohorts import Cohorts, most_copies
+from vagpu.engine.deal import Tolerance
 from vagpu.engine.devices import Call
 from vagpu.engine.group_sums import GroupSums
 from vagpu.engine.identity import projection_identity
@@ -38,7 +40,7 @@ Ledger = dict[str, Float[np.ndarray, "step scenario"]]
 """One group's lines."""
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     call: Call
     chunks: list[Chunk]
     tiles: Callable[[bool], Tiles]
@@ -63,6 +65,23 @@ class Projector:
     resumed_chunks: int = 0
     memory: Memory | None = None
     is_brief: bool = False
+    tolerance: Tolerance | None = None
+
+    @contextmanager
+    def expecting(self, steps: int) -> Iterator[None]:
+        """Progress within the block is reported as that of one task of so many contract-steps."""
+        shown, before = self.progress, self.contract_steps
+
+        def of_all(done: int, whole: int) -> None:
+            done = self.contract_steps - before
+            if shown:
+                shown(done, max(done, steps))
+
+        self.progress = shown and of_all
+        try:
+            yield
+        finally:
+            self.progress = shown
 
     def ledgers(
         self,
@@ -75,16 +94,16 @@ class Projector:
 
         `wide` is another layout to run under XLA, as a benchmark's baseline is.
         """
-        read, groups = _as_read(market, block), len(block.group_names)
+        read, groups = as_read(market, block), len(block.group_names)
         job = Job(self.months_per_step, LedgerLines(lines))
-        work = self._work(
+        work = self.work(
             job, self.chunks(block), market, lambda it: self.tiled(Tiles(as_seen_by(read, it)))
         )
         if wide is not None:
             work = work._replace(call=work.call._replace(is_fused=False, wide=wide))
         identity = functools.cache(work.identity)
         projected = self._ledgers(work, lines, groups, identity)
-        return self._remembered(lambda: (identity(), groups), groups, projected)
+        return self.remembered(lambda: (identity(), groups), groups, projected)
 
     def walk(
         self,
@@ -121,10 +140,10 @@ class Projector:
         start: State | None = None,
     ) -> Iterator[Walked]:
         """In order. `tiles` is told whether the contracts rebalance."""
-        work = self._work(job, chunks, market, tiles, start)
+        work = self.work(job, chunks, market, tiles, start)
         if start is not None or not chunks:
-            return self._outcomes(work)
-        return self._remembered(functools.cache(work.identity), len(chunks), self._outcomes(work))
+            return self.outcomes(work)
+        return self.remembered(functools.cache(work.identity), len(chunks), self.outcomes(work))
 
     def in_order(self, call: Any, shared: Any, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
         """`call.on(shared).run(task)` for each task, on this machine or on the cluster."""
@@ -153,9 +172,9 @@ class Projector:
     def tiled(self, by_scenario: Tree, repeats_last: bool = True) -> Tree:
         return cut_tiles(by_scenario, self.engine.dtype, repeats_last)
 
-    def _work(
+    def work(
         self, job: Job, chunks: list[Chunk], market: Market, tiles: Any, start: State | None = None
-    ) -> _Work:
+    ) -> Work:
         engine, batches = self.engine, {id(chunk.batch): chunk.batch for chunk in chunks}
         rows = {key: Rows.of(batch.contracts, engine.dtype) for key, batch in batches.items()}
 
@@ -183,27 +202,27 @@ class Projector:
 
         in_float64 = engine.precision == "float64"
         call = Call(job, market.scenarios, engine.chunk_size, in_float64, engine.is_fused)
-        return _Work(call, chunks, functools.cache(tiles), task, market.steps, cohorts)
+        return Work(call, chunks, functools.cache(tiles), task, market.steps, cohorts)
 
-    def _remembered(
+    def remembered(
         self, key: Callable[[], Hashable], count: int, results: Iterator[Any]
     ) -> Iterator[Any]:
         return results if self.memory is None else self.memory.series(key, count, results)
 
     def _ledgers(
-        self, work: _Work, lines: tuple[str, ...], groups: int, identity: Callable[[], str]
+        self, work: Work, lines: tuple[str, ...], groups: int, identity: Callable[[], str]
     ) -> Iterator[Ledger]:
         sums = GroupSums(work.chunks, groups, self.checkpoints, identity)
         scenarios = work.call.scenarios
         self.resumed_chunks += sum(sums.chunks_done)
-        outcomes = (it.by_step for it in self._outcomes(work._replace(chunks=sums.chunks_left)))
+        outcomes = (it.by_step for it in self.outcomes(work._replace(chunks=sums.chunks_left)))
         shape = -(-scenarios // TILE_WIDTH), work.steps, TILE_WIDTH
         for tiled in sums.added_up(outcomes, lines, shape):
             ledger = join_tiles(tiled, scenarios)
-            _require_finite(ledger)
+            require_finite(ledger)
             yield ledger
 
-    def _outcomes(self, work: _Work) -> Iterator[Walked]:
+    def outcomes(self, work: Work) -> Iterator[Walked]:
         started, (call, chunks, tiles, task, steps, cohorts) = time.perf_counter(), work
         shared = {key: tiles(key) for key in {c.batch.contracts.product.rebalances for c in chunks}}
         outcomes = self.in_order(call, shared, (functools.partial(task, it) for it in chunks))
@@ -225,7 +244,7 @@ class Projector:
             started = time.perf_counter()
 
 
-def _as_read(market: Market, block: Block) -> Market:
+def as_read(market: Market, block: Block) -> Market:
     """The earned rate reaches a ledger only through crediting, so other runs can share theirs."""
     accounts = (batch.contracts.product.fixed_account for batch in block.batches)
     if any(account is not None and account.spread is not None for account in accounts):
@@ -241,7 +260,7 @@ def _cluster_at(address: str) -> Any:
     return cluster_at(address)
 
 
-def _require_finite(ledger: Ledger) -> None:
+def require_finite(ledger: Ledger) -> None:
     for line, amounts in ledger.items():
         if not np.isfinite(amounts.sum()):
             step, scenario = np.argwhere(~np.isfinite(amounts))[0] + 1

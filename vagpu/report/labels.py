@@ -10,6 +10,7 @@ MONEY, SHARE, ORDINAL, FINE, PLAIN = "money", "share", "ordinal", "fine", "plain
 _ACRONYMS = re.compile(r"\b(?:cte\d*|gm[a-z]b|vaglb|gapv|pimr|csmp|ag\d+|vm\d+|id|av)\b")
 _AFFIXES = {
     r"(.+)_standard_error": "{}, standard error",
+    r"(.+)_sampling_error": "{}, sampling error",
     r"(.+)_before_reinsurance": "{} before reinsurance",
     r"(.+)_prior_year": "{}, prior year",
     r"alternative_methodology_(.+)": "Alternative Methodology: {}",

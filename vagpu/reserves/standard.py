@@ -1,5 +1,6 @@
 """What a standard answers for itself. `registry` lists them."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -7,10 +8,14 @@ import numpy as np
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
+from vagpu.engine.deal import Deal
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.statutory.explanation import Explanation
 from vagpu.reserves.statutory.formula import Scalar
-from vagpu.reserves.statutory.projection import Projection, Values
+from vagpu.reserves.statutory.projection import Projection, Values, expecting
+from vagpu.reserves.statutory.sampling_error import Figures
+from vagpu.reserves.statutory.tolerance import Search
+from vagpu.reserves.statutory.tolerance_exhibits import add_demonstration
 
 OF_A_CTE = ("reserve", "scenarios", "assets", "hedging")
 NEEDS_PRESCRIBED_RUN = "needs a VM-21 standard and a numbered scenario"
@@ -55,6 +60,7 @@ class Standard:
     terms_may_jump: ClassVar[bool] = False
 
     valued: Valued | None = None
+    deal: Deal | None = None  # on which it was valued, under a tolerance
 
     def __init__(self, model: Model, settings: Any, base: Any = None) -> None:
         self.model = model
@@ -88,13 +94,33 @@ class Standard:
         raise NotImplementedError
 
     def value(self) -> Outcome:
-        values = {name: projection.values() for name, projection in self.projections().items()}
+        projections, tolerance = self.projections(), self.model.projector.tolerance
+        search, estimate = None, None
+        if tolerance and projections:
+            search = Search(projections, self._figures(), tolerance, self.cte_level, self.model)
+            estimate = None if search.obstacle else search.estimate()
+        if estimate:
+            values, self.deal = estimate.sampled.values, estimate.sampled.deal
+        else:
+            with expecting(projections.values()):
+                values = {name: projection.values() for name, projection in projections.items()}
         terms = self.terms(values)
         self.valued = Valued(values, terms, self.reserve(values, terms))
         outcome = self.exhibits(self.valued)
         figures = {key: float(it) for key, it in self.valued.reserve.figures.items()}
         outcome.summary = outcome.summary | figures
+        if search:
+            add_demonstration(outcome, search, estimate, self.parts)
         return outcome
+
+    @property
+    def cte_level(self) -> float:
+        return self.fixed_cte_level or self.model.reserve.cte_level
+
+    def _figures(self) -> Figures:
+        """The formula alone. A term that would need a projection of its own is unknown to it."""
+        terms = functools.cache(lambda: self.terms(None))
+        return lambda values: self.reserve(values, terms()).figures
 
     def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
         """Each figure that a floor or a maximum holds, and how."""

@@ -43,6 +43,7 @@ _NOT_IN_FORMULAS = (
     "revenue_sharing",
     "annuity_purchase",
 )
+_ALWAYS_EXACT = ("greeks", "hedge", "estimate")
 _NOT_IN_FAIR_VALUE = ("expenses", "revenue_sharing")
 
 
@@ -110,6 +111,10 @@ def _left_out(settings: RunSettings, command: str) -> Iterator[str]:
     elif settings.rules.has_own_revenue_limits and command != "hedge":
         given = settings.assumptions.get("revenue_sharing", ())
         yield from ["assumptions.revenue_sharing.limits"] * ("limits" in given)
+    if settings.projection.tolerance is None:
+        yield from ["projection.seed"] * (settings.projection.seed is not None)
+    elif command in _ALWAYS_EXACT:
+        yield "projection.tolerance"
     if command not in ("hedge", "check", "greeks"):
         yield from (
             f"hedging.{key}"

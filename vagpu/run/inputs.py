@@ -80,7 +80,13 @@ class Inputs:
             scenarios=self.scenarios,
             market=market
             or market_of(self.scenarios, self.catalogue, self.context, settings.assets, months),
-            projector=Projector(months, settings.engine, progress, memory=self.memory),
+            projector=Projector(
+                months,
+                settings.engine,
+                progress,
+                memory=self.memory,
+                tolerance=settings.projection.allowed_error,
+            ),
             assets=settings.assets,
             reserve=settings.reserve,
             agreements=self.agreements,

@@ -11,6 +11,7 @@ from vagpu.core import usual
 from vagpu.core.period import OLDEST_AGE
 from vagpu.core.settings import Settings, ValuationDate
 from vagpu.economy import ScenarioSettings
+from vagpu.engine.deal import Tolerance
 from vagpu.engine.settings import EngineSettings
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.settings import HedgingSettings
@@ -38,6 +39,14 @@ class ProjectionSettings(Settings):
 
     step: Literal["monthly", "quarterly", "yearly"] = "monthly"
     years: Annotated[int | None, usual.TERM] = pydantic.Field(None, ge=1, le=OLDEST_AGE)
+    tolerance: Annotated[float | None, usual.Usual(1e-4, 0.05)] = pydantic.Field(None, gt=0, lt=1)
+    seed: Annotated[int | None, usual.ANY] = pydantic.Field(None, ge=0, lt=2**63, strict=True)
+
+    @property
+    def allowed_error(self) -> Tolerance | None:
+        if self.tolerance is None:
+            return None
+        return Tolerance(self.tolerance, 1 if self.seed is None else self.seed)
 
     @property
     def months_per_step(self) -> int:

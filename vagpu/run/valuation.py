@@ -14,6 +14,7 @@ from vagpu.engine.projector import Progress
 from vagpu.hedging.pricing import pricing_model
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import Standard
+from vagpu.reserves.statutory.tolerance_exhibits import ran_exactly
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
@@ -75,6 +76,8 @@ def value_model(
         outcome.warnings.append(
             f'standard = "{name}" values every contract without [alternative_methodology].'
         )
+    if (tolerance := model.projector.tolerance) and "sampling_error" not in outcome.summary:
+        ran_exactly(outcome, tolerance, f"{name} has no projection here that can be dealt")
     if warning := inputs.settings.stress.warning:
         outcome.warnings.insert(0, warning)
     _record_calibration(inputs, outcome)

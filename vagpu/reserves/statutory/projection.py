@@ -1,6 +1,8 @@
 """One block on a model's scenarios, and each way in which a standard values its ledgers."""
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +12,8 @@ from vagpu.assets.deficiency import Deficiencies
 from vagpu.assets.general_account import GeneralAccount
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import setting_error
+from vagpu.engine.deal import WHOLE, Deal
+from vagpu.engine.dealt import Dealt, dealt_ledgers, planned_steps
 from vagpu.engine.opening import Opening
 from vagpu.engine.programs import run_compiled
 from vagpu.engine.projector import Ledger
@@ -19,6 +23,7 @@ from vagpu.reserves.model import Basis, Model
 from vagpu.reserves.statutory.formula import inputs
 from vagpu.reserves.statutory.scenario_values import (
     GroupTerms,
+    Misdealt,
     ScenarioValues,
     deficiencies,
     scenario_values,
@@ -75,20 +80,92 @@ class Projection(NamedTuple):
     block: Block
     lines: tuple[str, ...]
     runs: dict[Any, Callable[[int], GroupTerms]]
+    deal: Deal | None = None
+
+    def dealt(self, deal: Deal | None) -> "Projection":
+        if deal is None:
+            return self
+        misdealt = functools.cache(functools.partial(_misdealt, self.model, deal, False))
+
+        def on_deal(terms: Callable[[int], GroupTerms], group: int) -> GroupTerms:
+            return terms(group)._replace(misdealt=misdealt(group))
+
+        runs: Any = {run: functools.partial(on_deal, it) for run, it in self.runs.items()}
+        return self._replace(runs=runs, deal=deal)
+
+    @property
+    def planned_steps(self) -> int:
+        return planned_steps(self.model.projector, self.block, self.model.market, self.deal)
 
     def ledgers(self) -> Iterator[Ledger]:
+        if self.deal is not None:
+            return (it.ledger for it in self._dealt_ledgers(self.deal))
         return self.model.projector.ledgers(self.block, self.model.market, self.lines)
 
     def values(self) -> Values:
         """Each group is reduced to a few numbers a scenario before the next is projected."""
-        by_group: dict[Any, list[Any]] = {run: [] for run in self.runs}
-        summed: dict[Any, Any] = dict.fromkeys(self.runs, (0.0, 0.0))
+        found = _Gathered()
         for group, ledger in enumerate(self.ledgers()):
             for run, terms in self.runs.items():
-                found = values_of(terms(group), ledger)
-                by_group[run].append(found[:-2])
-                summed[run] = jax.tree.map(np.add, summed[run], found[-2:])
+                found.add(run, values_of(terms(group), ledger))
+        return found.values()
+
+    def checked_values(self) -> tuple[Values, Values]:
+        """Of a dealt projection: its `values`, and those on the columns of `Deal.on_checks`."""
+        deal, found, checked = self.deal, _Gathered(), _Gathered()
+        assert deal is not None
+        columns = np.tile(deal.checks, 1 + deal.shares.count)
+        for group, dealt in enumerate(self._dealt_ledgers(deal)):
+            misdealt = _misdealt(self.model, deal, True, group)
+            for run, terms in self.runs.items():
+                found.add(run, values_of(own := terms(group), dealt.ledger))
+                on_checks = own.on_scenarios(columns)._replace(misdealt=misdealt)
+                checked.add(run, values_of(on_checks, dealt.checked))
+        return found.values(), checked.values()
+
+    def _dealt_ledgers(self, deal: Deal) -> Iterator[Dealt]:
+        return dealt_ledgers(self.model.projector, self.block, self.model.market, self.lines, deal)
+
+
+def expecting(projections: Collection[Projection]) -> AbstractContextManager[None]:
+    """One measure of progress for all of them."""
+    projector = next((it.model.projector for it in projections), None)
+    if projector is None or projector.progress is None:
+        return nullcontext()
+    return projector.expecting(sum(it.planned_steps for it in projections))
+
+
+class _Gathered:
+    """Runs' values, one group after another."""
+
+    def __init__(self) -> None:
+        self._by_group: dict[Any, list[Any]] = {}
+        self._summed: dict[Any, Any] = {}
+
+    def add(self, run: Any, found: ScenarioValues) -> None:
+        self._by_group.setdefault(run, []).append(found[:-2])
+        self._summed[run] = jax.tree.map(np.add, self._summed.get(run, (0.0, 0.0)), found[-2:])
+
+    def values(self) -> Values:
         return {
-            run: ScenarioValues(*jax.tree.map(lambda *each: np.stack(each), *groups), *summed[run])
-            for run, groups in by_group.items()
+            run: ScenarioValues(*jax.tree.map(lambda *it: np.stack(it), *each), *self._summed[run])
+            for run, each in self._by_group.items()
         }
+
+
+def _misdealt(model: Model, deal: Deal, on_checks: bool, group: int) -> tuple[Misdealt, Misdealt]:
+    share, count = deal.shares.of(model.block), deal.shares.count
+    members = np.flatnonzero((model.block.group == group) & (share != WHOLE))
+
+    def excess(amounts: np.ndarray) -> np.ndarray:
+        by_share = np.bincount(share[members], amounts[members], count)
+        by_share -= by_share.mean()
+        if on_checks:
+            return deal.on_checks(np.outer(by_share, np.ones(len(deal.checks)))).ravel()
+        return np.sum([it * deal.scale(n) for n, it in enumerate(by_share)], axis=0)
+
+    own, ceded = (
+        Misdealt(excess(it.general_account_reserve), excess(it.surrender_charge))
+        for it in (model.opening, model.ceded)
+    )
+    return own, ceded

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
@@ -23,6 +24,13 @@ _TOLERANCE = 1e-11  # of the largest balance in a scenario
 ByYear = Float[Array, "year scenario"]
 
 
+class Misdealt(NamedTuple):
+    """By how much the opening balances of each scenario's shares, scaled up, exceed the group's."""
+
+    general_account_reserve: Float[Any, " scenario"]
+    surrender_charge: Float[Any, " scenario"]
+
+
 class GroupTerms(NamedTuple):
     """All that meets one group's ledger."""
 
@@ -35,10 +43,17 @@ class GroupTerms(NamedTuple):
     has_working_reserve: bool = True  # as AG 43 and C-3 Phase II measure a deficiency
     iterates: bool = False
     ceded: Ceded | None = None  # under treaties of the whole contract
+    misdealt: tuple[Misdealt, Misdealt] | None = None  # of `opening`, and of `ceded`
 
     @property
     def held(self) -> Opening:
         return self.opening if self.ceded is None else self.ceded.taken_from(self.opening)
+
+    def on_scenarios(self, scenarios: Any) -> "GroupTerms":
+        rate, hedges = jax.tree.map(
+            lambda it: it[..., scenarios % it.shape[-1]], (self.funding.new_money_rate, self.hedges)
+        )
+        return self._replace(funding=self.funding._replace(new_money_rate=rate), hedges=hedges)
 
 
 class ScenarioValues(NamedTuple):
@@ -52,17 +67,20 @@ class ScenarioValues(NamedTuple):
 
 
 def cash_flows(terms: GroupTerms, ledger: Ledger) -> CashFlows:
-    flows = from_ledger(
-        ledger, terms.opening.general_account_reserve, terms.opening.surrender_charge
-    )
+    def opened(lines: Ledger, opening: Opening | Ceded, side: int) -> CashFlows:
+        """A dealt ledger goes on from its own shares' balances."""
+        reserve, charge = opening.general_account_reserve, opening.surrender_charge
+        if terms.misdealt is not None:
+            more = terms.misdealt[side]
+            reserve, charge = reserve + more.general_account_reserve, charge + more.surrender_charge
+        return from_ledger(lines, reserve, charge)
+
+    flows = opened(ledger, terms.opening, 0)
     for name, treaty in terms.treaties.items():
         flows = flows.plus(*settle(name, treaty, ledger, terms.funding.months_per_step))
     if (ceded := terms.ceded) is not None:
         # Whoever holds the assets behind the reinsurer's share, it has all that they earn.
-        theirs = from_ledger(
-            ceded_ledger(ledger), ceded.general_account_reserve, ceded.surrender_charge
-        )
-        flows = flows.less(theirs)
+        flows = flows.less(opened(ceded_ledger(ledger), ceded, 1))
     if terms.hedges is None:
         return flows
     return flows.plus(end_step=terms.hedges.cash, hedge_value=terms.hedges.value)

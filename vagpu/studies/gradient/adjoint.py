@@ -16,6 +16,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from vagpu.core.arrays import without_repeats
+from vagpu.engine.dealt import hands
 from vagpu.engine.derivatives import Derivatives, derivatives
 from vagpu.engine.programs import run_compiled
 from vagpu.engine.projector import Ledger
@@ -64,9 +65,13 @@ class Adjoint:
             _through_formula, standard.reserve, names, weights, values, self._terms
         )
         self._projections = {
-            name: _Projected(projection, by_values[name], len(rows), standard.model.block.records)
-            for name, projection in standard.projections().items()
+            name: _Projected(it, by_values[name], len(rows), standard.model.block.records)
+            for name, it in self._dealt(standard).items()
         }
+
+    def _dealt(self, standard: Standard) -> dict[str, Projection]:
+        """The derivative of a dealt valuation is taken with its deal held."""
+        return {name: it.dealt(self.standard.deal) for name, it in standard.projections().items()}
 
     def contributions(self) -> Float[np.ndarray, " contract"]:
         """To the last row: each contract's weight, times the derivative by it."""
@@ -100,7 +105,7 @@ class Adjoint:
         for it, move in zip(found, moved, strict=True):
             # A term that is unknown nearby is NaN, and spoils only the rows that rest on it.
             total += np.where(it.slopes.reshape(self.rows, -1).any(axis=1), it.times(move), 0.0)
-        projections = near.projections()
+        projections = self._dealt(near)
         return sum((it.change(projections[n]) for n, it in self._projections.items()), total)
 
 
@@ -200,14 +205,21 @@ class _Projected:
         np.add.at(self.contributions, self._places.get_indexer(pd.Index(records)), amounts)
 
     def _pull_back(self, group: int, by_ledger: np.ndarray) -> None:
-        model, block, lines, _ = self._projection
+        model, block, lines, *_ = self._projection
         projector = replace(model.projector, memory=None, contract_steps=0, seconds=0.0)
-        for mix, scenarios, weights in _passes(by_ledger):
+        for mix, scenarios, weights, chunks in self._by_share(group, _passes(by_ledger)):
             market = jax.tree.map(lambda it, at=scenarios: it[..., at], self._market)
             by_line = {line: it for line, it in zip(lines, weights, strict=True) if it.any()}
             by_market = jax.tree.map(np.zeros_like, market)
             for part in derivatives(
-                projector, block, market, by_line, by_market=True, by_contract=True, group=group
+                projector,
+                block,
+                market,
+                by_line,
+                by_market=True,
+                by_contract=True,
+                group=group,
+                chunks=chunks,
             ):
                 by_market = jax.tree.map(np.add, by_market, part.market)
                 self._add_chunk(part, mix)
@@ -215,6 +227,18 @@ class _Projected:
                 it.slopes[..., scenarios] += np.multiply.outer(mix, slopes)
         model.projector.contract_steps += projector.contract_steps
         model.projector.seconds += projector.seconds
+
+    def _by_share(self, group: int, passes: Iterator[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
+        """Each pass with its chunks. Under a deal, a share has its own scenarios alone."""
+        model, block, _, _, deal = self._projection
+        if deal is None:
+            yield from ((*it, None) for it in passes)
+            return
+        by_share = hands(model.projector, block, deal)[group]
+        for (mix, scenarios, weights), share in ((it, n) for it in passes for n in by_share):
+            scale = deal.scale(share)[self._tail[scenarios]]
+            if len(own := np.flatnonzero(scale)):
+                yield mix, scenarios[own], weights[..., own] * scale[own], by_share[share]
 
     def _add_chunk(self, part: Derivatives, mix: ByRow) -> None:
         batch, members = part.chunk.batch, part.chunk.members

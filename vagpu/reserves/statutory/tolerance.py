@@ -1,0 +1,190 @@
+"""`projection.tolerance`: finds a deal whose error is within it, and values a standard on that."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from vagpu.engine.deal import (
+    Deal,
+    Shares,
+    Tolerance,
+    deal_contracts,
+    obstacle,
+    pilot_weights,
+    weighted_sample,
+)
+from vagpu.engine.identity import digest_of
+from vagpu.reserves.model import Model
+from vagpu.reserves.statutory.projection import Projection, Values, expecting
+from vagpu.reserves.statutory.sampling_error import Error, Figures, Sampled, first_shares
+
+HELD_TO_TOLERANCE = ("aggregate_reserve", "cte")
+TRIALS = 200
+_TRIALS_OF_A_PLAN = 60
+_AIM = 0.8  # of the tolerance, since a plan's error is itself an estimate
+# The tail is taken to start so much lower than the CTE level: for VM-21's CTE 65, and misranking.
+_MARGIN = 0.13
+_TAIL_TO_OTHERS = 4
+_LEAST_DEALT = 0.5  # of the contracts
+_CHECKS_IN_TAIL, _OTHER_CHECKS = 26, 6
+
+
+class Round(NamedTuple):
+    """Depths are as parts of the dealt contracts."""
+
+    name: str
+    tail_scenarios: int
+    tail_depth: float
+    other_depth: float
+    contract_steps: int
+    bound: float = np.nan
+    allowed: float = np.nan
+
+
+class Estimate(NamedTuple):
+    sampled: Sampled
+    errors: dict[str, Error]
+    rounds: list[Round]
+
+
+class _Plan(NamedTuple):
+    deal: Deal
+    order: Int[np.ndarray, " scenario"]
+    tail: int
+
+
+class Search:
+    """The pilot ranks the scenarios. Each round after it is a fresh deal, deeper than the last."""
+
+    def __init__(
+        self,
+        projections: dict[str, Projection],
+        figures: Figures,
+        tolerance: Tolerance,
+        level: float,
+        whole: Model,
+    ) -> None:
+        self._projections, self.figures, self.tolerance = projections, figures, tolerance
+        self._level, self._cash_value = level, whole.net_opening.working_reserve.sum()
+        self.model = model = next(iter(projections.values())).model
+        self.obstacle = obstacle(len(model.block), model.market.scenarios)
+        if self.obstacle is None:
+            self._shares = self._dealt(0)
+            if len(self._shares.order) < _LEAST_DEALT * len(model.block):
+                self.obstacle = "most contracts are of kinds or sub-groupings too small to deal"
+
+    def estimate(self) -> Estimate:
+        """The next valuation of a sweep tries the same deal first, so that their errors cancel."""
+        model, projector, rounds = self.model, self.model.projector, list[Round]()
+        kept: list[_Plan] = []
+        if projector.memory is not None:
+            block, count = model.block, model.market.scenarios
+            key = digest_of(block.records, block.group, block.product, count, self.tolerance)
+            kept = projector.memory.latest("deal", key, list)
+        plan = kept[0] if kept else self._plan(self._pilot(rounds), 1, 1, 0)
+        while True:
+            before, number = projector.contract_steps, len(rounds) + 1
+            sampled = self._valued(plan)
+            errors = sampled.errors(self.figures, self._random(number, 2), TRIALS)
+            above = self.figures(sampled.values)["aggregate_reserve"] - self._cash_value
+            allowed, count = self.tolerance.share * abs(float(above)), plan.deal.shares.count
+            depths = plan.deal.depth.max() / count, plan.deal.depth.min() / count
+            steps = projector.contract_steps - before
+            rounds.append(Round("deal", plan.tail, *depths, steps, _bound(errors), allowed))
+            # Sums of the same amounts in another order differ by this much.
+            allowed += 1e-12 * abs(self._cash_value)
+            if _bound(errors) <= allowed or depths[1] == 1:
+                kept[:] = kept or [plan]
+                return Estimate(sampled, errors, rounds)
+            plan = self._plan(sampled.values, *self._deeper(sampled, allowed, number), number)
+
+    def _random(self, number: int, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.tolerance.seed, number, purpose])
+
+    def _dealt(self, number: int) -> Shares:
+        model = self.model
+        random = self._random(number, 0)
+        return deal_contracts(model.block, model.opening, model.market.scenarios, random)
+
+    def _pilot(self, rounds: list[Round]) -> dict[str, Values]:
+        """One small sample on every scenario."""
+        model, before = self.model, self.model.projector.contract_steps
+        weights = pilot_weights(model.block, model.opening, self._shares, self._random(0, 4))
+        samples = {
+            name: it._replace(block=weighted_sample(it.block, weights))
+            for name, it in self._projections.items()
+        }
+        with expecting(samples.values()):
+            values = {name: it.values() for name, it in samples.items()}
+        depth = np.count_nonzero(weights) / len(model.block)
+        rounds.append(Round("pilot", 0, depth, depth, model.projector.contract_steps - before))
+        return values
+
+    def _valued(self, plan: _Plan) -> Sampled:
+        dealt = {name: it.dealt(plan.deal) for name, it in self._projections.items()}
+        with expecting(dealt.values()):
+            found = {name: it.checked_values() for name, it in dealt.items()}
+        values, checked = ({name: it[n] for name, it in found.items()} for n in (0, 1))
+        return Sampled(*plan, values, checked)
+
+    def _plan(self, values: dict[str, Values], deep: int, shallow: int, number: int) -> _Plan:
+        """The order of a scenario file has no part in this."""
+        shares, random = self._dealt(number) if number else self._shares, self._random(number, 1)
+        order, ranks = self._by_rank(values)
+        count = len(order)
+        tail = int((ranks < (1 - self._level + _MARGIN) * count).sum())
+        tail = count if count - tail < count / 8 else tail
+        # Closer together in the far tail, where errors are greatest and capital is decided.
+        in_tail = _CHECKS_IN_TAIL + _OTHER_CHECKS * (tail == count)
+        places = [((np.arange(in_tail) + random.uniform(size=in_tail)) / in_tail) ** 1.5 * tail]
+        if tail < count:
+            spaced = (np.arange(_OTHER_CHECKS) + 0.5) / _OTHER_CHECKS
+            places.append(tail + spaced**2 * (count - tail))
+        checks = np.unique(order[np.concatenate(places).astype(int)])
+        first = first_shares(order, shares.count, random)
+        return _Plan(Deal(shares, first, _depths(order, tail, deep, shallow), checks), order, tail)
+
+    def _by_rank(self, values: dict[str, Values]) -> tuple[np.ndarray, np.ndarray]:
+        """Scenarios by the highest rank that any run or dealt group gives them, and that rank."""
+        groups = np.unique(self.model.block.group[self._shares.order])
+        ranks = [
+            np.argsort(np.lexsort((-it.present_values[1:].max(axis=0), -amounts)))
+            for runs in values.values()
+            for it in runs.values()
+            for amounts in (it.unfloored.sum(axis=0), *it.unfloored[groups])
+        ]
+        highest = np.min(ranks, axis=0)
+        is_in_tail = highest < (1 - self._level + _MARGIN) * len(highest)
+        # Within the tail, the first run leads, so that its errors cancel best.
+        return np.lexsort((np.where(is_in_tail, ranks[0], highest), ~is_in_tail)), highest
+
+    def _deeper(self, sampled: Sampled, allowed: float, number: int) -> tuple[int, int]:
+        for depths in _ladder(sampled.deal):
+            depth = _depths(sampled.order, sampled.tail, *depths)
+            random = self._random(number, 3)
+            errors = sampled.errors(self.figures, random, _TRIALS_OF_A_PLAN, depth)
+            if _bound(errors) <= _AIM * allowed:
+                break
+        return depths
+
+
+def _bound(errors: dict[str, Error]) -> float:
+    return max(errors[key].bound for key in HELD_TO_TOLERANCE if key in errors)
+
+
+def _depths(order: np.ndarray, tail: int, deep: int, shallow: int) -> np.ndarray:
+    return np.where(np.argsort(order) < tail, deep, shallow)
+
+
+def _ladder(deal: Deal) -> Iterator[tuple[int, int]]:
+    """Depths in the tail and outside it, each about a third more work than the last."""
+    count, deep, shallow = deal.shares.count, int(deal.depth.max()), int(deal.depth.min())
+    while shallow < count:
+        if deep < count:
+            deep = min(deep + max(min(deep // 3, (count - deep) // 2), 1), count)
+            shallow = max(shallow, -(-deep // _TAIL_TO_OTHERS))
+        else:
+            shallow = min(2 * shallow, count)
+        yield deep, shallow
