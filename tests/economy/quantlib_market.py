@@ -3,7 +3,7 @@
 import datetime
 
 import numpy as np
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 from vagpu.economy import ScenarioSettings, risk_neutral_market
 

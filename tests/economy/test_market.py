@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 import pytest
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 import vagpu
 from tests.cases import bare_run, contracts
@@ -35,6 +35,7 @@ def test_the_curve_is_quantlibs(date):
     np.testing.assert_allclose(factors_of(market(date=date)), expected, rtol=1e-8)
 
 
+@pytest.mark.thorough
 def test_discount_factors_are_kept_and_imply_their_swap_rates():
     discounts = reference.curve()
     dates = [reference.after(month) for month in range(1, 361)]
@@ -54,6 +55,7 @@ def test_discount_factors_are_kept_and_imply_their_swap_rates():
         f"date,{','.join(SWAP_RATES)}\n2025-12-31,{','.join(map(str, SWAP_RATES.values()))}\n",
     ],
 )
+@pytest.mark.thorough
 def test_a_file_of_swap_rates(tmp_path, text):
     (path := tmp_path / "sofr.csv").write_text(text)
     run = {"valuation_date": TODAY, "scenarios": reference.table({"file": str(path)}, count=2)}
@@ -69,6 +71,7 @@ def test_a_file_of_swap_rates(tmp_path, text):
         "Strike,1Y,5Y\n80,0.24,0.23\n100,0.18,0.2\n",
     ],
 )
+@pytest.mark.thorough
 def test_a_surface_is_read_long_or_as_a_grid(tmp_path, text):
     (path := tmp_path / "surface.csv").write_text(text)
     given = reference.table(surface={"US": LOGNORMAL | {"file": path}})
@@ -115,6 +118,7 @@ def test_hestons_formula_is_quantlibs(months):
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_a_variance_swap_on_a_heston_surface_is_struck_at_the_mean_variance():
     built = market({"swap_rates": dict.fromkeys(SWAP_RATES, 0.0)}, heston={"US": HESTON})
     strikes = np.exp(np.linspace(-2.5, 0.9, 200))
@@ -124,6 +128,7 @@ def test_a_variance_swap_on_a_heston_surface_is_struck_at_the_mean_variance():
     assert found**2 == pytest.approx(0.05 - 0.025 * (1 - np.exp(-2.4)) / 2.4, rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_the_fit_finds_the_model_behind_a_surface():
     settings = reference.settings(surface={"US": reference.heston_surface(0.015)}, **RATES)
     tables = market_tables(settings, TODAY)

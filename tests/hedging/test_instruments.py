@@ -6,7 +6,7 @@ import functools
 import jax
 import numpy as np
 import pytest
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 from tests.economy import quantlib_market as reference
 from tests.economy.quantlib_market import RATES, SWAP_RATES, TODAY, YEARS, day

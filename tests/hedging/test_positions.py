@@ -8,6 +8,8 @@ import pytest
 from tests.cases import bare_run, contracts, level_returns
 from vagpu import InputError
 from vagpu.hedging.instruments.curve import Curve
+from vagpu.hedging.instruments.positions import open_position, run_off
+from vagpu.hedging.instruments.stressed import stressed_position
 from vagpu.hedging.settings import CURVE_TENORS
 from vagpu.run.inputs import load_inputs
 from vagpu.run.run_file import read_run_file
@@ -122,3 +124,51 @@ def test_an_option_held_to_expiry_needs_no_volatility_at_the_five_year_cmt():
 def test_a_bad_position_is_refused(terms, expiry, hedging, message):
     with pytest.raises(InputError, match=message):
         programme(terms, expiry, **hedging)
+
+
+SPREAD = {**PUT, "type": "put_spread", "sold_strike": 0.9}
+VARIANCE = {"type": "variance_swap", "index": "US", "notional": 1000.0, "strike_volatility": 0.2}
+RETURN = {"type": "total_return_swap", "index": "US", "notional": -1000.0}
+
+
+@pytest.mark.parametrize(
+    ("terms", "paid"),
+    [
+        (SPREAD, 200),
+        ({**VARIANCE, "volatility": 0.2}, 1000 * (12 * 0.03**2 - 0.04) / 0.4),
+        ({**RETURN, "financing_spread": 0.01}, 1000 * (1.01 * 1.02**2 - math.exp(-0.36))),
+        ({**SPREAD, "margin": 0.1, "roll_cost": 0.002}, 200 - 1000 * (0.002 + 0.1 * 0.05)),
+        (
+            {**SWAP, "type": "receiver_swaption", "underlying_tenor": 1, "normal_volatility": 0.01},
+            5 / 1.02 + 5 / 1.02**2,
+        ),
+    ],
+)
+def test_what_a_year_long_position_pays(terms, paid):
+    held = programme(terms, "2026-12-31", -0.03)
+    assert run_off(held.positions, held.path, 0.05).cash[:, 0] == pytest.approx([paid] + [0] * 9)
+
+
+@pytest.mark.parametrize(
+    ("terms", "proceeds"),
+    [(SPREAD, 200), (RETURN, 1000 * (1.02 - 0.865))],
+)
+def test_standard_scenario_pays_a_spread_and_a_total_return_swap(terms, proceeds):
+    held = programme(terms, "2026-06-30")
+    (value,) = held.approved_values(lambda *_: 0.865, 0.04, 0.04).values()
+    assert value == pytest.approx(proceeds / 1.02 - held.positions[0].model_value)
+
+
+def test_an_equity_stress_reaches_both_strikes_and_the_realised_variance():
+    def stressed(terms):
+        held = programme(terms, "2026-12-31")
+        (was,), date, path = held.positions, datetime.date(2025, 12, 31), held.path
+        moved = stressed_position("one", was.terms, date, 0.8, path, path)
+        return open_position("one", moved, date, path).statement_value
+
+    spread = put_price(0.8, 1.1, RATE, 0.2, 1) - put_price(0.8, 0.9, RATE, 0.2, 1)
+    assert stressed(SPREAD) == pytest.approx(1000 * spread)
+    gain = 1000 * math.log(0.8) ** 2 * 365 / 366 / 0.4 / 1.02**2
+    assert stressed({**VARIANCE, "volatility": 0.2, "statement_value": 3.0}) == pytest.approx(
+        3 + gain
+    )

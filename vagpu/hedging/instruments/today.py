@@ -39,10 +39,13 @@ def held_today(
 
 
 def marked(
-    positions: Mapping[str, PositionSettings], date: datetime.date, market: RiskNeutralMarket
+    positions: Mapping[str, PositionSettings],
+    date: datetime.date,
+    market: RiskNeutralMarket,
+    key: str = "fair_value.scenarios",
 ) -> dict[str, PositionSettings]:
     """With the market's volatility, for each position that has no price of its own."""
-    dealer, found = Dealer(market), {}
+    dealer, found = Dealer(market, key), {}
     for name, terms in positions.items():
         require_unexpired(name, terms, date)
         if terms.missing_volatility:
