@@ -102,6 +102,13 @@ def test_a_bad_market_is_refused(changes, message):
         vagpu.generate_scenarios(run, overrides={f"scenarios.{k}": v for k, v in changes.items()})
 
 
+def test_a_grids_unreadable_heading_is_refused(tmp_path):
+    (path := tmp_path / "surface.csv").write_text("Term,80%,l00%\n1Y,24,18\n5Y,23,20\n")
+    run = {"valuation_date": TODAY, "scenarios": reference.table(surface={"US": {"file": path}})}
+    with pytest.raises(InputError, match=r"l00%.*is not a strike"):
+        vagpu.generate_scenarios(run)
+
+
 def test_own_credit_is_linear_between_tenors():
     found = credit_discount({"1y": 0.01, "3y": 0.02}, np.array([0, 2, 10]))
     assert found == pytest.approx(np.exp([0, -0.03, -0.2]))

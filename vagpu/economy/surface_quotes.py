@@ -17,7 +17,7 @@ from vagpu.files import ReadOptions, Table
 _TERMS = ("term", "tenor", "expiry", "maturity")
 _STRIKES = ("strike", "moneyness")
 _VOLATILITIES = ("volatility", "implied_volatility", "implied_vol", "vol")
-_NUMBER = re.compile(r"(\d+(?:[.,]\d+)?)\s*(%?)")
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)\s*(%?)")
 _LEAST_STRIKE, _GREATEST_STRIKE = 0.05, 5
 _ROUNDING = 1e-9
 
@@ -105,6 +105,11 @@ def _grid(table: Table, side: str) -> tuple[list[str], np.ndarray, np.ndarray]:
             "against strikes such as 90%"
         )
         raise InputError(Problem(table.name, cause))
+    if parse_tenor(table.header(side)) or _strike_in(table.header(side)):
+        raise InputError(Problem(table.name, 'needs a first column headed "term" or "strike"'))
+    for name in (name for name in headers if name not in across):
+        cause = f"is not a {'term such as 5Y' if by_term else 'strike such as 0.9 or 90%'}"
+        raise InputError(Problem(table.name, cause, column=headers[name]))
     if len(set(across.values())) < len(across):
         raise InputError(Problem(table.name, "has two columns for one term or strike"))
     down = _strikes(table, side) if by_term else read_tenors(table, side)
