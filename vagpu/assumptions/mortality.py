@@ -147,7 +147,7 @@ class Mortality(eqx.Module):
         exposure = over(age, 0, months)
         if period.months > 1:
             exposure += over(age + 1, months, period.months)
-        return -jnp.expm1(-exposure / 12)
+        return -jnp.expm1(-period.shortened(exposure) / 12)
 
     def survivors(self, calendar: Calendar) -> Float[Array, " age"]:
         """Lives at each whole age, out of one at today's age; zeros follow the oldest age."""

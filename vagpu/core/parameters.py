@@ -31,6 +31,7 @@ class Context:
     files: set[Path] = field(default_factory=set)
     tenors: set[float] = field(default_factory=set)
     indices: dict[str, str] = field(default_factory=dict)  # that rules watch, and a key naming each
+    dates: dict[str, datetime.date] = field(default_factory=dict)  # by key
 
 
 class Kind:
@@ -80,6 +81,7 @@ class Months(Kind):
                 value = datetime.date.fromisoformat(value)
         if not isinstance(value, datetime.date):
             raise ValueError(f'should be a date such as 2040-12-31, or "never", not {value!r}')
+        context.dates[key] = value
         return self.of(np.array(value, dtype="datetime64[D]"), context.valuation_date)
 
     @staticmethod

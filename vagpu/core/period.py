@@ -53,6 +53,7 @@ class Calendar(eqx.Module):
     first_month: Value  # 12 x year + month - 1, for the projection's first month
     female: Value
     joint: SecondLife | None = None
+    first_step_share: Value = None  # in a fair value, what is left of the first monthly step
 
     @property
     def of_second_life(self) -> "Calendar":
@@ -96,9 +97,24 @@ class Period(eqx.Module):
     months: int = eqx.field(static=True)
 
     @property
-    def years(self) -> float:
+    def share(self) -> Value:
+        """Of a whole step. None if every step is whole."""
+        first = self.calendar.first_step_share
+        return None if first is None else jnp.where(self.elapsed_months == 0, first, 1.0)
+
+    def shortened(self, over_whole_step: Value) -> Value:
+        return over_whole_step if self.share is None else over_whole_step * self.share
+
+    @property
+    def years(self) -> Value:
         """The length of the step."""
-        return self.months / 12
+        return self.shortened(self.months / 12)
+
+    @property
+    def elapsed_years(self) -> Value:
+        if (first := self.calendar.first_step_share) is None:
+            return self.elapsed_months / 12
+        return jnp.maximum(self.elapsed_months - 1 + first, 0) / 12
 
     @property
     def age_months(self) -> Array:
@@ -166,7 +182,7 @@ class Period(eqx.Module):
 
     def years_before(self, month: Value) -> Array:
         """How much of the step passes before this month of the projection ends."""
-        return jnp.clip(month - self.elapsed_months, 0, self.months) / 12
+        return self.shortened(jnp.clip(month - self.elapsed_months, 0, self.months) / 12)
 
     def average_by_year(self, table: Array) -> Array:
         """A table by contract year, averaged over the step's months."""

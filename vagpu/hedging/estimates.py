@@ -1,11 +1,13 @@
 """Monte Carlo means and their standard errors, gathered batch by batch."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 LEAST_SCENARIOS = 4
+_ORDER = ("fair_value", "delta", "gamma", "rho", "vega", "theta", "fair_fee")
 
 
 class Figure(NamedTuple):
@@ -13,6 +15,10 @@ class Figure(NamedTuple):
 
     measure: str
     factor: str = ""
+
+
+def in_order(figures: Iterable[Figure]) -> list[Figure]:
+    return sorted(figures, key=lambda figure: _ORDER.index(figure.measure))
 
 
 class Estimate(NamedTuple):

@@ -53,10 +53,11 @@ def _values(
 ) -> Estimate:
     block = pricer.block.select(units) if by_contract else pricer.block
     block = with_rider_fee(block, np.broadcast_to(fees, len(block)))
+    parts = pricer.clocks.parts(block, units if by_contract else slice(None))
     tally, scenarios = Tally(len(units)), 0
     for count, paths in batches():
         whole = np.zeros((1, count))
-        for chunk in pricer.project(paths.today, block=block):
+        for chunk in pricer.values(paths, parts):
             if by_contract:
                 tally.add(chunk.chunk.positions, chunk.values[:, :count])
             else:

@@ -12,9 +12,10 @@ from jaxtyping import Float
 
 from vagpu.engine.derivatives import Derivatives, Direction
 from vagpu.hedging.estimates import Estimate, Figure, Tally, estimate_of
-from vagpu.hedging.generated_paths import GeneratedBatch, Paths
+from vagpu.hedging.generated_paths import GeneratedBatch
 from vagpu.hedging.pricer import Pricer, ScenarioBatch, not_finite
 from vagpu.hedging.pricing import Priced
+from vagpu.hedging.timed_paths import ActualDays, TimedPaths
 from vagpu.projection.market import Market
 
 # Delta may differ from a central difference by this many standard errors, plus this share of it.
@@ -35,12 +36,12 @@ class FairValue:
 def greeks_of(pricer: Pricer) -> FairValue:
     work = _Work(pricer)
     directions = len(work.indices) + len(pricer.quotes) if work.by_contract else 1
-    size, chunks = pricer.batch_size(directions), len(pricer.book.projector.chunks(pricer.block))
+    size, chunks = pricer.batch_size(directions), sum(work.chunks)
     stage, pieces = pricer.book.projector.stage("greeks"), chunks * -(-pricer.count // size)
     if stage.done:
         work.restore(*stage.kept)
     for batch in pricer.batches(size, stage.done // chunks):
-        for _ in work.add(batch, stage.done % chunks, chunks):
+        for _ in work.add(batch, stage.done % chunks):
             stage.add(work.sums, stage.done + 1 == pieces)
     return work.finished()
 
@@ -58,60 +59,83 @@ class _Work:
         self.block: list[dict[Figure, Any]] = []
         self.checks: list[dict[str, Any]] = []
         self.by_entry: list[np.ndarray] = []  # of the batch in hand, by its market and weights
+        self.by_course: list[np.ndarray] = []  # the same, of the clocks that are done
+        self.chunks = [len(pricer.book.projector.chunks(block)) for _, block in pricer.parts]
         self.count = 0
 
     @property
     def sums(self) -> tuple[Any, ...]:
         by_contract = {figure: tally.sums for figure, tally in self.contracts.items()}
-        return by_contract, self.block, self.checks, self.by_entry
+        return by_contract, self.block, self.checks, self.by_entry, self.by_course
 
-    def restore(self, by_contract: Any, block: Any, checks: Any, by_entry: Any) -> None:
+    def restore(self, by_contract: Any, block: Any, checks: Any, *by_paths: Any) -> None:
         for figure, sums in by_contract.items():
             self.contracts[Figure(*figure)].sums = sums
         self.block = [defaultdict(float, {Figure(*k): it[k] for k in it}) for it in block]
-        self.checks, self.by_entry = [defaultdict(float, it) for it in checks], by_entry
+        self.checks = [defaultdict(float, it) for it in checks]
+        self.by_entry, self.by_course = by_paths
 
-    def add(self, batch: ScenarioBatch, done: int, chunks: int) -> Iterator[None]:
-        """Yields after each chunk that was not `done` before.
-
-        The projections run side by side, so that no array of contracts x scenarios is held.
-        """
-        self.count, wanted = batch.used, self.pricer.measures
-        self.project = functools.partial(self.pricer.project, skipped=done)
+    def add(self, batch: ScenarioBatch, done: int) -> Iterator[None]:
+        """Yields after each chunk that was not `done` before."""
+        self.count, pricer = batch.used, self.pricer
         if not done:
             self.block.append(defaultdict(float))
             self.checks.append(defaultdict(float))
-            self.by_entry = []
-        runs = {"today": self._first_order(batch)}
+        ends = np.cumsum(self.chunks)
+        first = int(np.searchsorted(ends, done, "right"))
+        for part, (clock, block) in enumerate(pricer.shown(pricer.parts, first), first):
+            paths, chunks = pricer.timed(batch.paths, clock), self.chunks[part]
+            skipped = max(done - int(ends[part]) + chunks, 0)
+            self.project = functools.partial(pricer.project, block=block, skipped=skipped)
+            for number, _ in enumerate(self._add_part(paths), skipped + 1):
+                if number == chunks and self.by_entry:
+                    self._pull_back(paths, is_last=part + 1 == len(ends))
+                yield
+
+    def _add_part(self, paths: TimedPaths) -> Iterator[None]:
+        """The projections run side by side, so that no array of contracts x scenarios is held."""
+        wanted, move = self.pricer.measures, self.pricer.settings.gamma_move
+        runs: dict[str, Iterator[Any]] = {"today": self._first_order(paths)}
         if "gamma" in wanted:
-            move = self.pricer.settings.gamma_move
-            runs |= {"up": self._shocked(batch, move), "down": self._shocked(batch, -move)}
+            runs |= {"up": self._shocked(paths, move), "down": self._shocked(paths, -move)}
         if "theta" in wanted:
-            runs["later"] = self.project(_a_step_later(batch.paths.without_first_draws()))
-            if (mirrored := batch.paths.mirrored()) is not None:
-                runs["mirrored"] = self.project(mirrored)
-        for number, found in enumerate(zip(*runs.values(), strict=True), done + 1):
+            passage = paths.passage()
+            runs["theta"] = zip(*map(self.project, [*passage.later, *passage.now]), strict=True)
+        for found in zip(*runs.values(), strict=True):
             run = dict(zip(runs, found, strict=True))
             if "gamma" in wanted:
                 self._add_gamma(run["today"], run["up"], run["down"])
             if "theta" in wanted:
-                now = (run["today"].values + run.get("mirrored", run["today"]).values) / 2
-                steps_a_year = 12 / self.pricer.book.months_per_step
-                self._record(THETA, run["today"], (run["later"].values - now) * steps_a_year)
-            if number == chunks and self.by_entry and isinstance(batch.paths, GeneratedBatch):
-                quotes, form = self.pricer.quotes, jax.tree.structure(batch.paths.today)
-                by_quote = batch.paths.pulled_back(quotes, jax.tree.unflatten(form, self.by_entry))
-                self._add_to_block(self.figures[-len(quotes) :], by_quote)
+                values, count = (
+                    [it.values for it in (*run["theta"], run["today"])],
+                    len(passage.later),
+                )
+                change = sum(values[:count]) / count - sum(values[count:]) / (len(values) - count)
+                self._record(THETA, run["today"], change / passage.years)
             yield
 
-    def _first_order(self, batch: ScenarioBatch) -> Iterator[Derivatives]:
-        today, quotes, paths = batch.paths.today, self.pricer.quotes, batch.paths
+    def _pull_back(self, paths: TimedPaths, is_last: bool) -> None:
+        """The clocks share one course, so the generator is gone through once for them all."""
+        assert isinstance(paths.batch, GeneratedBatch)
+        by_entry = jax.tree.unflatten(jax.tree.structure(paths.today), self.by_entry)
+        self.by_entry, quotes = [], self.pricer.quotes
+        if isinstance(paths, ActualDays):
+            added = paths.by_course(by_entry)
+            self.by_course = [*map(np.add, self.by_course, added)] if self.by_course else added
+            if not is_last:
+                return
+            by_entry = jax.tree.unflatten(jax.tree.structure(paths.batch.course), self.by_course)
+            self.by_course = []
+        self._add_to_block(list(quotes), paths.batch.pulled_back(quotes, by_entry))
+
+    def _first_order(self, paths: TimedPaths) -> Iterator[Derivatives]:
+        today, quotes = paths.today, self.pricer.quotes
         by_market = bool(self.figures) and not self.by_contract
         shocked = _with_shock(today, 0.0) if self.indices else today
         directions = []
         if self.by_contract:
             directions = [_shock_direction(shocked.market, row) for row in self.exposures]
-            directions += paths.directions(quotes) if isinstance(paths, GeneratedBatch) else []
+            directions += paths.directions(quotes)
         if by_market and quotes and not self.by_entry:
             self.by_entry = [*map(np.zeros_like, jax.tree.leaves(today))]
         for chunk in self.project(shocked, directions=directions, by_market=by_market):
@@ -128,8 +152,8 @@ class _Work:
                     total += added
             yield chunk
 
-    def _shocked(self, batch: ScenarioBatch, move: float) -> Iterator[Derivatives]:
-        shocked = _with_shock(batch.paths.today, move)
+    def _shocked(self, paths: TimedPaths, move: float) -> Iterator[Derivatives]:
+        shocked = _with_shock(paths.today, move)
         together = _shock_direction(shocked.market, np.ones(len(shocked.market.funds)))
         return self.project(shocked, directions=[together])
 
@@ -205,18 +229,3 @@ def _with_shock(priced: Priced, move: float) -> Priced:
 def _shock_direction(market: Market, by_fund: Float[np.ndarray, " fund"]) -> Direction:
     shocks = np.broadcast_to(by_fund[:, None, None], market.shocks.shape)
     return Direction(Market(None, None, {}, shocks), {})
-
-
-def _a_step_later(paths: Paths) -> Priced:
-    """A step in which no price moves and nothing is discounted, and then these paths."""
-    market, weights = paths.priced
-
-    def after(first: Any, steps: np.ndarray) -> np.ndarray:
-        still = np.broadcast_to(first, steps[..., :1, :].shape)
-        return np.concatenate([still, steps[..., :-1, :]], axis=-2)
-
-    yields = jax.tree.map(after, paths.opening_yields, market.yields)
-    later = Market(
-        after(1.0, market.funds), after(market.earned_rate[0], market.earned_rate), yields
-    )
-    return Priced(later, {line: after(1.0, steps) for line, steps in weights.items()})

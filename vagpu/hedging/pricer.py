@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,19 @@ from vagpu.economy.settings import DEFAULT_COUNT
 from vagpu.engine.book import Book
 from vagpu.engine.derivatives import Derivatives, Direction, derivatives
 from vagpu.engine.projector import TILE_WIDTH, Progress
+from vagpu.hedging.clocks import Clock, Clocks
 from vagpu.hedging.estimates import LEAST_SCENARIOS, Figure
 from vagpu.hedging.fair_value_settings import MEASURES, FairValueSettings
 from vagpu.hedging.generated_paths import GeneratedBatch, quotes_of
-from vagpu.hedging.pricing import Priced, pricing_model
+from vagpu.hedging.pricing import Priced, PricingModel, pricing_model
 from vagpu.hedging.stored_paths import StoredBatch, martingale_failures, stored_paths
+from vagpu.hedging.timed_paths import ActualDays, TimedPaths, WholeSteps
 
 # The numbers in one batch of paths and their directions. A few copies of them are alive at a time.
 BATCH_NUMBERS = 12_000_000
 _NEED_A_MODEL = ("rho", "vega")
+# The draws that fill in a month are the same streams, from a block that no count reaches.
+_BRIDGING_BLOCK = 2**24
 
 
 class ScenarioBatch(NamedTuple):
@@ -34,13 +39,15 @@ class ScenarioBatch(NamedTuple):
 class Pricer:
     """Making one checks its inputs, and projects nothing."""
 
-    def __init__(self, book: Book, settings: FairValueSettings) -> None:
+    def __init__(
+        self, book: Book, settings: FairValueSettings, model: PricingModel | None = None
+    ) -> None:
         self.book, self.settings = book, settings
-        self.block = book.block.as_one_group()
-        self.model = model = pricing_model(book, settings)
+        self.model = model = model or _with_own_credit(pricing_model(book, settings), settings)
         self.measures = self._measures()
         self.quotes: tuple[Figure, ...] = ()
-        self.warnings: list[str] = []
+        self.clocks = Clocks(book, splits_near="theta" in self.measures)
+        self.block, self.warnings = self.clocks.block, [*self.clocks.warnings]
         if model.market is None:
             self._stored = stored_paths(book, model, settings.index_names)
             self.count = len(self._stored.discount)
@@ -76,19 +83,25 @@ class Pricer:
         rows = len(frame.proxies) + len(frame.tenors) + 3
         of_market = rows * months // frame.months_per_step + self.book.projector.engine.chunk_size
         of_generator = months * (3 * len(frame.indices) + int(sum(frame.tenors)) + 2)
+        if self.clocks.day.any():
+            of_market, of_generator = of_market + 2 * rows * months, 2 * of_generator
         blocks = BATCH_NUMBERS // ((1 + directions) * of_market + of_generator) // BLOCK_SCENARIOS
         batches = -(-self.count // (BLOCK_SCENARIOS * max(blocks, 1)))
         unit = TILE_WIDTH if batches == 1 else BLOCK_SCENARIOS
         return unit * -(-self.count // (batches * unit))
 
     def batches(self, size: int, first: int = 0) -> Iterator[ScenarioBatch]:
-        projector, starts = self.book.projector, range(0, self.count, size)
+        return (self.batch(start, size) for start in self.shown(range(0, self.count, size), first))
+
+    def shown(self, pieces: Sequence[Any], first: int = 0) -> Iterator[Any]:
+        """While each piece of work is in hand, progress is its share of the whole."""
+        projector = self.book.projector
         shown = projector.progress
         try:
-            for number, start in enumerate(starts[first:], first):
+            for number, piece in enumerate(pieces[first:], first):
                 if shown:
-                    projector.progress = functools.partial(_of_all, shown, number, len(starts))
-                yield self.batch(start, size)
+                    projector.progress = functools.partial(_of_all, shown, number, len(pieces))
+                yield piece
         finally:
             projector.progress = shown
 
@@ -97,8 +110,31 @@ class Pricer:
         if model.market is None:
             rows = np.arange(start, start + size) % self.count
             return ScenarioBatch(count, StoredBatch.of(model.frame, self._stored, rows))
-        normals = model.draws(self.book.scenarios.months, size, start // BLOCK_SCENARIOS)
-        return ScenarioBatch(count, GeneratedBatch(model.frame, model.market, normals))
+        draws = functools.partial(model.draws, self.book.scenarios.months, size)
+        block = start // BLOCK_SCENARIOS
+        bridging = draws(_BRIDGING_BLOCK + block) if self.clocks.day.any() else None
+        paths = GeneratedBatch(model.frame, model.market, draws(block), bridging)
+        return ScenarioBatch(count, paths)
+
+    @functools.cached_property
+    def parts(self) -> list[tuple[Clock, Block]]:
+        return self.clocks.parts(self.block)
+
+    def timed(self, paths: Any, clock: Clock) -> TimedPaths:
+        book = self.book
+        if not clock.day:
+            return WholeSteps(paths, book.months_per_step)
+        months = clock.months(book.valuation_date, book.scenarios.months)
+        return ActualDays(paths, months, clock.is_near)
+
+    def values(
+        self, paths: Any, parts: list[tuple[Clock, Block]] | None = None, shocks: Any = None
+    ) -> Iterator[Derivatives]:
+        """Each contract on its own clock, after these instant returns on the funds."""
+        for clock, block in self.shown(self.parts if parts is None else parts):
+            today = self.timed(paths, clock).today
+            market = today.market._replace(shocks=shocks)
+            yield from self.project(today._replace(market=market), block=block)
 
     def project(
         self,
@@ -123,6 +159,13 @@ class Pricer:
                 contract = block.ids.iloc[chunk.chunk.positions[finite.argmin()]]
                 raise not_finite(f"the value of contract {contract}")
             yield chunk
+
+
+def _with_own_credit(model: PricingModel, settings: FairValueSettings) -> PricingModel:
+    """Here and not in `pricing_model`, since a reserve's strategy hedges the risk-free value."""
+    spread = settings.own_credit_spread
+    own_credit = tuple(spread.items()) if isinstance(spread, dict) else spread
+    return replace(model, frame=model.frame._replace(own_credit=own_credit))
 
 
 def _of_all(shown: Progress, batch: int, batches: int, done: int, whole: int) -> None:

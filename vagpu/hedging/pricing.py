@@ -21,6 +21,7 @@ from vagpu.economy import (
     risk_neutral_market,
 )
 from vagpu.economy.forward_variance import warn_of_unmet_quotes
+from vagpu.economy.own_credit import credit_discount
 from vagpu.engine.book import Book
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.projection.market import Blend, Market
@@ -35,6 +36,7 @@ class Frame(NamedTuple):
     proxies: tuple[Blend, ...]  # each fund's indices and their weights
     months_per_step: int
     tenors: tuple[float, ...]
+    own_credit: tuple[tuple[str, float], ...] | float = 0.0  # a spread, or spreads by tenor
 
     @property
     def indices(self) -> tuple[str, ...]:
@@ -77,6 +79,9 @@ def priced(frame: Frame, paths: RiskNeutralPaths) -> Priced:
     opening, closing = discount[:-1], discount[1:]
     yields = {tenor: paths.yields[tenor].T[months::months] for tenor in frame.tenors}
     market = Market(jnp.stack([*map(fund, frame.proxies)]), opening / closing - 1, yields)
+    if frame.own_credit:
+        credit = credit_discount(frame.own_credit, np.arange(len(discount)) * months / 12)[:, None]
+        opening, closing = opening * credit[:-1], closing * credit[1:]
     return Priced(market, line_weights(opening, closing))
 
 

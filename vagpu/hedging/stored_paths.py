@@ -1,8 +1,10 @@
 """Stored risk-neutral scenarios: their discount factors, and a check that they are risk-neutral."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from vagpu.core.errors import InputError, setting_error
@@ -10,6 +12,7 @@ from vagpu.economy import RiskNeutralPaths, available_indices, load_scenarios
 from vagpu.economy.model_settings import CASH
 from vagpu.economy.stored import open_stored
 from vagpu.engine.book import Book
+from vagpu.hedging.bridge import Course, course_of, excess_returns
 from vagpu.hedging.estimates import estimate_of
 from vagpu.hedging.generated_paths import Paths, in_float64, opened
 from vagpu.hedging.pricing import Frame, Priced, PricingModel, keys_under
@@ -91,3 +94,22 @@ class StoredBatch:
 
     def mirrored(self) -> Priced | None:
         return None
+
+    @cached_property
+    def course(self) -> Course:
+        return in_float64(_course, self.paths)
+
+    @property
+    def later_course(self) -> Course:
+        return self.course
+
+    @property
+    def mirrored_course(self) -> Course | None:
+        return None
+
+
+def _course(paths: Paths) -> Course:
+    """With no model to draw from, each path borrows the bridge's noise from another."""
+    returns = excess_returns(paths.priced)
+    noise = returns - returns.mean(axis=-1, keepdims=True)
+    return course_of(*paths, jnp.roll(noise, 2, axis=-1))

@@ -18,6 +18,8 @@ def lapse_probability(fixture: Fixture, situation: Situation, now: Schedule) -> 
     if fixture.step_years < 1:
         staying = over_step(jnp.maximum(1 - rate, 1e-15), round(12 * fixture.step_years))
         rate = jnp.where(rate >= 1, 1.0, 1 - staying)
+    if now.share is not None:
+        rate = rate * now.share
     ended, drain = rule.share_ended_if_empty(situation), drain_in_force(fixture, situation)
     return unless_empty(situation.account_value, situation.guarantee, rate, ended, drain)
 

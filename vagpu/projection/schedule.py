@@ -65,6 +65,7 @@ class Schedule(NamedTuple):
     exit_rates: dict[str, Value]  # of the termination options
     treaties: dict[str, Any]
     payout: Any = None
+    share: Value = None  # of a whole step, where the first is short
 
 
 def schedules(contract: Contract, months_per_step: int, steps: int) -> Schedule:
@@ -159,6 +160,7 @@ def _schedule(contract: Contract, period: Period) -> Schedule:
         segments=tuple(clock(it, period) for it in contract.segments),
         exit_rates={name: it.schedule(period) for name, it in product.termination_options.items()},
         treaties={name: treaty.schedule(period) for name, treaty in contract.treaties.items()},
+        share=period.share,
     )
 
 
@@ -223,7 +225,7 @@ def rider_schedule(rider: Rider, period: Period) -> RiderSchedule:
 
 def _fund_weights(contract: Contract, period: Period) -> Array:
     """Deductions are pro rata, so the mix is the opening shares times each fund's own growth."""
-    since_mix_was_set: Value = 0 if contract.product.rebalances else period.elapsed_months / 12
+    since_mix_was_set: Value = 0 if contract.product.rebalances else period.elapsed_years
     holdings = contract.holdings
     if holdings.apart:
         since_mix_was_set *= jnp.arange(len(holdings.share)) >= holdings.apart

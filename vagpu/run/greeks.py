@@ -8,33 +8,49 @@ import pandas as pd
 
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.projector import Progress
-from vagpu.hedging.estimates import Estimate, Figure
+from vagpu.hedging.estimates import Estimate, Figure, in_order
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
 from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import horizon_warnings
 from vagpu.reserves.model import Model
 from vagpu.run.idle import warn_of_idle_inputs
-from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
+from vagpu.run.inputs import Inforce, Inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
+from vagpu.run.night import Night
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
 
-_ORDER = ("fair_value", "delta", "gamma", "rho", "vega", "theta", "fair_fee")
 _FAIR_FEE = Figure("fair_fee")
 
 
+def with_grid(run_file: RunFile, grid: Mapping[str, Any]) -> RunFile:
+    """NumPy's numbers become Python's, which are all that a run file holds."""
+    plain = {key: it.tolist() if hasattr(it, "tolist") else it for key, it in grid.items()}
+    return run_file.changed({f"fair_value.grid.{key}": it for key, it in plain.items()})
+
+
 def price_run(
-    run_file: RunFile, inforce: Inforce, progress: Progress | None, checkpoints: Checkpoints | None
+    run_file: RunFile,
+    inforce: Inforce,
+    progress: Progress | None,
+    checkpoints: Checkpoints | None,
+    since: tuple[RunFile, Inforce] | None = None,
 ) -> Results:
-    inputs = load_inputs(check_settings(run_file, for_fair_value=True), inforce, one_scenario=True)
+    """`since` is an earlier run, from which profit and loss is explained."""
+    earlier = since and Night(*since, progress)
+    night = Night(run_file, inforce, progress)
+    inputs, model = night.inputs, night.model
     warn_of_idle_inputs(inputs, "greeks")
     with inputs.run_file.naming_problems():
-        model = inputs.model(progress)
-        pricer = Pricer(model, model.fair_value)
+        night.check(earlier)
         make_resumable(model, checkpoints, manifest := describe_inputs(inputs))
-        return _price(inputs, model, pricer, manifest)
+        results = night.completed(_price(inputs, model, night.pricer, manifest), earlier)
+    projectors = [it.model.projector for it in (night, earlier) if it]
+    results.manifest["contract_steps"] = sum(it.contract_steps for it in projectors)
+    results.manifest["projection_seconds"] = sum(it.seconds for it in projectors)
+    return results
 
 
 def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any]) -> Results:
@@ -59,7 +75,7 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any
         "account_value": float(model.opening.account_value.sum()),
     }
     summary |= {key: None if np.isnan(it) else it for key, it in _columns(totals).items()}
-    rows = [(*figure, *block[figure]) for figure in _in_order(block)]
+    rows = [(*figure, *block[figure]) for figure in in_order(block)]
     tables = {
         "greeks": pd.DataFrame(rows, columns=[*Figure._fields, *Estimate._fields]),
         "scenarios": pd.DataFrame(
@@ -68,21 +84,15 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any
     }
     by_contract = pd.concat([contract_table(model), pd.DataFrame(_columns(contracts))], axis=1)
     manifest |= {
-        "contract_steps": model.projector.contract_steps,
-        "projection_seconds": model.projector.seconds,
         "resumed_chunks": model.projector.resumed_chunks,
         "warnings": warnings,
     }
     return Results(summary, by_contract, tables, manifest)
 
 
-def _in_order(figures: Mapping[Figure, Estimate]) -> list[Figure]:
-    return sorted(figures, key=lambda figure: _ORDER.index(figure.measure))
-
-
 def _columns(figures: Mapping[Figure, Estimate]) -> dict[str, Any]:
     columns = {}
-    for figure in _in_order(figures):
+    for figure in in_order(figures):
         name = "_".join(filter(None, figure))
         columns[name], columns[f"{name}_standard_error"] = figures[figure]
     return columns

@@ -71,7 +71,7 @@ def sweep(
         shown = inputs.settings.stress.warning if is_own else None
         warnings[name] = [warning for warning in results.warnings if warning != shown]
     manifest |= {"contract_steps": steps, "projection_seconds": seconds}
-    manifest["warnings"] = left_out + list(_each_once(warnings))
+    manifest["warnings"] = [*left_out, *_without_effect(points, rows), *_each_once(warnings)]
     summary = {"valuation_date": rows[0]["valuation_date"], "points": len(rows)}
     return Results(summary, pd.DataFrame({"contract_id": []}), {"sweep": _table(rows)}, manifest)
 
@@ -155,6 +155,23 @@ def _standard_set(inputs: Inputs) -> Iterator[Point]:
         for way, change in (("down", -size), ("up", size)):
             both = present + change + (0 if key == "rates" else present * change)
             yield f"{key}_{way}", {f"stress.{key}": both}
+
+
+def _without_effect(points: Sequence[Point], rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The keys that change no figure between any two points that differ in them alone."""
+    keys = list(dict.fromkeys(key for _, changes in points for key in changes))
+    figures = [
+        repr([it for name, it in row.items() if name not in ("point", *keys)]) for row in rows
+    ]
+    for key in keys:
+        alike: dict[str, dict[str, str]] = {}
+        for row, found in zip(rows, figures, strict=True):
+            others = repr([row[other] for other in keys if other != key])
+            alike.setdefault(others, {})[repr(row[key])] = found
+        compared = [{*each.values()} for each in alike.values() if len(each) > 1]
+        if compared and all(len(found) == 1 for found in compared):
+            advice = " A sweep values the reserve; for fair values, `vagpu greeks` has a grid."
+            yield f"Varying {key} changes no figure." + advice * key.startswith("fair_value.")
 
 
 def _each_once(by_point: Mapping[str, list[str]]) -> Iterator[str]:
