@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -39,7 +39,7 @@ def moved(market: RiskNeutralMarket, quotes: tuple[Figure, ...], moves: Any) -> 
         for (measure, name), move in by_quote.items()
         if measure == "vega"
     }
-    return RiskNeutralMarket(rates, indices, market.correlation)
+    return replace(market, rates=rates, indices=indices)
 
 
 def shifted(market: RiskNeutralMarket, moves: Mapping[Figure, float]) -> RiskNeutralMarket:

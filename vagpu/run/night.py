@@ -7,6 +7,7 @@ import pandas as pd
 
 from vagpu.core.errors import setting_error
 from vagpu.core.warning import warn
+from vagpu.economy.repricing import market_tables
 from vagpu.engine.projector import Progress
 from vagpu.hedging.estimates import Figure, in_order
 from vagpu.hedging.instruments.dealer import Dealer
@@ -71,6 +72,7 @@ class Night:
     def completed(self, results: Results, earlier: "Night | None") -> Results:
         """`results` are the liability's."""
         summary, tables, manifest = dict(results.summary), dict(results.tables), results.manifest
+        tables |= market_tables(self.pricer.model.settings, self.settings.valuation_date)
         if self.held:
             tables |= self._side_by_side(self.held, tables["greeks"])
             for total in tables["net_greeks"].query("factor == ''").to_dict("records"):
