@@ -1,5 +1,6 @@
 """One contract that is a ten-year put: an account of 75, a GMAB of 100, and 5% continuous."""
 
+import datetime
 import math
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from vagpu.run.run_file import read_run_file
 RATE, VOLATILITY = 0.05, 0.16
 PAR = 2 * math.expm1(RATE / 2)
 CONTRACT = contracts(premium=100.0, av_equity=75.0, gmab_base=100.0)
+HELD_PUT = {"type": "put", "index": "US", "notional": 75.0, "strike": 4 / 3, "volatility": 0.16}
+HELD_PUT |= {"expiry": datetime.date(2035, 12, 31)}
 RUN = bare_run(
     {"maturity_age": 75, "riders": {"gmab": {}}},
     scenarios=level_returns(0.005, VOLATILITY / 12**0.5, count=64) | {"starting_yields": PAR},

@@ -1,4 +1,3 @@
-import datetime
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +5,15 @@ import pandas as pd
 import pytest
 
 import vagpu
-from tests.hedging.hedged_option import CONTRACT, RATE, RUN, closed_form_desk, option_model, put
+from tests.hedging.hedged_option import (
+    CONTRACT,
+    HELD_PUT,
+    RATE,
+    RUN,
+    closed_form_desk,
+    option_model,
+    put,
+)
 from vagpu import InputError
 from vagpu.hedging.effectiveness.attribution import hedge_greeks
 from vagpu.hedging.trading.free_profit import check_free_profit
@@ -15,8 +22,6 @@ from vagpu.hedging.trading.strategy import Strategy
 
 FUTURE = "hedging.instruments.future"
 SWAP = {"type": "swap", "tenor": 5}
-HELD_PUT = {"type": "put", "index": "US", "notional": 75.0, "strike": 4 / 3, "volatility": 0.16}
-HELD_PUT |= {"expiry": datetime.date(2035, 12, 31)}
 
 
 def traded(overrides):

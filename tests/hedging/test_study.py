@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from typer.testing import CliRunner
 import vagpu
 from tests.hedging.hedged_option import (
     CONTRACT,
+    HELD_PUT,
     PAR,
     RATE,
     RUN,
@@ -69,6 +72,91 @@ def test_strategies_stand_side_by_side(study):
     cut = (unhedged - study.summary["cte_best_efforts"]) / (unhedged - 75)
     assert study.summary["cte_reduction"] == pytest.approx(cut)
     assert study.warnings == ['hedging.proxy has no effect with method = "nested".']
+
+
+def test_each_strategy_has_its_reserve_capital_and_tail_loss(study):
+    rows = study.tables["strategies"].set_index("strategy")
+    blend = 0.7 * rows["cte"] + 0.3 * rows["cte"]["unhedged"]
+    np.testing.assert_allclose(rows["reserve"], blend)
+    own = study.tables["scenarios"].query("strategy == 'strategy'")
+    worst = np.sort(own["greatest_present_value"])[::-1]
+    far_tail = (worst[0] + 0.28 * worst[1]) / 1.28
+    assert rows["capital"]["strategy"] == pytest.approx(
+        0.25 * 0.79 * (far_tail - rows["cte"]["strategy"])
+    )
+    losses = np.sort(-own["profit_and_loss"])[::-1]
+    assert rows["tail_loss"]["strategy"] == pytest.approx(
+        (losses[:3].sum() + 0.2 * losses[3]) / 3.2
+    )
+    assert rows["turnover"]["half"] == pytest.approx(rows["turnover"]["strategy"] / 2)
+
+
+def test_the_causes_add_up_to_the_hedge_error(study):
+    parts = study.tables["hedge_error"].pivot(index="strategy", columns="cause")["contribution"]
+    deviation = study.tables["strategies"].set_index("strategy")["deviation"]
+    np.testing.assert_allclose(parts.sum(axis=1), deviation[parts.index])
+    assert parts.idxmax(axis=1).to_dict() == {
+        "half": "delta_mismatch",
+        "strategy": "gamma_and_gaps",
+    }
+
+
+VM21 = {"standard": "vm21-2026", "valuation_date": datetime.date(2026, 1, 1)}
+VM21 |= {
+    "hedging.error_factor": 0.2,
+    "hedging.effectiveness_factor": None,
+    "hedging.nested.paths": 8,
+}
+
+
+@pytest.mark.thorough
+def test_under_vm21_the_reserve_and_capital_are_those_of_a_run():
+    held = {"hedging.positions.put": HELD_PUT}
+    rows = vagpu.hedge(RUN, inforce=CONTRACT, overrides=VM21 | held).tables["strategies"]
+    for name, keys in {"strategy": held, "unhedged": {"hedging": None}}.items():
+        summary = vagpu.value(RUN, inforce=CONTRACT, overrides=VM21 | keys).summary
+        row = rows.set_index("strategy").loc[name]
+        assert row["reserve"] == pytest.approx(summary["aggregate_reserve"])
+        assert row["capital"] == pytest.approx(summary["c3_capital"])
+
+
+@pytest.mark.parametrize("keys", [{}, pytest.param(VM21, marks=pytest.mark.thorough)])
+def test_a_reserve_compares_fair_value_and_lists_the_hedges_costs(keys, tmp_path):
+    keys = keys | {"hedging.administration_cost": 0.1, "hedging.nested.paths": 8}
+    results = vagpu.value(RUN, inforce=CONTRACT, overrides=keys, out=tmp_path / "out")
+    summary = results.summary
+    error = summary["contracts_fair_value_standard_error"]
+    assert summary["contracts_fair_value"] == pytest.approx(75 + put(75, 10).value, abs=3 * error)
+    assert error < 0.4
+    assert summary["compared_cte_best_efforts"] == pytest.approx(summary["cte_best_efforts"])
+    assert summary["compared_cte_adjusted"] == pytest.approx(summary["cte_adjusted"])
+    assert summary["best_efforts_below_both"] is False
+    items = results.tables["hedge_imperfections"].set_index("item")
+    paid = 0.1 * np.exp(-RATE * np.arange(1, 11)).sum()
+    assert items["loss_in_tail"]["administration_costs"] == pytest.approx(paid)
+    assert items["loss_deviation"]["gap_risk"] > 1 > 1e-6 > items["loss_deviation"]["mismatch_risk"]
+    page = (tmp_path / "out" / "memorandum.html").read_text()
+    assert "Fair value of the contracts" in page and "Costs and risks of the hedging" in page
+
+
+def test_a_fund_strays_from_its_index_by_its_tracking_error():
+    keys = {"scenarios.count": 2000, "projection.step": "quarterly"}
+    exact, model = (option_model(keys | {"funds.equity.tracking_error": it}) for it in (0, 0.04))
+    strayed = model.market.funds[0] / exact.market.funds[0]
+    assert np.log(strayed).std() == pytest.approx(0.04 / 2, rel=0.01)
+    assert strayed.mean() == pytest.approx(1, abs=3 * 0.02 / strayed.size**0.5)
+    np.testing.assert_allclose(model.programme.dynamic.tracking(), strayed - 1, atol=1e-12)
+
+
+def test_tracking_error_shows_as_basis_risk():
+    keys = {"funds.equity.tracking_error": 0.04, "hedging.nested.paths": 32}
+    table = vagpu.hedge(RUN, inforce=CONTRACT, overrides=keys).tables["hedge_error"]
+    model = option_model(keys)
+    accounts = 75 * np.vstack([np.ones(64), model.market.funds[0].cumprod(axis=0)[:-1]])
+    years = np.arange(10)[:, None]
+    delta = put(accounts, 10 - years).delta * np.exp(-RATE * years)
+    expected = 0.04 * np.sqrt((delta**2).sum(axis=0).mean())
+    assert table.set_index("cause")["deviation"]["basis"] == pytest.approx(expected, rel=0.25)
 
 
 def test_the_greeks_explain_the_profit_and_loss(study):

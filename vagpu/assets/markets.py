@@ -6,6 +6,7 @@ import numpy as np
 from vagpu.assets.bonds import Bonds
 from vagpu.assets.deficiency import portfolio_rates
 from vagpu.assets.settings import AssetSettings
+from vagpu.assets.tracking import tracking_factors
 from vagpu.contracts.catalogue import Catalogue
 from vagpu.core.parameters import Context
 from vagpu.economy import Scenarios
@@ -18,10 +19,17 @@ def market_of(
     context: Context,
     settings: AssetSettings,
     months_per_step: int,
+    seed: int | None = None,
 ) -> Market:
+    """With a `seed`, funds stray from their indices. Prescribed and actual paths have none."""
     proxies = [fund.proxy for fund in catalogue.funds.values()]
     new_money = settings.step_rates(scenarios, months_per_step)
     market = step_market(scenarios, proxies, months_per_step, new_money, context.tenors)
+    if seed is not None:
+        for fund, factors in tracking_factors(
+            catalogue.funds, scenarios, months_per_step, seed
+        ).items():
+            market.funds[fund] *= factors
     if settings.crediting == "new_money":
         return market
     run_off = None

@@ -1,7 +1,8 @@
 """A run's hedges along its real-world scenarios."""
 
+import copy
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from vagpu.economy import generator_of
 from vagpu.engine.book import Book
 from vagpu.hedging import factor_limits
 from vagpu.hedging.effectiveness.history import History, read_history
+from vagpu.hedging.effectiveness.imperfections import imperfections
 from vagpu.hedging.fair_value_settings import FairValueSettings
 from vagpu.hedging.findings import Findings
 from vagpu.hedging.instruments.market_path import MarketPath
@@ -24,6 +26,7 @@ from vagpu.hedging.instruments.positions import (
     position_table,
     run_off,
 )
+from vagpu.hedging.instruments.settings import PositionSettings
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.account import Trades
 from vagpu.hedging.trading.dynamic import STRATEGY, DynamicHedging
@@ -39,6 +42,7 @@ class Hedges(Findings):
     group: int = 0
     held: HedgeFlows | None = None
     traded: HedgeFlows | None = None
+    imperfections: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class Programme:
@@ -74,11 +78,28 @@ class Programme:
         book = self.book
         return MarketPath(book.scenarios, book.months_per_step, self.settings.implied_volatility)
 
+    def with_positions(self, added: dict[str, PositionSettings]) -> "Programme":
+        """For its cash flows only: `dynamic` does not see them."""
+        other, date = copy.copy(self), self.book.valuation_date
+        other.settings = self.settings.model_copy(
+            update={"positions": self.settings.positions | added}
+        )
+        opened = [open_position(name, terms, date, self.path) for name, terms in added.items()]
+        other.positions = self.positions + opened
+        other.run_off = HedgeFlows(*map(np.add, self.run_off, run_off(opened, self.path)))
+        return other
+
     def run(self) -> Hedges:
-        trades = {STRATEGY: self.dynamic.trades()} if self.dynamic else {}
-        traded = self.with_trades(trades[STRATEGY]) if trades else None
-        found = self.findings(trades)
-        return Hedges(**vars(found), group=self.group, held=self.held, traded=traded)
+        if (dynamic := self.dynamic) is None:
+            return Hedges(**vars(self.findings({})), group=self.group, held=self.held)
+        trades = dynamic.trades()
+        return Hedges(
+            **vars(self.findings({STRATEGY: trades})),
+            group=self.group,
+            held=self.held,
+            traded=self.with_trades(trades),
+            imperfections=imperfections(dynamic.desk, dynamic.basis, trades, dynamic.tracking()),
+        )
 
     def given(self, cash: np.ndarray) -> Hedges:
         """With this as the strategy's cash, and no findings."""

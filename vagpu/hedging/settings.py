@@ -16,6 +16,7 @@ from vagpu.hedging.instruments.settings import (
     InstrumentSettings,
     PositionSettings,
 )
+from vagpu.hedging.optimize_settings import OptimizeSettings
 
 CURVE_TENORS = (0.25, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0)
 """The par yields from which each scenario's curve is built."""
@@ -76,13 +77,14 @@ class HedgingSettings(Settings):
 
     alternatives: dict[str, dict[str, Any]] = Field(default_factory=dict)
     back_test: BackTestSettings | None = None
+    optimize: OptimizeSettings | None = None
 
     @pydantic.model_validator(mode="after")
     def _has_something_to_trade(self) -> Self:
         if self.strategy is not None and not self.instruments:
             raise ValueError("a strategy needs at least one table [hedging.instruments.<name>]")
-        if self.strategy is None and (self.alternatives or self.back_test):
-            raise ValueError("alternatives and back_test need a [hedging.strategy]")
+        if self.strategy is None and (self.alternatives or self.back_test or self.optimize):
+            raise ValueError("alternatives, back_test and optimize need a [hedging.strategy]")
         return self
 
     def idle_keys(self) -> dict[str, str]:
@@ -107,6 +109,7 @@ class HedgingSettings(Settings):
     def indices(self) -> set[str]:
         """The real-world indices that hedges need, beside the funds' own."""
         users: list[Any] = [*self.positions.values(), *self.instruments.values()]
+        users += self.optimize.overlay.values() if self.optimize else ()
         return {each.index for each in [*users, self.implied_volatility] if each and each.index}
 
     @property

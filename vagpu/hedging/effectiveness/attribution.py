@@ -1,7 +1,10 @@
 """Each step's profit and loss, net of risk-free interest, and each Greek's part in it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from vagpu.engine.projector import Ledger
 from vagpu.hedging.path_greeks.continuation import RiskNeutralBasis
@@ -9,6 +12,18 @@ from vagpu.hedging.path_greeks.names import Greeks
 from vagpu.hedging.pricing import line_weights
 from vagpu.hedging.trading.account import ByStep, Trades
 from vagpu.hedging.trading.trades import Desk
+
+# By the start of a source's name. Trading within a step makes up for gamma.
+_CAUSES = {
+    "delta": "delta_mismatch",
+    **dict.fromkeys(("gamma", "theta", "rebalancing"), "gamma_and_gaps"),
+    "rho": "interest_rates",
+    "vega": "implied_volatility",
+    **{name: name for name in ("basis", "costs", "unexplained")},
+}
+
+Sources = dict[str, pd.DataFrame]
+"""For the guarantees, the hedges and their net: present values, by scenario and source."""
 
 
 def guarantee_losses(desk: Desk, ledger: Ledger) -> ByStep:
@@ -31,10 +46,16 @@ def hedge_greeks(desk: Desk, trades: Trades) -> Greeks:
     }
 
 
-def attribution_table(
-    desk: Desk, basis: RiskNeutralBasis, losses: ByStep, trades: dict[str, Trades]
-) -> pd.DataFrame:
-    """Present values. The sources add up to the total in every scenario."""
+def yearly_earnings(desk: Desk, amounts: ByStep) -> Float[np.ndarray, "year scenario"]:
+    """Present values, for the years in which any hedged contract is in force."""
+    starts = np.arange(0, desk.steps_in_force, 12 // desk.path.months_per_step)
+    return np.add.reduceat(amounts * desk.quotes.discount, starts)
+
+
+def sources(
+    desk: Desk, basis: RiskNeutralBasis, losses: ByStep, trades: Trades, tracking: Any
+) -> Sources:
+    """They add up to the total. `tracking` is the funds' return over that of their proxies."""
     moves, quotes = _market_moves(desk, basis), desk.quotes
 
     def by_source(greeks: Greeks, total: ByStep, **known: ByStep) -> pd.DataFrame:
@@ -42,20 +63,43 @@ def attribution_table(
         parts |= {"unexplained": total - sum(parts.values()), "total": total}
         return pd.DataFrame({source: quotes.present_value(part) for source, part in parts.items()})
 
-    nothing = dict.fromkeys(("rebalancing", "basis", "costs"), 0 * losses)
-    guarantees = -by_source(desk.guarantees, losses, **nothing)
-    tables = []
-    for name, each in trades.items():
-        known = {"rebalancing": each.rebalancing, "basis": each.basis, "costs": -each.costs}
-        hedges = by_source(hedge_greeks(desk, each), each.cash + quotes.held.gain, **known)
-        columns = {"guarantees": guarantees, "hedges": hedges, "net": guarantees + hedges}
-        table = pd.DataFrame(
-            {"strategy": name, "source": hedges.columns}
-            | {f"{side}_mean": parts.mean().to_numpy() for side, parts in columns.items()}
-            | {f"{side}_deviation": parts.std().to_numpy() for side, parts in columns.items()}
+    delta = sum(desk.guarantees[name] for name in desk.names.deltas.values())
+    strayed, nothing = delta * tracking * quotes.cash_growth, 0 * losses
+    guarantees = -by_source(
+        desk.guarantees, losses, rebalancing=nothing, basis=strayed, costs=nothing
+    )
+    known = {"rebalancing": trades.rebalancing, "basis": trades.basis, "costs": -trades.costs}
+    hedges = by_source(hedge_greeks(desk, trades), trades.cash + quotes.held.gain, **known)
+    return {"guarantees": guarantees, "hedges": hedges, "net": guarantees + hedges}
+
+
+def source_table(by_strategy: dict[str, Sources]) -> pd.DataFrame:
+    tables = (
+        pd.DataFrame(
+            {"strategy": name, "source": sides["net"].columns}
+            | {f"{side}_mean": parts.mean().to_numpy() for side, parts in sides.items()}
+            | {f"{side}_deviation": parts.std().to_numpy() for side, parts in sides.items()}
         )
-        tables.append(table)
+        for name, sides in by_strategy.items()
+    )
     return pd.concat(tables, ignore_index=True)
+
+
+def by_cause(by_source: pd.DataFrame) -> pd.DataFrame:
+    parts = by_source.drop(columns="total")
+    causes = np.array([_CAUSES[source.partition("_")[0]] for source in parts])
+    return pd.DataFrame({it: parts.loc[:, causes == it].sum(axis=1) for it in _CAUSES.values()})
+
+
+def cause_table(by_strategy: dict[str, Sources]) -> pd.DataFrame:
+    """A contribution is a covariance with the total, over its deviation. They add up to that."""
+    rows = []
+    for name, sides in by_strategy.items():
+        total = sides["net"]["total"]
+        for cause, part in by_cause(sides["net"]).items():
+            contribution = part.cov(total) / total.std() if total.std() > 0 else 0.0
+            rows.append((name, cause, part.mean(), part.std(), contribution))
+    return pd.DataFrame(rows, columns=["strategy", "cause", "mean", "deviation", "contribution"])
 
 
 def _market_moves(desk: Desk, basis: RiskNeutralBasis) -> dict[str, tuple[str, ByStep]]:

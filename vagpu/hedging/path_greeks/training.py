@@ -55,11 +55,15 @@ def _starting_like(own: Scenarios, drawn: Scenarios) -> Scenarios:
 
 
 def outer_of(
-    scenarios: Scenarios, book: Book, settings: HedgingSettings, assets: AssetSettings
+    scenarios: Scenarios,
+    book: Book,
+    settings: HedgingSettings,
+    assets: AssetSettings,
+    seed: int | None = None,
 ) -> Outer:
     """Other scenarios, seen as the run sees its own."""
     months = book.months_per_step
-    market = market_of(scenarios, book.catalogue, book.context, assets, months)
+    market = market_of(scenarios, book.catalogue, book.context, assets, months, seed)
     return Outer(MarketPath(scenarios, months, settings.implied_volatility), market)
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from vagpu.assets.settings import AssetSettings
+from vagpu.assets.tracking import tracking_factors
 from vagpu.contracts.contract import Block
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parameters import Column
@@ -118,7 +119,8 @@ class DynamicHedging:
     @functools.cached_property
     def _training(self) -> Outer:
         scenarios = training_scenarios(self.book, self.settings, self.pricing)
-        return outer_of(scenarios, self.book, self.settings, self.assets)
+        seed = self.book.scenario_settings.seed + self.settings.seed + 2**63
+        return outer_of(scenarios, self.book, self.settings, self.assets, seed)
 
     @functools.cached_property
     def guarantees(self) -> Guarantees:
@@ -156,6 +158,12 @@ class DynamicHedging:
     def all_trades(self) -> dict[str, Trades]:
         found = self.desk.trade_all({_key_of(name): it for name, it in self.strategies.items()})
         return dict(zip(self.strategies, found.values(), strict=True))
+
+    def tracking(self) -> Any:
+        """The funds' return over that of their proxies, at the opening mix: [step, scenario]."""
+        book, seed = self.book, self.book.scenario_settings.seed
+        factors = tracking_factors(book.catalogue.funds, book.scenarios, book.months_per_step, seed)
+        return sum(self.basis.mix[fund] * (it - 1) for fund, it in factors.items())
 
     def warnings(self, trades: Trades) -> Iterator[str]:
         """Where these trades hedge something other than what a user may expect."""
