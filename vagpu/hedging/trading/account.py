@@ -14,6 +14,7 @@ from vagpu.hedging.trading.lots import Lots, Series
 from vagpu.hedging.trading.quotes import Quotes
 
 ByStep = Float[np.ndarray, "step scenario"]
+_COSTS = ("transaction", "roll", "margin", "administration")
 
 
 class Trades(NamedTuple):
@@ -46,9 +47,10 @@ class Account:
         }
         self._units = {name: np.zeros(shape[1]) for name in instruments if name not in self.lots}
         self._notionals = {name: np.zeros(shape) for name in instruments}
-        self._average = {name: np.zeros(shape) for name in instruments}
-        self._gross = {name: np.zeros(shape) for name in instruments}
-        self._gains, self._rebalancing, self._interest, self._charges = np.zeros((4, *shape))
+        self._average = {k: np.zeros(shape) for k, it in instruments.items() if it.basis_volatility}
+        self._gross: dict[str, np.ndarray] = {}  # the mean size over this step
+        self._gains, self._rebalancing, self._interest, self._costs = np.zeros((4, *shape))
+        self._cost_parts = {name: np.zeros(shape[1]) for name in _COSTS}
         self._options = {name: np.zeros(shape) for name in names.every if self.lots}
         self._turnover = np.zeros(shape[1])
         self.deferred: set[str] = set()
@@ -64,13 +66,14 @@ class Account:
     ) -> None:
         for name, held in self.notionals({}).items():
             chosen = wanted.get(name, held)
-            self._charge(step, name, chosen - held)
+            self._deal(step, name, chosen - held, self._quotes.cash_growth[step])
             if name not in self.lots:
                 self._units[name] = chosen
             elif name in wanted:
                 self.lots[name].trade_to(chosen, new[name])
-            self._notionals[name][step] = self._average[name][step] = chosen
-            self._gross[name][step] = np.abs(chosen)
+            self._notionals[name][step], self._gross[name] = chosen, np.abs(chosen)
+            if name in self._average:
+                self._average[name][step] = chosen
         for lots in self.lots.values():
             for name, amounts in lots.greeks().items():
                 self._options[name][step] += amounts
@@ -91,12 +94,18 @@ class Account:
                 continue
             before, units = self._units[name], notional / drift[name]
             bought, self._units[name] = units - before, units
-            self._charge(step, name, bought * drift[name])
+            self._deal(step, name, bought * drift[name], self._quotes.cash_growth[step])
             self._rebalancing[step] += bought * to_come[name]
-            self._average[name][step] += left * bought
-            self._gross[name][step] += left * (np.abs(units) - np.abs(before))
+            self._gross[name] += left * (np.abs(units) - np.abs(before))
+            if name in self._average:
+                self._average[name][step] += left * bought
 
-    def close_step(self, step: int, drift: Mapping[str, Any]) -> None:
+    def close_step(self, step: int, years: float, drift: Mapping[str, Any]) -> None:
+        self._pay(step, "administration", self._settings.administration_cost * years)
+        for name, terms in self._instruments.items():
+            held = years * self._gross[name]
+            self._pay(step, "roll", terms.roll_cost * held)
+            self._pay(step, "margin", terms.margin * self._settings.margin_cost * held)
         self._gains[step] = self._rebalancing[step]
         for name, units in self._units.items():
             self._gains[step] += (
@@ -110,33 +119,31 @@ class Account:
 
     def closed(self, steps: int, step_years: float) -> Trades:
         """All is sold after so many steps."""
-        settings, quotes = self._settings, self._quotes
         for name, held in self.notionals({}).items():
-            self._charge(steps - 1, name, held, 1 / quotes.cash_growth[steps - 1])
-        basis, roll, margin, administration = (np.zeros_like(self._gains) for _ in range(4))
-        administration[:steps] = settings.administration_cost * step_years
+            self._deal(steps - 1, name, held, 1.0)
+        basis = np.zeros(self._gains.shape)
         for place, (name, terms) in enumerate(self._instruments.items()):
-            roll += terms.roll_cost * step_years * self._gross[name]
-            margin += terms.margin * settings.margin_cost * step_years * self._gross[name]
             if terms.basis_volatility:
-                random = np.random.default_rng((settings.seed, Stream.BASIS, place))
+                random = np.random.default_rng((self._settings.seed, Stream.BASIS, place))
                 noise = random.standard_normal(basis.shape[::-1]).T
                 basis += self._average[name] * terms.basis_volatility * np.sqrt(step_years) * noise
-        parts = {"transaction": self._charges * quotes.cash_growth, "roll": roll, "margin": margin}
-        parts["administration"] = administration
         return Trades(
             self._notionals,
             self._gains,
             basis,
-            np.asarray(sum(parts.values())),
+            self._costs,
             self._rebalancing,
             self._interest,
             self._options,
-            {name: quotes.present_value(amounts) for name, amounts in parts.items()},
+            self._cost_parts,
             self._turnover / (steps * step_years),
             frozenset(self.deferred),
         )
 
-    def _charge(self, step: int, name: str, traded: np.ndarray, discount: Any = 1.0) -> None:
+    def _deal(self, step: int, name: str, traded: np.ndarray, interest: Any) -> None:
         self._turnover += (size := np.abs(traded))
-        self._charges[step] += self._instruments[name].transaction_cost * discount * size
+        self._pay(step, "transaction", self._instruments[name].transaction_cost * interest * size)
+
+    def _pay(self, step: int, cost: str, amount: Any) -> None:
+        self._costs[step] += amount
+        self._cost_parts[cost] += amount * self._quotes.discount[step]

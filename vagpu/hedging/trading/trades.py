@@ -46,7 +46,7 @@ class Desk:
         accounts = {key: Account(self.settings, self.names, self.quotes) for key in strategies}
         within = {key: it for key, it in strategies.items() if trades_within_steps(it)}
         series: list[Series] = []
-        after = path.at(0)
+        after, years = path.at(0), path.months_per_step / 12
         for step in range(self.steps_in_force):
             before, after = after, path.at(step + 1)
             series = [each for each in series if not each.ends]
@@ -67,8 +67,7 @@ class Desk:
                 _Step(self, step, before, after).trade(within, accounts)
             drift = self.drift(before, {index: after.level(index) for index in self.names.indices})
             for account in accounts.values():
-                account.close_step(step, drift)
-        years = path.months_per_step / 12
+                account.close_step(step, years, drift)
         return {key: accounts.pop(key).closed(self.steps_in_force, years) for key in strategies}
 
     def drift(self, before: MarketDate, levels: Mapping[str, np.ndarray]) -> dict[str, Any]:
