@@ -6,6 +6,7 @@ a key. `out` names a result folder to write. `progress` is called with the contr
 far and their total. Bad input raises InputError.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -31,6 +32,7 @@ from vagpu.run.valuation import check_run, value_run
 from vagpu.studies import attribution, compression, estimates
 from vagpu.studies.checks import check_studies
 from vagpu.studies.loaded import LoadedModel
+from vagpu.studies.optimal_hedge.study import optimize_hedges, write_run_file
 from vagpu.studies.prudent import lapses, margins, mortality
 from vagpu.studies.prudent.mortality_files import write_mortality
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
@@ -162,12 +164,18 @@ def hedge(
     overrides: Overrides = None,
     out: Out = None,
     progress: Progress | None = None,
+    optimize: bool = False,
 ) -> Results:
     """Compare the run's hedging strategy with its alternatives, and with no hedging.
 
-    `tables["strategies"]` has a row for each.
+    `tables["strategies"]` has a row for each. `optimize` adds the best hedge that
+    `[hedging.optimize]` allows, fitted on other scenarios. Its run file is `optimized.toml` in
+    `out`, and the text of that is `manifest["optimized_run_file"]`.
     """
     run_file = read_run_file(run, overrides)
+    if optimize:
+        search = functools.partial(optimize_hedges, run_file, inforce, progress)
+        return _delivered("hedge", out, search, functools.partial(write_run_file, inforce))
     return _delivered("hedge", out, lambda saved: study_hedges(run_file, inforce, progress, saved))
 
 

@@ -126,8 +126,11 @@ class Fund(eqx.Module):
     revenue_sharing: Charge = 0.0
     guaranteed_revenue_sharing: Charge = 0.0
     volatility_control: VolatilityControl | None = None
+    tracking_error: Annotated[Any, Bounded(0, 0.5, is_rate=True), Usual(0, 0.15)] = 0.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.tracking_error, int | float | np.ndarray):
+            raise ValueError("tracking_error is the same for every contract, so it is one number")
         if (control := self.volatility_control) is None or isinstance(self.proxy, ControlledBlend):
             return
         if all(index == control.safe for index, _ in self.proxy):

@@ -1,6 +1,7 @@
 """The geometry of a chart. templates/chart.svg draws it, and the style sheet colours it."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 _MAGNITUDES = ((1e9, "$ billions"), (1e6, "$ millions"), (1e3, "$ thousands"))
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 700, 26, 226
+_NAMES, _ROW = 120, 17  # of a bar chart: its left edge, and each bar's height
 
 
 class Series(NamedTuple):
@@ -46,8 +48,7 @@ def chart(x_title: str, y_title: str, series: list[Series]) -> Chart | None:
         return None
     x_ticks, _ = _ticks(xs.min(), xs.max(), 10, least_step=1)
     y_ticks, step = _ticks(ys.min(), ys.max(), 6, least_step=max(np.abs(ys).max() * 1e-5, 0.01))
-    size, unit = next((it for it in _MAGNITUDES if np.abs(y_ticks).max() >= 2 * it[0]), (1, "$"))
-    places = max(0, -math.floor(math.log10(step / size) + 1e-9))
+    size, unit, places = _units(y_ticks, step)
 
     def across(x: Any) -> Any:
         return np.interp(x, (xs.min(), xs.max()), (_LEFT, _RIGHT)).round(1)
@@ -70,6 +71,42 @@ def chart(x_title: str, y_title: str, series: list[Series]) -> Chart | None:
         if name:
             drawn.legend.append((style, is_band, name))
     return drawn
+
+
+def bar_chart(title: str, names: Iterable[str], parts: Mapping[str, Any]) -> Chart | None:
+    """A bar of money for each name. Its `parts` are stacked, on either side of zero."""
+    amounts, names = np.array([*parts.values()], float), [*names]
+    if not np.isfinite(amounts).all():
+        return None
+    above, below = (it.cumsum(axis=0) for it in (amounts.clip(min=0), amounts.clip(max=0)))
+    ends = np.where(amounts < 0, below, above)
+    ticks, step = _ticks(below.min(), above.max(), 7, max(np.abs(ends).max() * 1e-5, 0.01))
+    size, unit, places = _units(ticks, step)
+    rows, bottom = _TOP + _ROW * (np.arange(len(names)) + 0.5), _TOP + _ROW * len(names)
+
+    def across(x: Any) -> Any:
+        return np.interp(x, ticks[[0, -1]], (_NAMES, _RIGHT)).round(1)
+
+    drawn = Chart(
+        "",
+        f"{title} ({unit})",
+        [(across(x), f"{x / size:z,.{places}f}".replace("-", "−")) for x in ticks],
+        [(y, str(it)[:20]) for y, it in zip(rows, names, strict=True)],
+        frame=(_NAMES, _RIGHT, _TOP, bottom),
+    )
+    for place, (name, right, length) in enumerate(zip(parts, ends, amounts, strict=True)):
+        for y, a, b in zip(rows, across(right - length), across(right), strict=True):
+            corners = f"{a:g},{y - 6:g} {b:g},{y - 6:g} {b:g},{y + 6:g} {a:g},{y + 6:g}"
+            drawn.marks.append(Mark(f"part-{place}", True, corners))
+        drawn.legend += [(f"part-{place}", True, name)] * bool(name and length.any())
+    drawn.marks.append(Mark("rule", False, f"{across(0):g},{_TOP} {across(0):g},{bottom}"))
+    return drawn
+
+
+def _units(ticks: np.ndarray, step: float) -> tuple[float, str, int]:
+    """What to divide by, its name, and the decimal places."""
+    size, unit = next((it for it in _MAGNITUDES if np.abs(ticks).max() >= 2 * it[0]), (1, "$"))
+    return size, unit, max(0, -math.floor(math.log10(step / size) + 1e-9))
 
 
 def _ticks(low: float, high: float, most: int, least_step: float) -> tuple[np.ndarray, float]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
+from vagpu.report.hedge_drawings import cause_chart, strategy_charts
 from vagpu.report.labels import label, spelt_out
 from vagpu.reserves.registry import standard_named
 from vagpu.reserves.statutory.tail import cte
@@ -179,6 +180,8 @@ DRAWINGS: dict[str, Callable[[pd.DataFrame, Summary], Drawing]] = {
     "scenarios": _scenarios,
     "deficiencies": _deficiencies,
     "hedge_notionals": _notionals,
+    "strategies": lambda table, _: Drawing(strategy_charts(table), table),
+    "hedge_error": lambda table, _: Drawing([cause_chart(table)], table),
     "convergence": _convergence,
     "sweep": _sweep,
     "sensitivities": _sensitivities,

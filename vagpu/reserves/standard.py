@@ -9,11 +9,12 @@ import numpy as np
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
 from vagpu.engine.deal import Deal
-from vagpu.reserves.model import Model, Outcome
+from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.statutory.explanation import Explanation
 from vagpu.reserves.statutory.formula import Scalar
 from vagpu.reserves.statutory.projection import Projection, Values, expecting
 from vagpu.reserves.statutory.sampling_error import Figures
+from vagpu.reserves.statutory.scenario_values import ScenarioValues
 from vagpu.reserves.statutory.tolerance import Search
 from vagpu.reserves.statutory.tolerance_exhibits import add_demonstration
 
@@ -57,6 +58,7 @@ class Standard:
     has_own_revenue_limits: ClassVar[bool] = False
     has_alternative_methodology: ClassVar[bool] = False
     values_segments: ClassVar[bool] = False
+    fair_value_clause: ClassVar[str | None] = None  # that wants best efforts below it explained
     terms_may_jump: ClassVar[bool] = False
 
     valued: Valued | None = None
@@ -121,6 +123,11 @@ class Standard:
         """The formula alone. A term that would need a projection of its own is unknown to it."""
         terms = functools.cache(lambda: self.terms(None))
         return lambda values: self.reserve(values, terms()).figures
+
+    def hedged_values(self, valued: Valued) -> tuple[ScenarioValues, ScenarioValues]:
+        """With a hedging strategy: those of best efforts, and the adjusted."""
+        values = next(iter(valued.values.values()))
+        return values[Basis()], values[Basis(best_efforts=False)]
 
     def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
         """Each figure that a floor or a maximum holds, and how."""

@@ -76,9 +76,8 @@ def _read_by(settings: RunSettings, command: str) -> set[str]:
         shared = () if settings.fair_value.scenarios else ("scenarios",)
         return {*_OF_EVERY_RUN, "fair_value", *shared}
     # Each standard warns for itself of hedges and of the Alternative Methodology.
-    own = OF_A_CTE if command == "hedge" else (*settings.rules.tables, *settings.rules.own_tables)
-    read = {*_OF_EVERY_RUN, *own, *_OF_STUDIES.get(command, ())}
-    read |= {"alternative_methodology"} if command != "hedge" else set()
+    own = (*settings.rules.tables, *settings.rules.own_tables, *OF_A_CTE * (command == "hedge"))
+    read = {*_OF_EVERY_RUN, *own, *_OF_STUDIES.get(command, ()), "alternative_methodology"}
     read |= {"scenarios"} if settings.is_stochastic else set()
     read |= {"fair_value"} if settings.hedging.strategy else set()
     if command in ("check", "assumptions") and settings.prudent.lapses:
@@ -106,6 +105,8 @@ def _left_out(settings: RunSettings, command: str) -> Iterator[str]:
     if command == "greeks" or is_formula:
         names = _NOT_IN_FAIR_VALUE if command == "greeks" else _NOT_IN_FORMULAS
         yield from (f"assumptions.{name}" for name in names if name in settings.assumptions)
+        funds = settings.funds.items()
+        yield from (f"funds.{name}.tracking_error" for name, it in funds if "tracking_error" in it)
         products = settings.products.items()
         yield from (f"products.{name}.commissions" for name, it in products if "commissions" in it)
     elif settings.rules.has_own_revenue_limits and command != "hedge":
@@ -118,7 +119,7 @@ def _left_out(settings: RunSettings, command: str) -> Iterator[str]:
     if command not in ("hedge", "check", "greeks"):
         yield from (
             f"hedging.{key}"
-            for key in ("alternatives", "back_test")
+            for key in ("alternatives", "back_test", "optimize")
             if getattr(settings.hedging, key)
         )
 

@@ -56,6 +56,10 @@ def with_includes(
     return layers
 
 
+def with_full_paths(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return _anchored(data, folder, ())
+
+
 def _named(data: Mapping[str, Any], name: str, folder: Path) -> Iterator[Path]:
     given = data.get(INCLUDE, ())
     for entry in given if isinstance(given, list | tuple) else [given]:

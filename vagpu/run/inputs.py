@@ -71,6 +71,7 @@ class Inputs:
 
     def model(self, progress: Progress | None = None, market: Market | None = None) -> Model:
         settings, months = self.settings, self.settings.projection.months_per_step
+        seed = settings.scenarios.seed if settings.is_stochastic else None
         return Model(
             block=at_starting_yields(self.block, self.scenarios.yields, settings.stress.rates),
             inforce=self.table,
@@ -79,7 +80,9 @@ class Inputs:
             scenario_settings=settings.scenarios,
             scenarios=self.scenarios,
             market=market
-            or market_of(self.scenarios, self.catalogue, self.context, settings.assets, months),
+            or market_of(
+                self.scenarios, self.catalogue, self.context, settings.assets, months, seed
+            ),
             projector=Projector(
                 months,
                 settings.engine,

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from vagpu.contracts.funds import ControlledBlend
+from vagpu.contracts.funds import ControlledBlend, PriceReturn
 from vagpu.core.errors import setting_error, suggestion
 from vagpu.economy.forward_variance import ForwardVariance
 from vagpu.economy.hull_white import par_yield, whole_months
@@ -86,6 +86,12 @@ class RiskNeutralBasis:
         self._loadings = cholesky[rows].astype(np.float32)
         deviations = np.sqrt([self.variances(index, months) for index in self.frame.indices])
         self._deviations = deviations.astype(np.float32)
+        paid = [
+            it.dividend_yield if isinstance(it, PriceReturn) else 0 for it in self.frame.proxies
+        ]
+        self._after_dividends = np.exp(-np.array(paid) * self.frame.months_per_step / 12)[
+            :, None, None
+        ]
         self.index_mix = self.frame.exposures @ mix
         by_step = deviations.reshape(len(rows), -1, self.frame.months_per_step)
         correlation = cholesky[rows] @ cholesky[rows].T
@@ -152,7 +158,7 @@ class RiskNeutralBasis:
                 [real[..., : branch.step, lanes], neutral], axis=-2, dtype=np.float32
             ),
             outer.market._replace(new_money_rate=None),
-            Market(by_fund * cash, cash - 1, yields),
+            Market(by_fund * cash * self._after_dividends, cash - 1, yields),
         )
         # The likelihood ratio of the step's return turns a delta into a gamma.
         mix = np.einsum("ifsl,f->isl", self._exposures(over_step), self.mix)

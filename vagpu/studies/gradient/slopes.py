@@ -101,7 +101,7 @@ class Slopes:
     def _nearby(self, moved: Inputs) -> Standard:
         base, inputs = self._standard.model, self._inputs
         ours, theirs = (
-            (it.settings.assets, [fund.proxy for fund in it.catalogue.funds.values()])
+            (it.settings.assets, [(f.proxy, f.tracking_error) for f in it.catalogue.funds.values()])
             for it in (inputs, moved)
         )
         is_same = moved.scenarios is inputs.scenarios and ours == theirs
