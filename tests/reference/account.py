@@ -139,6 +139,8 @@ class Account:
         shared, drifted = 0, {}
         for name, fund in self.contract.funds.items():
             growth = self.market.fund_growth(fund["proxy"], step.months)
+            if control := fund.get("volatility_control"):
+                growth = self.market.controlled_growth(fund["proxy"], control, step.months)
             growth = growth * np.exp(-fund.get("fee", 0) * step.years)
             self.funds[name], drifted[name] = self.funds[name] * growth, self.mix[name] * growth
             rate = behaviour.revenue_sharing_rate(self.contract, fund, step.projection_year)

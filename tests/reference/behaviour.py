@@ -6,6 +6,7 @@ import numpy as np
 
 from .contract import NEVER, by_year
 from .mortality import PACKAGE
+from .rate_tables import rate_by_month, rate_in_step
 
 UNIFORM_LIFETIME = tomllib.loads(
     (PACKAGE / "core" / "prescribed_tables" / "uniform_lifetime.toml").read_text()
@@ -15,9 +16,8 @@ UNIFORM_LIFETIME = tomllib.loads(
 def lapse_rate(contract, step, moneyness):
     rule = contract.assumptions.get("lapse", {})
     persistency = 1.0
-    for month in step.months:
-        rate = by_year(rule.get("rate", 0), contract.duration(month))
-        persistency *= (1 - rate) ** (1 / len(step.months))
+    for rate in rate_by_month(rule.get("rate", 0), step, moneyness):
+        persistency = persistency * (1 - rate) ** (1 / len(step.months))
     multiplier = 1 - rule.get("slope", 0) * (moneyness - rule.get("threshold", 1))
     multiplier = np.minimum(rule.get("cap", 1), np.maximum(rule.get("floor", 0), multiplier))
     further = 1.0
@@ -34,7 +34,7 @@ def withdrawal_multiplier(rule, moneyness):
 def share_withdrawn(contract, step, moneyness):
     """Of the account, where there is no GMWB."""
     rule = contract.assumptions.get("withdrawals", {})
-    rate = step.average(lambda year: by_year(rule.get("rate", 0), year))
+    rate = rate_in_step(rule.get("rate", 0), step, moneyness)
     return np.minimum(rate * withdrawal_multiplier(rule, moneyness) * step.years, 1)
 
 
@@ -43,8 +43,9 @@ def utilization(contract, step, moneyness, begun, key="utilization"):
     rule = contract.assumptions.get("withdrawals", {})
     old_enough = contract.age(step.start) >= rule.get("start_age", 0)
     waited = contract.duration(step.start) >= rule.get("start_after_years", 0)
-    share = rule.get(key, 1)
-    share = np.minimum(share * withdrawal_multiplier(rule, moneyness), max(1, share))
+    waited = waited and step.start >= contract.row.get("starts", 0)  # Of its cohort
+    share = rate_in_step(rule.get(key, 1), step, moneyness)
+    share = np.minimum(share * withdrawal_multiplier(rule, moneyness), np.maximum(1, share))
     return np.where(begun | (old_enough and waited), share, 0)
 
 

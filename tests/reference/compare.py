@@ -6,8 +6,9 @@ import numpy as np
 
 import vagpu
 
+from .deferral import project_cohorts
 from .market import Market
-from .reserve import conditional_tail_expectation, present_values, project
+from .reserve import conditional_tail_expectation, present_values
 
 TOLERANCE = 1e-9
 
@@ -24,7 +25,7 @@ class Comparison:
         scenarios = vagpu.generate_scenarios(run)
         self.market = Market(scenarios.growth, scenarios.yields, run["assets"])
         self.projected = {
-            record["contract_id"]: project(run, record, self.market)
+            record["contract_id"]: project_cohorts(run, record, self.market)
             for record in inforce.to_dict("records")
         }
 

@@ -50,7 +50,7 @@ def with_columns(value, row):
 
 
 def laid_over(under, over):
-    if not (isinstance(under, dict) and isinstance(over, dict)):
+    if not (isinstance(under, dict) and isinstance(over, dict)) or "file" in over:
         return over
     return under | {key: laid_over(under.get(key), item) for key, item in over.items()}
 
@@ -86,7 +86,7 @@ class Contract:
         return cls(row, product, funds, assumptions, treaties, run["valuation_date"])
 
     def __post_init__(self):
-        self.cohort_rates = {}  # Kept by mortality.cohort_rates
+        self.worked_out = {}  # Rates and survival, by mortality basis
         self.opening_age = months_completed(self.row["birth_date"], self.valuation_date)
         self.opening_duration = months_completed(self.row["issue_date"], self.valuation_date)
         qualified = self.product.get("tax_qualified", self.row.get("tax_qualified"))
@@ -118,6 +118,20 @@ class Contract:
         """The contract as if this life were its primary one."""
         other = which == "other" or self.ages[which] != self.opening_age
         return self.other_life if other and "joint_birth_date" in self.row else self
+
+    @functools.cached_property
+    def charge_years(self):
+        """From issue to the end of the contract year in which the latest premium's charge ends."""
+        terms = self.product.get("surrender_charge", {})
+        years = max(
+            (year + 1 for year, rate in enumerate(terms.get("rates", [])) if rate), default=0
+        )
+        paid = [date for date, amount in self.row.get("premiums", []) if amount > 0]
+        if years and paid and terms.get("basis") == "premium_layers":
+            years -= (
+                self.opening_duration - months_completed(max(paid), self.valuation_date)
+            ) // -12
+        return years
 
     def on_terms(self, **terms):
         return replace(self, **terms)

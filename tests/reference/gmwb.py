@@ -3,6 +3,7 @@
 import numpy as np
 
 from .contract import NEVER, by_age
+from .lives import income_price
 from .rider import BenefitBase, reduced, share_of
 
 
@@ -21,8 +22,8 @@ class Gmwb(BenefitBase):
         self.bonus_base = row.get("gmwb_bonus_base", self.base)
         self.bonus_ends = row.get("gmwb_bonus_ends", terms.get("bonus_years", 10))
         self.late_deposits = 0.0  # Of this contract year, which earn no bonus in it
-        deferred = row.get("gmwb_deferral_base", self.premium)
-        self.deferral_floor = terms.get("deferral_multiple", 0) * deferred
+        promised = terms.get("deferral_multiple", 0) * self.premium
+        self.deferral_floor = row.get("gmwb_deferral_base", promised)
 
     def opening_share_when_empty(self):
         second_rate = "withdrawal_rate_when_empty" in self.terms
@@ -195,10 +196,12 @@ class Gmwb(BenefitBase):
             self.pass_to_balance(self.base - before)
         self.raise_amount(True)
 
-    def maturity_value(self, t, market_rate, lives, account):
+    def maturity_value(self, t, market_rate, account):
         if not self.for_life:
             return self.balance
         mortality = self.contract.assumptions["annuity_purchase"]["mortality"]
-        cost = self.yearly(t) * lives.annuity_due(mortality, self.contract, t, market_rate)
+        cost = self.yearly(t) * income_price(
+            mortality, self.contract, self.contract, t, market_rate
+        )
         share = self.share_when_empty(t)
         return share * cost + (1 - share) * np.minimum(cost, account)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .mortality import cohort_rates, death_rate, survivors, table_age
+from .mortality import cohort_rates, death_rate, table_age
 
 DEATH_BENEFITS = ("gmdb", "earnings_benefit")
 
@@ -42,10 +42,9 @@ class Lives:
 
     def unpaid(self, terms):
         """The share of contracts on which a death benefit is still to be paid."""
-        if "joint_birth_date" not in self.contract.row:
-            return 1.0
-        shares = {"first_death": self.both, "single": self.both + self.primary}
-        return shares.get(self.paid_at(terms), 1.0)
+        lives = self.paid_at(terms) if "joint_birth_date" in self.contract.row else "single"
+        unpaid = self.both + self.primary * (lives != "first_death")
+        return unpaid + self.other * (lives == "last_survivor")
 
     def dying(self, terms, first, second):
         """The share that claims a death benefit, given each life's rate of death."""
@@ -71,48 +70,50 @@ class Lives:
             return 0.0, self
         return total, replace(self, both=both / total, primary=primary / total, other=other / total)
 
-    def yearly_rates(self, basis, leader, t):
-        """Each life's rates from `t` on, at whole ages that advance with the leader's."""
-        years = table_age(basis, leader, t) - table_age(basis, leader, 0)
+
+def lasting(basis, contract, t):
+    """The share of today's contracts that deaths on this basis leave at `t`."""
+    path = contract.worked_out.setdefault((repr(basis), "months"), [(1.0, Lives.opening(contract))])
+    while len(path) <= t:
+        share, lives = path[-1]
+        stay, lives = lives.after(*lives.rates(basis, [len(path) - 1]))
+        path.append((share * stay, lives))
+    return path[t][0]
+
+
+def states(basis, contract, leader, t):
+    """[state, year from `t`], for a contract in force at `t`.
+
+    The basis itself says who has died since the valuation date, at whole ages that advance with
+    the leader's.
+    """
+    key = repr(basis), "years"
+    if key not in contract.worked_out:
         rates = np.ones((2, 121))
         for row, name in zip(rates, ("primary", "other"), strict=True):
-            own = cohort_rates(basis, self.contract.life(name), 0)[years:-1]
+            own = cohort_rates(basis, contract.life(name), 0)[:-1]
             row[: len(own)] = own
-        return rates
+        lives, share, path = Lives.opening(contract), 1.0, []
+        for first, second in rates.T:
+            path.append(share * np.array([lives.both, lives.primary, lives.other]))
+            stay, lives = lives.after(first, second)
+            share *= stay
+        contract.worked_out[key] = np.array(path)
+    path = contract.worked_out[key][table_age(basis, leader, t) - table_age(basis, leader, 0) :]
+    return (path / path[0].sum()).T
 
-    def at(self, basis, leader, t):
-        """An annuity's own table says who is alive at `t`, in whole years from the valuation date."""
-        lives, years = (
-            self.opening(self.contract),
-            table_age(basis, leader, t) - table_age(basis, leader, 0),
-        )
-        for rates in self.yearly_rates(basis, leader, 0).T[:years]:
-            lives = lives.after(*rates)[1]
-        return lives
 
-    def alive(self, basis, leader, t, lives):
-        """At the start of each year from `t`: the share on which a benefit has yet to end."""
-        self = self.at(basis, leader, t)
-        first, second = map(survivors, self.yearly_rates(basis, leader, t))
-        if lives == "first_death" and "joint_birth_date" in self.contract.row:
-            return self.both * first * second
-        if lives == "last_survivor":
-            either = 1 - (1 - first) * (1 - second)
-            return self.both * either + self.primary * first + self.other * second
-        return (self.both + self.primary) * first
+def claims_by_year(basis, rider, t):
+    """The chance of each year's claim, where a death benefit is still to be paid at `t`."""
+    contract = rider.contract
+    both, primary, other = states(basis, contract, rider.life, t)
+    unpaid = Lives(contract, both, primary, other).unpaid(rider.terms)
+    return -np.diff(unpaid) / unpaid[0]
 
-    def in_force(self, basis, leader, t):
-        """At the start of each year from `t`."""
-        lives, shares = self.at(basis, leader, t), [1.0]
-        for rates in self.yearly_rates(basis, leader, t).T[:-1]:
-            stay, lives = lives.after(*rates)
-            shares.append(shares[-1] * stay)
-        return np.array(shares)
 
-    def annuity_due(self, basis, leader, t, interest, certain_years=0):
-        """1 a year in advance; for as long as the contract would last too, if there is a basis."""
-        paid = np.ones(certain_years)
-        if basis is not None:
-            lives = "last_survivor" if self.said("last_survivor") else "single"
-            paid = np.append(paid, self.alive(basis, leader, t, lives)[certain_years:])
-        return np.power.outer(1 + interest, -np.arange(len(paid))) @ paid
+def income_price(basis, contract, leader, t, interest, certain_years=0):
+    """1 a year in advance; for as long as the contract would last too, if there is a basis."""
+    paid = np.ones(certain_years)
+    if basis is not None:
+        paid = np.append(paid, states(basis, contract, leader, t).sum(axis=0)[certain_years:])
+    return np.power.outer(1 + interest, -np.arange(len(paid))) @ paid

@@ -21,6 +21,21 @@ class Market:
             growth = growth * sum(w * self.growth[index][:, month] for index, w in weights.items())
         return growth
 
+    def controlled_growth(self, proxy, terms, months):
+        """A volatility-control fund, whose realised variance is found from the whole history."""
+        kept, growth = 0.5 ** (1 / terms.get("half_life_months", 3)), 1.0
+        for month in months:
+            past = np.reshape(
+                [self.fund_growth(proxy, [it]) for it in range(month)], (month, self.count)
+            )
+            weights = (1 - kept) * kept ** np.arange(month)[::-1]
+            variance = kept**month * terms["starting_volatility"] ** 2
+            variance = variance + weights @ (12 * np.log(past) ** 2)
+            share = np.minimum(terms["target"] / np.sqrt(variance), terms.get("max_weight", 1))
+            risky, safe = (self.fund_growth(it, [month]) for it in (proxy, terms["safe"]))
+            growth = growth * (share * risky + (1 - share) * safe)
+        return growth
+
     def treasury_rate(self, terms, default_tenor, t):
         coupon = self.yields[terms.get("tenor", default_tenor)][:, t]
         return (1 + coupon / 2) ** 2 - 1 + terms.get("spread", 0)

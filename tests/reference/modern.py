@@ -1,5 +1,7 @@
 """Products and contracts that between them use two lives and every term of today's riders."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -254,7 +256,7 @@ def make_contract(product, number, today):
             "withdrawn_this_year": 0.02 * base if locked or number % 8 == 6 else 0.0,
             "gmwb_bonus_base": 0.9 * base,
             "gmwb_bonus_ends": 9,
-            "gmwb_deferral_base": 0.95 * base,
+            "gmwb_deferral_base": 1.45 * base,
             "gmwb_highest_value": 1.1 * base,
             "gmdb_highest_value": 1.1 * record["gmdb_base"],
             "gmib_opening_base": 0.97 * record["gmib_base"],
@@ -286,3 +288,32 @@ def with_premium_history(run, inforce, folder):
     path = folder / "premiums.csv"
     pd.DataFrame(entries, columns=["contract_id", "date", "amount"]).to_csv(path, index=False)
     return run | {"inforce": {"premiums": str(path)}}
+
+
+# Each table's rows, under its place in the assumptions.
+TABLES = {
+    ("lapse", "rate"): """years_from_charge_end,moneyness,rate
+        <0,*,0.02 | 0,0 to 1.2,0.25 | 0,1.2+,0.1 | 1+,0 to 1.2,0.08 | 1+,1.2+,0.03""",
+    ("mortality", "multiplier"): """sex,age,duration,rate
+        M,<70,1 to 5,0.6 | M,<70,6+,0.9 | M,70+,1 to 5,0.7 | M,70+,6+,1.1 | F,*,1 to 5,0.5 | F,*,6+,1""",
+    (
+        "withdrawals",
+        "utilization",
+    ): "age,region,rate\n<70,*,0.7 | 70+,east,1 | 70+,west,0.9 | 70+,north,1.2",
+    ("withdrawals", "start_rate"): "age,tax_qualified,rate\n<72,*,0.1 | 72+,yes,0.5 | 72+,no,0.2",
+    ("election", "rate"): "age,duration,rate\n<72,1 to 11,0.01 | <72,12+,0.03 | 72+,*,0.06",
+    ("expenses", "per_contract"): "duration,rate\n1 to 3,1200 | 4+,800",
+}
+
+
+def with_rate_tables(run, folder):
+    """The run on assumptions from files, with cohorts, and with a volatility-control fund."""
+    assumptions = dict(run["assumptions"])
+    for (name, key), text in TABLES.items():
+        path = folder / f"{name}-{key}.csv"
+        path.write_text(re.sub(r"\s*[|\n]\s*", "\n", text))
+        assumptions[name] = assumptions[name] | {key: {"file": str(path)}}
+    assumptions["withdrawals"]["cohort_years"] = [0, 1, 4, 8]
+    control = {"target": 0.12, "starting_volatility": 0.2, "safe": "MONEY", "max_weight": 0.9}
+    funds = run["funds"] | {"blend": run["funds"]["blend"] | {"volatility_control": control}}
+    return run | {"assumptions": assumptions, "funds": funds}

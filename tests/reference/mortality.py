@@ -2,12 +2,12 @@
 
 import csv
 import functools
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from .contract import by_age
+from .rate_tables import rate_in
 
 PACKAGE = Path(__file__).parents[2] / "vagpu"
 TABLES = PACKAGE / "assumptions" / "tables"
@@ -48,8 +48,11 @@ def yearly_rate(basis, sex, age, year):
 def death_rate(basis, contract, months):
     year = contract.calendar_year(months[len(months) // 2] + 1)
     survival = 1.0
-    for age, count in Counter(table_age(basis, contract, month) for month in months).items():
-        survival *= (1 - yearly_rate(basis, contract.row["sex"], age, year)) ** (count / 12)
+    for month in months:
+        age, terms = table_age(basis, contract, month), basis
+        if "multiplier" in basis:
+            terms = basis | {"multiplier": rate_in(basis["multiplier"], contract, month, age)}
+        survival *= (1 - yearly_rate(terms, contract.row["sex"], age, year)) ** (1 / 12)
     return 1 - survival
 
 
@@ -62,11 +65,11 @@ def cohort_rate(basis, contract, age):
 def cohort_rates(basis, contract, t):
     """From the table's age at time `t` to 120."""
     key = repr(basis)
-    if key not in contract.cohort_rates:
-        contract.cohort_rates[key] = [
+    if key not in contract.worked_out:
+        contract.worked_out[key] = [
             cohort_rate(basis, contract, age) for age in range(YOUNGEST, 121)
         ]
-    return np.array(contract.cohort_rates[key][table_age(basis, contract, t) - YOUNGEST :])
+    return np.array(contract.worked_out[key][table_age(basis, contract, t) - YOUNGEST :])
 
 
 def survivors(rates):

@@ -7,6 +7,8 @@ import numpy as np
 from . import behaviour
 from .account import Account
 from .contract import Step, by_age, by_year
+from .lives import income_price
+from .rate_tables import rate_in_step
 from .riders import election_rate
 from .transfers import transfer
 
@@ -81,8 +83,8 @@ class Projection(Account):
         rule, t = self.contract.assumptions.get("termination"), step.judged
         if not rule:
             return 0.0
-        first, age = not self.open_options(t - 12), self.contract.age(t)
-        return election_rate(rule, age, first, False, cost, cost, self.account)
+        first = not self.open_options(t - 12)
+        return election_rate(rule, self.contract, t, first, False, cost, cost, self.account)
 
     def advance(self, start, end):
         """Take one step, and give its flows by name."""
@@ -181,8 +183,8 @@ class Projection(Account):
         average = (opening + self.account) / 2
         costs = self.contract.assumptions.get("expenses", {})
         inflation = (1 + costs.get("inflation", 0)) ** step.projection_year
-        yearly = costs.get("per_contract", 0) * inflation
-        yearly = yearly + costs.get("of_account_value", 0) * average
+        yearly = rate_in_step(costs.get("per_contract", 0), step) * inflation
+        yearly = yearly + rate_in_step(costs.get("of_account_value", 0), step) * average
         variable = (opening_variable + self.variable) / 2
         self.exposure = exposed * step.years * np.array([average, average - variable])
         flows["expenses"] = exposed * yearly * step.years
@@ -285,7 +287,7 @@ class Projection(Account):
         market_rate = self.market.treasury_rate(purchase, 7, step.end)
         gmib, t, new_income, count = self.riders.get("gmib"), step.judged, 0.0, 0.0
         if gmib and gmib.in_effect(step):
-            cost, rate = gmib.income_cost(t, market_rate, self.lives), 0.0
+            cost, rate = gmib.income_cost(t, market_rate), 0.0
             elective = step.has_anniversary and not step.matures
             if elective and self.can_elect(step):
                 rate = self.election_rate(step, cost)
@@ -297,7 +299,7 @@ class Projection(Account):
                 self.annuitants and elective
             ):  # B)2): the company keeps the price, and owes the income
                 self.general_account = self.general_account + count * cost
-                new_income = count * gmib.income(t, self.lives)
+                new_income = count * gmib.income(t)
             else:
                 count = 0.0
         if step.has_anniversary and not step.matures and self.open_options(t):
@@ -317,9 +319,7 @@ class Projection(Account):
             value = self.account
             for name in ("gmib", "gmwb"):
                 if name in self.riders:
-                    owed = self.riders[name].maturity_value(
-                        t, market_rate, self.lives, self.account
-                    )
+                    owed = self.riders[name].maturity_value(t, market_rate, self.account)
                     value = np.maximum(value, owed)
             self.leave(self.in_force, value, "maturities", "maturity_claims")
 
@@ -340,7 +340,7 @@ class Projection(Account):
                 mortality if terms.get("for_life") else None,
                 terms.get("certain_years", 1),
             )
-            price = self.lives.annuity_due(basis, self.contract, t, interest, certain)
+            price = income_price(basis, self.contract, self.contract, t, interest, certain)
             income = amount * by_age(terms["income_rate"], self.contract.age(t))
             dearest = np.maximum(dearest, income * price)
         return dearest

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .contract import Step
+from .lives import lasting, states
 
 
 @dataclass
@@ -19,20 +20,15 @@ class Prospects:
     before_exercise: dict
     annuitant: dict
     account: object = 0.0  # What a ratchet that comes before exercise will find
-    lives: object = None  # Who is alive now
     held: object = 0.0  # The account, which pays a GMWB's first rate while it lasts
 
     def wait(self, t, date):
         """In months, rounded up to whole steps."""
         return -(max(date - t, 0) // -self.length) * self.length
 
-    def survive(self, t, wait):
-        """The discount for interest and survival, and who is then alive."""
-        survival, lives = 1.0, self.lives
-        for month in range(t, t + wait):
-            stay, lives = lives.after(*lives.rates(self.before_exercise, [month]))
-            survival *= stay
-        return survival * (1 + self.interest) ** (-wait / 12), lives
+    def discount(self, t, wait):
+        now, then = (lasting(self.before_exercise, self.contract, time) for time in (t, t + wait))
+        return then / now * (1 + self.interest) ** (-wait / 12)
 
     def ratchets_within(self, rider, t, wait):
         apart = rider.terms.get("step_up_months", 12)
@@ -57,7 +53,7 @@ class Prospects:
         if not t < rider.due <= min(self.contract.maturity, rider.ends):
             return 0.0
         wait = self.wait(t, rider.due)
-        return self.grown(rider, t, wait).base * self.survive(t, wait)[0]
+        return self.grown(rider, t, wait).base * self.discount(t, wait)
 
     def income_date(self, rider, t):
         """An anniversary in the step just ended still counts."""
@@ -74,32 +70,32 @@ class Prospects:
         if date is None:
             return 0.0
         wait = self.wait(t, date)
-        discount, lives = self.survive(t, wait)
-        price = rider.price(self.annuitant, date, self.interest, lives)
-        return self.grown(rider, t, wait).income(date, lives) * price * discount
+        price = rider.price(self.annuitant, date, self.interest)
+        return self.grown(rider, t, wait).income(date) * price * self.discount(t, wait)
 
     def gmwb(self, rider, t):
-        begun = self.withdrawals(rider, t, self.annuitant, self.lives)
+        begun = self.withdrawals(rider, t, self.annuitant)
         starts = range(t, self.contract.maturity, self.length)
         start = next((s for s in starts if rider.rate_for_age(s)), None)
         if start is None:
             return np.where(rider.begun, begun, 0)
-        discount, lives = self.survive(t, start - t)
-        later = self.withdrawals(
-            self.grown(rider, t, start - t), start, self.before_exercise, lives
-        )
-        return np.where(rider.begun, begun, later * discount)
+        later = self.withdrawals(self.grown(rider, t, start - t), start, self.before_exercise)
+        return np.where(rider.begun, begun, later * self.discount(t, start - t))
 
-    def withdrawals(self, rider, t, mortality, lives):
+    def withdrawals(self, rider, t, mortality):
         """Year by year, with an account that earns nothing (VM-21 6.C.3.e)."""
-        alive = lives.in_force(mortality, rider.life, t)
+        alive = states(mortality, self.contract, rider.life, t).sum(axis=0)
         if rider.terms.get("balance_paid_on_death"):
             alive = np.ones(len(alive))
         yearly, share = rider.yearly(t), rider.share_when_empty(t)
+        if rider.for_life and "withdrawal_rate_when_empty" not in rider.terms:
+            return yearly * (alive @ (1 + self.interest) ** -np.arange(len(alive)))
         value, balance, account = 0.0, rider.balance, self.held
         for year, paid in enumerate(alive[alive > 0]):
             from_account = np.minimum(yearly, account)
             payment = np.minimum(from_account + share * (yearly - from_account), balance)
             value = value + payment * paid * (1 + self.interest) ** -year
             balance, account = balance - payment, account - from_account
+            if not np.any(balance):
+                break
         return value

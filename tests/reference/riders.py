@@ -4,6 +4,8 @@ import numpy as np
 
 from .contract import by_age
 from .gmwb import Gmwb
+from .lives import income_price
+from .rate_tables import rate_in
 from .rider import BenefitBase, Rider, ratio, reduced
 
 
@@ -58,12 +60,15 @@ class Gmab(BenefitBase):
         return shortfall
 
 
-def election_rate(rule, age, first, last, measure, cost, account):
+def election_rate(rule, contract, t, first, last, measure, cost, account):
+    age = contract.age(t)
     moneyness = ratio(measure if rule.get("basis") == "benefit_base" else cost, account, 1e30)
     cap = by_age(rule.get("cap", 1), age)
     cap = max(cap, first * rule.get("first_chance_cap", 0), last * rule.get("last_chance_cap", 0))
     excess = np.maximum(moneyness - rule.get("threshold", 1), 0)
-    rate = np.minimum(rule["rate"] + rule.get("slope", 0) * excess, cap)
+    rate = np.minimum(
+        rate_in(rule["rate"], contract, t - 1, age, moneyness) + rule.get("slope", 0) * excess, cap
+    )
     # A base that has just ratcheted equals the account, whatever the rounding.
     return np.where((moneyness >= 1 - 1e-12) & (cost > account), rate, 0)
 
@@ -78,28 +83,28 @@ class Gmib(BenefitBase):
         earliest, latest = self.terms.get("earliest_age", 0), self.terms.get("latest_age", 120)
         return waited and earliest <= self.life.age(t) <= latest and t <= self.ends
 
-    def price(self, mortality, t, interest, lives, leader=None):
+    def price(self, mortality, t, interest, leader=None):
         basis = mortality if self.terms.get("for_life", True) else None
         certain = self.terms.get("certain_years", 0)
-        return lives.annuity_due(basis, leader or self.life, t, interest, certain)
+        return income_price(basis, self.contract, leader or self.life, t, interest, certain)
 
-    def income(self, t, lives):
+    def income(self, t):
         if "income_rate" in self.terms:
             return self.base * by_age(self.terms["income_rate"], self.life.age(t))
         mortality = self.terms.get("guaranteed_mortality")
-        return self.base / self.price(mortality, t, self.terms["guaranteed_interest"], lives)
+        return self.base / self.price(mortality, t, self.terms["guaranteed_interest"])
 
-    def income_cost(self, t, market_rate, lives):
+    def income_cost(self, t, market_rate):
         market = self.contract.assumptions["annuity_purchase"].get("mortality")
-        return self.income(t, lives) * self.price(market, t, market_rate, lives, self.contract)
+        return self.income(t) * self.price(market, t, market_rate, self.contract)
 
     def election_rate(self, t, cost, account):
-        rule, age = self.contract.assumptions["election"], self.contract.age(t)
+        rule = self.contract.assumptions["election"]
         first, last = not self.on_offer(t - 12), not self.on_offer(t + 12)
-        return election_rate(rule, age, first, last, self.base, cost, account)
+        return election_rate(rule, self.contract, t, first, last, self.base, cost, account)
 
-    def maturity_value(self, t, market_rate, lives, account):
-        return self.income_cost(t, market_rate, lives) if self.on_offer(t) else 0
+    def maturity_value(self, t, market_rate, account):
+        return self.income_cost(t, market_rate) if self.on_offer(t) else 0
 
 
 RIDERS = {

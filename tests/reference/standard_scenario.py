@@ -76,7 +76,7 @@ class StandardProjection(Projection):
             self.mix = {name: self.mix[name] * drop / total for name, drop in drops.items()}
 
     def current_values(self, t):
-        self.prospects.lives, self.prospects.held = self.lives, self.account
+        self.prospects.held = self.account
         return {
             name: np.asarray(getattr(self.prospects, name)(rider, t)).item()
             for name, rider in self.riders.items()

@@ -31,13 +31,6 @@ class SurrenderCharges:
         years = [(paid + month) // 12 for month in months]
         return np.mean([self.rates[year] if year < len(self.rates) else 0 for year in years])
 
-    @property
-    def charge_years(self):
-        """From issue to the end of the surrender charge period."""
-        years = max((year + 1 for year, rate in enumerate(self.rates) if rate), default=0)
-        latest = self.contract.opening_duration - self.premiums[-1][0]
-        return years and years - latest // -12
-
     def sources(self, months, account, used):
         """Earnings, premium past its charge, and what is left of the free amount after earnings."""
         total = sum(amount for _, amount in self.premiums)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .contract import add_months
-from .lives import Lives
+from .lives import income_price, states
 from .prospects import Prospects
 from .riders import RIDERS
 from .vm21_tables import EVER_WITHDRAW, GAPV_MORTALITY
@@ -24,16 +24,14 @@ def gapvs_and_bases(contract, name, limit, count):
     new = contract.on_terms(row=row | {"issue_date": today})
     terms = {k: v for k, v in contract.product["riders"][name].items() if k != "rollup_base"}
     rider, prospects = RIDERS[name](name, terms, new), Prospects(new, 12, 0.03, {}, {}, held=1.0)
-    gapvs, bases, discount, lives = [], [], 1.0, Lives.opening(new)
+    gapvs, bases, alive = [], [], states(GAPV_MORTALITY, new, new, 0).sum(axis=0)
     for year in range(count):
         if name == "gmwb":
-            value = prospects.withdrawals(rider, 12 * year, GAPV_MORTALITY, lives)
+            value = prospects.withdrawals(rider, 12 * year, GAPV_MORTALITY)
         else:
-            value = rider.base * limit * lives.annuity_due(GAPV_MORTALITY, new, 12 * year, 0.03)
-        gapvs.append(float(discount * value))
+            value = rider.base * limit * income_price(GAPV_MORTALITY, new, new, 12 * year, 0.03)
+        gapvs.append(float(alive[year] * value) / 1.03**year)
         bases.append(float(rider.base))
-        stay, lives = lives.after(*lives.yearly_rates(GAPV_MORTALITY, new, 12 * year)[:, 0])
-        discount *= stay / 1.03
         rider = prospects.grown(rider, 12 * year, 12)
     return np.array(gapvs), np.array([*bases, float(rider.base)])
 

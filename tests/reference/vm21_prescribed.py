@@ -6,6 +6,7 @@ import numpy as np
 
 from . import vm21_tables as tables
 from .contract import NEVER, Step, by_age
+from .lives import claims_by_year, income_price
 from .projection import Projection
 from .prospects import Prospects
 from .rider import ratio
@@ -29,7 +30,7 @@ class PrescribedProjection(Projection):
         interest = market.yields[10][0, 0]
         self.prospects = Prospects(contract, length, interest, GAPV_MORTALITY, GAPV_MORTALITY)
         self.untouched = copy.copy(self.riders.get("gmdb"))  # As if nothing were withdrawn
-        first = Step(contract, 0, length)
+        first = self.step = Step(contract, 0, length)
         living = any(np.any(self.in_effect(name, first)) for name in LIVING)
         self.simple_plan = contract.row.get("plan_403b") == "yes" and not living
         self.index_linked = terms.get("index_linked") == "yes" and edition == 2026 and not living
@@ -42,7 +43,7 @@ class PrescribedProjection(Projection):
         if self.annuitants:
             prescribed = {"experience": contract.assumptions["mortality"], "bears_expenses": True}
             self.annuitants.statutory = self.annuitants.statutory | prescribed
-        self.charge_years, self.empty_at_first = self.surrender.charge_years, self.account == 0
+        self.charge_years, self.empty_at_first = contract.charge_years, self.account == 0
         self.free_amount = self.product.get("surrender_charge", {}).get("free_amount", 0)
 
     def in_effect(self, name, step):
@@ -55,6 +56,7 @@ class PrescribedProjection(Projection):
         return self.contract.duration(step.start) < self.charge_years
 
     def live_through(self, step, earned):
+        self.step = step
         if self.untouched:
             self.next_untouched = self.prospects.grown(self.untouched, step.start, len(step.months))
         super().live_through(step, earned)
@@ -77,10 +79,9 @@ class PrescribedProjection(Projection):
         return growth
 
     def discounted_deaths(self, rider, t):
-        """By year from `t`. Nothing once the rider has ended."""
-        alive = self.lives.alive(GAPV_MORTALITY, rider.life, t, self.lives.paid_at(rider.terms))
-        deaths = -np.diff(alive) * (t < rider.ends)
-        return deaths * (1 + self.prospects.interest) ** -np.arange(1, len(alive))
+        """By year from `t`. Nothing if the rider had ended when this step began."""
+        deaths = claims_by_year(GAPV_MORTALITY, rider, t) * rider.in_effect(self.step)
+        return deaths * (1 + self.prospects.interest) ** -np.arange(1, len(deaths) + 1)
 
     def death_gapv(self, t, untouched):
         value = 0.0
@@ -104,14 +105,13 @@ class PrescribedProjection(Projection):
     def gapvs(self, t, untouched):
         """6.C.3. "hybrid" is the Withdrawal GAPV."""
         self.prospects.account = self.prospects.held = self.account
-        self.prospects.lives = self.lives
         values = {"gmdb": self.death_gapv(t, untouched)}
         for name in self.riders.keys() & {"gmab", "gmib", "gmwb"}:
             values[name] = getattr(self.prospects, name)(self.riders[name], t)
         self.prospects.account = 0.0
         if self.limit and self.in_effect("gmib", Step(self.contract, t, t + 1)):
             leader, interest = self.riders["gmib"].life, self.prospects.interest
-            annuity = self.lives.annuity_due(GAPV_MORTALITY, leader, t, interest)
+            annuity = income_price(GAPV_MORTALITY, self.contract, leader, t, interest)
             values["hybrid"] = self.riders["gmib"].base * self.limit * annuity
         return values
 
@@ -159,7 +159,8 @@ class PrescribedProjection(Projection):
             return by_age(tables.PLAN_WITHDRAWALS, self.contract.age(step.start))
         if self.in_effect("gmib", step):
             return 0.015 if self.grows("gmib") else 0.02
-        return 0.02 if self.in_effect("gmab", step) or self.grows("gmdb") else 0.035
+        growing = self.in_effect("gmdb", step) and self.grows("gmdb")
+        return 0.02 if self.in_effect("gmab", step) or growing else 0.035
 
     def assumed_withdrawal(self, step):
         """6.C.4."""
@@ -169,7 +170,7 @@ class PrescribedProjection(Projection):
         if self.limit and self.in_effect("gmib", step):
             gmib = self.riders["gmib"]
             most = np.minimum(gmib.limit * step.years, gmib.limit_left)
-            amount = 0.9 * most
+            amount = np.minimum(0.9 * gmib.limit * step.years, most)
         if self.in_charge_period(step):
             amount = np.minimum(
                 amount, step.years * self.surrender.free_in_a_year(step.months, self.account)
@@ -215,7 +216,7 @@ class PrescribedProjection(Projection):
         value = self.dearest_option(step, GAPV_MORTALITY, self.prospects.interest)
         moneyness = ratio(np.max(np.broadcast_arrays(*values), axis=0), value, np.inf)
         rate = look_up(tables.SURRENDERS[self.edition][2], tables.ITM_EDGES, moneyness)
-        return rate * self.withdrawal_factor(step)
+        return rate * self.withdrawal_factor(step) * (value > 0)
 
     def election_rate(self, step, cost):
         """6.C.7."""

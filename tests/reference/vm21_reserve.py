@@ -31,7 +31,10 @@ def cohort_weights(run, record, market):
     opening, name = Projection(contract, market, 0), "gmib" if limit else "gmwb"
     if name not in opening.riders or not opening.riders[name].in_effect(Step(contract, 0, 1)):
         return None
-    withdrew = "yes" if name == "gmwb" and "gmwb_locked_rate" in contract.row else "no"
+    rider = opening.riders[name]
+    in_step = name == "gmwb" and rider.terms.get("balance_steps_up", True)
+    withdrew = "yes" if name == "gmwb" and rider.begun else "no"
+    withdrew = "yes" if in_step and rider.balance < rider.base else withdrew
     withdrew = contract.row.get("withdrew_last_year", withdrew) == "yes"
     if withdrew or contract.product.get("automatic_withdrawal") or not opening.account.any():
         return None
