@@ -87,7 +87,12 @@ class Account:
 
     def buy_units(self, amount):
         """Add to the variable funds of those in force, at the company's cost."""
-        shares = {n: ratio(self.funds[n], self.variable, share) for n, share in self.mix.items()}
+        chosen = sum(self.mix[name] for name in self.chosen)
+        mix = {
+            n: ratio(self.mix[n], chosen, n == self.chosen[0]) * (n in self.chosen)
+            for n in self.mix
+        }
+        shares = {n: ratio(self.funds[n], self.variable, share) for n, share in mix.items()}
         self.funds = {name: self.funds[name] + amount * share for name, share in shares.items()}
         self.pay_out(self.in_force, 0, -amount)
 

@@ -31,7 +31,9 @@ def stream(contract, interest, mortality, free_amount, takes_it):
 
     yield surrender(0)
     for start, end in itertools.pairwise([0, *anniversaries, contract.maturity]):
-        step, withdrawn = Step(contract, start, end), free_amount * held.account * takes_it
+        step = Step(contract, start, end)
+        withdrawn = takes_it * held.surrender.free_now([start], held.account)
+        held.surrender.on_withdrawal([start], withdrawn, held.account, withdrawn)
         paid = paid + alive * withdrawn * (1 + interest) ** (-start / 12)
         held.reduce_riders(step, withdrawn)
         held.take_pro_rata(withdrawn)
@@ -46,6 +48,7 @@ def stream(contract, interest, mortality, free_amount, takes_it):
         paid = paid + (deaths * held.account - alive * deposit) * (1 + interest) ** (-end / 12)
         held.deposit(deposit, step)
         if step.has_anniversary:
+            held.surrender.free_used = 0.0
             for rider in held.bases:
                 rider.anniversary(step, held.account)
         yield surrender(end)

@@ -1,5 +1,7 @@
 """Owners who start to withdraw in different years, as docs/rate-tables.md words it."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from .contract import NEVER, Contract, Step
@@ -42,7 +44,10 @@ def project_cohorts(run, record, market):
         for start, share in cohorts(contract)
     ]
     steps = [
-        {line: sum(flows[line] for flows in step) for line in list(step[0])}
+        defaultdict(
+            step[0].default_factory,
+            {line: sum(flows[line] for flows in step) for line in list(step[0])},
+        )
         for step in zip(*(part.steps for part in parts), strict=True)
     ]
     assets = sum(part.starting_assets for part in parts)

@@ -22,7 +22,15 @@ OPTIONS = {
         "earliest_age": 68,
     },
 }
-TERMINATION = {"termination": {"rate": 0.03, "slope": 0.1, "cap": 0.15}}
+TERMINATION = {
+    "termination": {
+        "rate": 0.03,
+        "slope": 0.1,
+        "cap": 0.15,
+        "first_chance_cap": 0.25,
+        "last_chance_cap": 0.3,
+    }
+}
 
 DEFERRED = {
     "bonus": {
@@ -295,7 +303,8 @@ TABLES = {
     ("lapse", "rate"): """years_from_charge_end,moneyness,rate
         <0,*,0.02 | 0,0 to 1.2,0.25 | 0,1.2+,0.1 | 1+,0 to 1.2,0.08 | 1+,1.2+,0.03""",
     ("mortality", "multiplier"): """sex,age,duration,rate
-        M,<70,1 to 5,0.6 | M,<70,6+,0.9 | M,70+,1 to 5,0.7 | M,70+,6+,1.1 | F,*,1 to 5,0.5 | F,*,6+,1""",
+        M,<70,1 to 5,0.6 | M,<70,6+,0.9 | M,70+,1 to 5,0.7 | M,70+,6+,1.1
+        F,*,1 to 5,0.5 | F,*,6+,1""",
     (
         "withdrawals",
         "utilization",

@@ -83,8 +83,8 @@ class Projection(Account):
         rule, t = self.contract.assumptions.get("termination"), step.judged
         if not rule:
             return 0.0
-        first = not self.open_options(t - 12)
-        return election_rate(rule, self.contract, t, first, False, cost, cost, self.account)
+        first, last = not self.open_options(t - 12), t + 12 >= self.contract.maturity
+        return election_rate(rule, self.contract, t, first, last, cost, cost, self.account)
 
     def advance(self, start, end):
         """Take one step, and give its flows by name."""

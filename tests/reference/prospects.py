@@ -38,8 +38,9 @@ class Prospects:
     def grown(self, rider, t, wait):
         """The rider after its guaranteed growth alone."""
         rider = copy.copy(rider)
+        rider.opening = rider.rollup  # The coming anniversary's roll-up is on today's base
         if self.ratchets_within(rider, t, wait):
-            before, rider.ratchet = rider.base, np.maximum(rider.ratchet, self.account)
+            before, rider.ratchet = rider.base, rider.raised(rider.ratchet, self.account)
             if hasattr(rider, "balance"):
                 rider.pass_to_balance(rider.base - before)
         for start in range(t, t + wait, self.length):

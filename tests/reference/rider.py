@@ -83,6 +83,8 @@ class BenefitBase(Rider):
         self.highest = row.get(f"{name}_highest_value", 0.0)
         self.taken_this_year, self.has_withdrawn = row.get("withdrawn_this_year", 0.0), False
         self.put_off = ()  # Each withdrawal's dollars and share, until the anniversary
+        if terms.get("adjustment_timing") == "anniversary":
+            self.put_off = ((min(self.taken_this_year, self.limit), 0.0),)
 
     @property
     def base(self):

@@ -58,7 +58,19 @@ def on_standard_terms(contract, classes, current_rate):
         name: fund | {"proxy": classes[name], "revenue_sharing": 0}
         for name, fund in contract.funds.items()
     }
-    assumptions = {"mortality": MORTALITY, "annuity_purchase": {"mortality": ANNUITY_2000}}
+    product["riders"] = {  # There are no yields for a rate to follow
+        name: {
+            key: item
+            for key, item in terms.items()
+            if not (key.endswith("_reset") and "tenor" in item)
+        }
+        for name, terms in product.get("riders", {}).items()
+    }
+    assumptions = {
+        "mortality": MORTALITY,
+        "annuity_purchase": {"mortality": ANNUITY_2000},
+        "continuation": contract.assumptions.get("continuation", 0),
+    }
     return contract.on_terms(product=product, funds=funds, assumptions=assumptions)
 
 
@@ -70,7 +82,7 @@ class StandardProjection(Projection):
         drops = {name: 1 + RETURNS[fund["proxy"]][0] for name, fund in contract.funds.items()}
         self.funds = {name: self.funds[name] * drop for name, drop in drops.items()}
         if self.product.get("rebalances"):
-            self.funds = {name: share * self.variable for name, share in self.mix.items()}
+            self.rebalance()
         else:
             total = sum(self.mix[name] * drop for name, drop in drops.items())
             self.mix = {name: self.mix[name] * drop / total for name, drop in drops.items()}

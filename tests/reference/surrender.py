@@ -42,9 +42,13 @@ class SurrenderCharges:
         )
         return earnings, aged, np.clip(free - used - earnings, 0, account)
 
-    def free_in_a_year(self, months, account):
-        earnings, aged, free = self.sources(months, account, 0)
-        return earnings + free + aged * (self.terms.get("basis") == "premium_layers")
+    def free_in_a_year(self, months, account, used=0):
+        earnings, aged, free = self.sources(months, account, used)
+        layers = self.terms.get("basis") == "premium_layers"
+        return np.minimum(earnings + free + aged * layers, account)
+
+    def free_now(self, months, account):
+        return self.free_in_a_year(months, account, self.free_used)
 
     def take(self, months, amount, account, exempt=0):
         """The charge, and the premiums that remain."""
@@ -70,6 +74,9 @@ class SurrenderCharges:
     def on_withdrawal(self, months, amount, account, exempt):
         if not self.terms.get("on_withdrawals"):
             return 0 * amount
-        charge, self.premiums = self.take(months, amount, account, exempt)
-        self.free_used = self.free_used + amount
+        taken = self.take(months, amount, account, exempt)
+        earnings, aged, _ = self.sources(months, account, 0)
+        if self.terms.get("basis") == "premium_layers":
+            self.free_used = self.free_used - np.clip(amount - earnings, 0, aged)
+        self.free_used, (charge, self.premiums) = self.free_used + amount, taken
         return charge

@@ -89,7 +89,7 @@ class PrescribedProjection(Projection):
             deaths = self.discounted_deaths(gmdb, t)
             years = np.arange(1, len(deaths) + 1)
             lifted = self.account * self.prospects.ratchets_within(gmdb, t, 12)
-            value = deaths.sum() * np.maximum(gmdb.ratchet, lifted)
+            value = deaths.sum() * gmdb.raised(gmdb.ratchet, lifted)
             if gmdb.rolls_up:
                 growth = (1 + gmdb.terms["rollup_rate"]) ** years
                 growth = np.minimum(growth, self.growth_to_come(gmdb, t, untouched))
