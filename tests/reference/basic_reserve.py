@@ -18,6 +18,7 @@ def stream(contract, interest, mortality, free_amount, takes_it):
         "fixed_account": {"net_of_charges": True},
     }
     held = Account(contract.on_terms(product=product), Market({"none": [0]}, {}, {}), 0)
+    held.surrender.free_used = 0.0
     guaranteed = contract.product.get("fixed_account", {}).get("guaranteed_rate", 0)
     anniversaries = [
         t for t in range(1, contract.maturity) if contract.duration_months(t) % 12 == 0
@@ -32,8 +33,7 @@ def stream(contract, interest, mortality, free_amount, takes_it):
     yield surrender(0)
     for start, end in itertools.pairwise([0, *anniversaries, contract.maturity]):
         step = Step(contract, start, end)
-        withdrawn = takes_it * held.surrender.free_now([start], held.account)
-        held.surrender.on_withdrawal([start], withdrawn, held.account, withdrawn)
+        withdrawn = takes_it * held.surrender.free_amount([start], held.account)
         paid = paid + alive * withdrawn * (1 + interest) ** (-start / 12)
         held.reduce_riders(step, withdrawn)
         held.take_pro_rata(withdrawn)
@@ -48,7 +48,6 @@ def stream(contract, interest, mortality, free_amount, takes_it):
         paid = paid + (deaths * held.account - alive * deposit) * (1 + interest) ** (-end / 12)
         held.deposit(deposit, step)
         if step.has_anniversary:
-            held.surrender.free_used = 0.0
             for rider in held.bases:
                 rider.anniversary(step, held.account)
         yield surrender(end)

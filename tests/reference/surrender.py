@@ -31,24 +31,28 @@ class SurrenderCharges:
         years = [(paid + month) // 12 for month in months]
         return np.mean([self.rates[year] if year < len(self.rates) else 0 for year in years])
 
+    def aged(self, months):
+        return sum(amount for paid, amount in self.premiums if not self.rate(paid, months))
+
+    def free_amount(self, months, account):
+        total = sum(amount for _, amount in self.premiums)
+        basis = {
+            "account_value": account,
+            "premium": total,
+            "chargeable_premium": total - self.aged(months),
+        }[self.terms.get("free_basis", "account_value")]
+        return np.minimum(self.terms.get("free_amount", 0) * basis, account)
+
     def sources(self, months, account, used):
         """Earnings, premium past its charge, and what is left of the free amount after earnings."""
         total = sum(amount for _, amount in self.premiums)
-        aged = sum(amount for paid, amount in self.premiums if not self.rate(paid, months))
         earnings = np.maximum(account - total, 0) * self.terms.get("earnings_first", False)
-        basis = {"account_value": account, "premium": total, "chargeable_premium": total - aged}
-        free = (
-            self.terms.get("free_amount", 0) * basis[self.terms.get("free_basis", "account_value")]
-        )
-        return earnings, aged, np.clip(free - used - earnings, 0, account)
+        free = np.maximum(self.free_amount(months, account) - used - earnings, 0)
+        return earnings, self.aged(months), free
 
-    def free_in_a_year(self, months, account, used=0):
-        earnings, aged, free = self.sources(months, account, used)
-        layers = self.terms.get("basis") == "premium_layers"
-        return np.minimum(earnings + free + aged * layers, account)
-
-    def free_now(self, months, account):
-        return self.free_in_a_year(months, account, self.free_used)
+    def free_in_a_year(self, months, account):
+        earnings, aged, free = self.sources(months, account, 0)
+        return earnings + free + aged * (self.terms.get("basis") == "premium_layers")
 
     def take(self, months, amount, account, exempt=0):
         """The charge, and the premiums that remain."""
