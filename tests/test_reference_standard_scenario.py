@@ -9,13 +9,8 @@ import vagpu
 from tests.cases import if_thorough
 from tests.reference.cases import make_inforce, make_run
 from tests.reference.compare import assert_agrees
-from tests.reference.standard_scenario import standard_scenario
+from tests.reference.standard_scenario import SETTINGS, standard_scenario
 
-SETTINGS = {
-    "discount_rate": {"column": "discount_rate"},
-    "current_credited_rate": 0.032,
-    "fund_classes": {"equity": "equity", "blend": "balanced", "bond": "bond"},
-}
 # The product, the step, the treaties, and a line that must not be all zero.
 CASES = {
     "no guarantee": ("plain", "yearly", (), "lapses"),

@@ -6,18 +6,14 @@ import pytest
 import vagpu
 from tests.cases import if_thorough
 from tests.reference.compare import assert_agrees
-from tests.reference.vm21_cases import at_annuitization_edges, at_surrender_edges, make_block
-from tests.reference.vm21_reserve import aggregate_reserve, ledger
-
-SCENARIO = 9
-
-
-def check_prescribed(run, inforce, market, exercised):
-    table = vagpu.explain(run, inforce=inforce, scenario=SCENARIO, prescribed=True)
-    lines = ledger(run, inforce, market.pick([SCENARIO - 1]), prescribed=True)
-    assert [line for line in exercised if not lines[line].any()] == []
-    for line in sorted(lines.keys() - {"assets", "starting_assets"}):
-        assert_agrees(table[line][1:], lines[line][:, 0], line, scale=1)
+from tests.reference.vm21_cases import (
+    SCENARIO,
+    at_annuitization_edges,
+    at_surrender_edges,
+    check_prescribed,
+    make_block,
+)
+from tests.reference.vm21_reserve import aggregate_reserve
 
 
 @pytest.mark.parametrize(

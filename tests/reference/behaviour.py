@@ -38,12 +38,12 @@ def share_withdrawn(contract, step, moneyness):
     return np.minimum(rate * withdrawal_multiplier(rule, moneyness) * step.years, 1)
 
 
-def utilization(contract, step, moneyness, begun, key="utilization"):
+def utilization(contract, step, t, moneyness, begun, key="utilization"):
     """Of a GMWB's guaranteed amount, or of a dollar-for-dollar limit."""
     rule = contract.assumptions.get("withdrawals", {})
-    old_enough = contract.age(step.start) >= rule.get("start_age", 0)
-    waited = contract.duration(step.start) >= rule.get("start_after_years", 0)
-    waited = waited and step.start >= contract.row.get("starts", 0)  # Of its cohort
+    old_enough = contract.age(t) >= rule.get("start_age", 0)
+    waited = contract.duration(t) >= rule.get("start_after_years", 0)
+    waited = waited and t >= contract.row.get("starts", 0)  # Of its cohort
     share = rate_in_step(rule.get(key, 1), step, moneyness)
     share = np.minimum(share * withdrawal_multiplier(rule, moneyness), np.maximum(1, share))
     return np.where(begun | (old_enough and waited), share, 0)

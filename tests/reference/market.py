@@ -40,12 +40,15 @@ class Market:
         coupon = self.yields[terms.get("tenor", default_tenor)][:, t]
         return (1 + coupon / 2) ** 2 - 1 + terms.get("spread", 0)
 
+    def index_growth(self, name, month):
+        return self.growth[name][:, month]
+
     def figure(self, terms, step):
         """What a rate that resets is tied to, at the step's end."""
         if "index" not in terms:
             return self.yields[terms["tenor"]][:, step.end] if "tenor" in terms else 0
         index, length = terms["index"], len(step.months)
-        returns = np.log(self.growth[index["name"]][:, : step.end].astype(float))
+        returns = np.log([self.index_growth(index["name"], t) for t in range(step.end)]).T
         squares = returns.reshape(self.count, -1, length).sum(axis=2) ** 2 / step.years
         kept = 0.5 ** (length / index["half_life_months"])
         weights = (1 - kept) * kept ** np.arange(squares.shape[1])[::-1]

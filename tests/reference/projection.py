@@ -33,9 +33,15 @@ class Projection(Account):
     def ends_if_empty(self, step):
         return 0
 
+    def time_paid(self, step):
+        """When a withdrawal's age and start are judged."""
+        return self.riders["gmwb"].time_paid(step) if "gmwb" in self.riders else step.start
+
     def utilization(self, step):
         begun = self.riders["gmwb"].begun
-        return behaviour.utilization(self.contract, step, self.moneyness(step), begun)
+        return behaviour.utilization(
+            self.contract, step, self.time_paid(step), self.moneyness(step), begun
+        )
 
     def limits(self, step):
         """For each rider with a dollar-for-dollar limit: the step's part, and what is left."""
@@ -53,7 +59,9 @@ class Projection(Account):
             return np.minimum(wanted, most)
         moneyness, limits = self.moneyness(step), self.limits(step)
         if limits and "of_limit" in self.contract.assumptions.get("withdrawals", {}):
-            share = behaviour.utilization(self.contract, step, moneyness, False, "of_limit")
+            share = behaviour.utilization(
+                self.contract, step, self.time_paid(step), moneyness, False, "of_limit"
+            )
             return share * np.max([np.minimum(*limit) + 0 * share for limit in limits], axis=0)
         return self.account * behaviour.share_withdrawn(self.contract, step, moneyness)
 

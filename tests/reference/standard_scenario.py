@@ -7,6 +7,7 @@ import numpy as np
 
 from .basic_reserve import basic_reserves
 from .contract import Contract
+from .market import Market
 from .projection import LIVING_CLAIMS, Projection
 from .prospects import Prospects
 from .reserve import STEP_MONTHS
@@ -24,9 +25,15 @@ MORTALITY = {
     "multiplier": {age: 0.7 + max(age - 85, 0) / 100 for age in range(116)},
 }
 ANNUITY_2000 = {"table": "annuity-2000"}
+# A run file's [ag43], for the funds of cases.py.
+SETTINGS = {
+    "discount_rate": {"column": "discount_rate"},
+    "current_credited_rate": 0.032,
+    "fund_classes": {"equity": "equity", "blend": "balanced", "bond": "bond"},
+}
 
 
-class StandardMarket:
+class StandardMarket(Market):
     count = 1
 
     def __init__(self, discount_rate):
@@ -40,8 +47,8 @@ class StandardMarket:
     def treasury_rate(self, terms, default_tenor, t):
         return self.discount_rate
 
-    def figure(self, terms, step):
-        return 0
+    def index_growth(self, name, month):
+        return np.full(1, self.fund_growth("equity", [month]))
 
     def earned_rate(self, months):
         return np.zeros(1)
@@ -120,7 +127,7 @@ class StandardProjection(Projection):
 
     def utilization(self, step):
         """Table III."""
-        age = self.contract.age(step.start)
+        age = self.contract.age(self.time_paid(step))
         shares = (0.25, 0.5, 0.75) if self.in_the_money - {"gmwb"} else (0.5, 0.75, 1.0)
         return shares[(age >= 50) + (age >= 60)]
 

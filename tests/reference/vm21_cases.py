@@ -8,12 +8,13 @@ import pandas as pd
 import vagpu
 
 from .cases import make_contract, make_inforce, make_run
+from .compare import assert_agrees
 from .contract import Step, add_months
 from .market import Market
-from .vm21_reserve import prescribed_projection
+from .vm21_reserve import ledger, prescribed_projection
 from .vm21_tables import GAPV_EDGES, ITM_EDGES
 
-TODAY = date(2026, 3, 31)
+TODAY, SCENARIO = date(2026, 3, 31), 9
 TERMS = {
     "hybrid": {"dollar_for_dollar_limit": {"column": "limit"}},
     "death": {"index_linked": {"column": "linked"}},
@@ -24,6 +25,14 @@ COMPANY = {
     "expenses": {"per_contract": 50},
     "revenue_sharing": {"limits": "vm21"},
 }
+
+
+def check_prescribed(run, inforce, market, exercised):
+    table = vagpu.explain(run, inforce=inforce, scenario=SCENARIO, prescribed=True)
+    lines = ledger(run, inforce, market.pick([SCENARIO - 1]), prescribed=True)
+    assert [line for line in exercised if not lines[line].any()] == []
+    for line in sorted(lines.keys() - {"assets", "starting_assets"}):
+        assert_agrees(table[line][1:], lines[line][:, 0], line, scale=1)
 
 
 def make_block(edition, product, step="yearly", count=14):

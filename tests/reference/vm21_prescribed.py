@@ -180,13 +180,13 @@ class PrescribedProjection(Projection):
             whole = np.minimum(full, gmwb.allowance(step, self.started_empty))
             taken = np.minimum(full * (0.9 if gmwb.for_life else 0.7), whole)
             amount, most = np.where(lasts, taken, amount), np.where(lasts, whole, most)
-        amount = amount * (step.start >= self.starts)
+        amount = amount * (self.time_paid(step) >= self.starts)
         if self.product.get("automatic_withdrawal"):
             amount = np.minimum(automatic, most)
         return np.where(self.account > 0, amount, whole) if gmwb else amount
 
     def automatic_and_required(self, step):
-        return 0, super().automatic_and_required(step)[1] * (step.start >= self.starts)
+        return 0, super().automatic_and_required(step)[1] * (self.time_paid(step) >= self.starts)
 
     def deposit_due(self, step):
         """6.C.8.c."""
