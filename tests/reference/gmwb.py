@@ -75,7 +75,7 @@ class Gmwb(BenefitBase):
         return float(step.has_anniversary and not (self.pays_late and step.matures))
 
     def time_paid(self, step):
-        return step.end if self.pays_late else step.start
+        return step.judged if self.pays_late else step.start
 
     def whole_year(self, step, started_empty):
         t = self.time_paid(step)

@@ -73,6 +73,7 @@ DEFERRED = {
     "highest_daily": {
         **FIXED,
         **PROVISIONS,
+        "deposits": {"amount": {"column": "deposit"}, "years": 5},
         "rebalances": True,
         "policy_fee_months": 12,
         "transfers": {
@@ -118,7 +119,6 @@ DEFERRED = {
                     "multiple": 0.4,
                     "floor": 0.006,
                     "cap": 0.025,
-                    "only_on_step_up": True,
                 },
             },
             "gmdb": {"lives": "single", "design": "ratchet", "step_up_months": 6, **ON_BASE},
@@ -236,6 +236,8 @@ DEFERRED = {
                 "bonus_rate": 0.04,
                 "deferral_multiple": 1.5,
                 "deferral_years": 7,
+                "charge_reset": {"spread": 0.02, "most_change": 0.002, "cap": 0.02}
+                | {"only_on_step_up": True},
                 **ON_BASE,
             },
         },

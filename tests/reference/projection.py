@@ -34,8 +34,8 @@ class Projection(Account):
         return 0
 
     def time_paid(self, step):
-        """When a withdrawal's age and start are judged."""
-        return self.riders["gmwb"].time_paid(step) if "gmwb" in self.riders else step.start
+        """When the owner's behaviour is judged."""
+        return step.end if "gmwb" in self.riders and self.riders["gmwb"].pays_late else step.start
 
     def utilization(self, step):
         begun = self.riders["gmwb"].begun

@@ -48,7 +48,8 @@ def weights_at_issue(contract, name, limit, qualified):
     age = issue_age(contract)
     count = min((contract.duration_months(contract.maturity) - 1) // 12 + 1, 120 - age)
     gapvs, bases = gapvs_and_bases(contract, name, limit, count)
-    weights = gapvs**2 * np.where(age + np.arange(count) < 60, 0.5, 1)
+    covered = issue_age(RIDERS[name](name, contract.product["riders"][name], contract).life)
+    weights = gapvs**2 * np.where(covered + np.arange(count) < 60, 0.5, 1)
     weights *= EVER_WITHDRAW[name, qualified] / weights.sum()
     if bases[-1] > 1:
         bring_forward(weights, max(np.argmax(bases == bases[-1]), np.argmax(gapvs > 0)), 0.35)
