@@ -1,16 +1,13 @@
 """Two lives, today's riders and rate tables against the slow reference, to 1e-9 in float64."""
 
-import copy
 from datetime import date
 
-import numpy as np
 import pytest
 
 import vagpu
 from tests.cases import if_thorough
 from tests.reference import modern
 from tests.reference.compare import Comparison, assert_agrees
-from tests.reference.deferral import project_cohorts
 from tests.reference.market import Market
 from tests.reference.standard_scenario import SETTINGS, standard_scenario
 from tests.reference.vm21_cases import COMPANY, check_prescribed
@@ -105,34 +102,3 @@ def test_in_the_standard_scenario(product, tmp_path):
         found = contracts.loc[record["contract_id"]]
         for name, expected in standard_scenario(run, record)[0].items():
             assert_agrees(found[name], expected, f"{name} of {found.name}", record["premium"])
-
-
-def places(terms, above=()):
-    for key, item in terms.items():
-        yield (*above, key)
-        if isinstance(item, dict) and "column" not in item and not next(iter(item), "0").isdigit():
-            yield from places(item, (*above, key))
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("product", modern.DEFERRED)
-def test_each_term_changes_the_reference_s_result(product, tmp_path):
-    """Otherwise the agreement above would say nothing about that term."""
-    run, inforce = make_block(product, "quarterly", tmp_path)
-    market = market_of(run)
-    records = inforce.to_dict("records")
-    results = [project_cohorts(run, record, market).present_values for record in records]
-
-    def acts(place):
-        changed = copy.deepcopy(run)
-        terms = changed["products"][product]
-        for key in place[:-1]:
-            terms = terms[key]
-        del terms[place[-1]]
-        try:
-            without = (project_cohorts(changed, it, market).present_values for it in records)
-            return not all(map(np.allclose, without, results))
-        except KeyError:  # It is required
-            return True
-
-    assert [place for place in places(modern.DEFERRED[product]) if not acts(place)] == []

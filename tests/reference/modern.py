@@ -258,6 +258,8 @@ def make_contract(product, number, today):
     """Three contracts in four have a second life, who may be older or of the same sex."""
     record = cases.make_contract(product, number, today, PRODUCTS)
     base, locked = record["gmwb_base"], record["gmwb_locked_rate"]
+    if product == "two_rates":  # It pays just after the anniversary, which is then a step's end
+        record["issue_date"] = add_months(today, -12 * (number * 3 % 8))
     if number % 4 != 3:
         record["joint_birth_date"] = add_months(record["birth_date"], [55, -41, 14][number % 3])
         record["joint_sex"] = "FMM"[number % 3]

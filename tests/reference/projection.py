@@ -91,7 +91,8 @@ class Projection(Account):
         rule, t = self.contract.assumptions.get("termination"), step.judged
         if not rule:
             return 0.0
-        first, last = not self.open_options(t - 12), t + 12 >= self.contract.maturity
+        first = self.open_options(t) != self.open_options(t - 12)
+        last = t + 12 >= self.contract.maturity
         return election_rate(rule, self.contract, t, first, last, cost, cost, self.account)
 
     def advance(self, start, end):
