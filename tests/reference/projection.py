@@ -46,7 +46,7 @@ class Projection(Account):
     def limits(self, step):
         """For each rider with a dollar-for-dollar limit: the step's part, and what is left."""
         return [
-            (rider.limit * step.years, rider.limit_left * rider.in_effect(step))
+            (rider.limit * step.years, rider.limit_left)
             for rider in self.bases
             if "dollar_for_dollar_limit" in rider.terms
         ]
