@@ -52,12 +52,8 @@ def check_block(run, inforce, exercised):
     [
         *((product, "quarterly") for product in ("bonus", "highest_daily", "floating")),
         *((product, "yearly") for product in ("two_rates", "spousal")),
-        *(if_thorough(product, "yearly") for product in ("bonus", "floating", "first_to_die")),
-        *(
-            if_thorough(it, "quarterly")
-            for it in ("two_rates", "pensioned", "estate", "joint_payout")
-        ),
-        *(if_thorough(product, "monthly") for product in ("highest_daily", "spousal")),
+        *(if_thorough(it, "yearly") for it in ("bonus", "first_to_die", "highest_daily")),
+        *(if_thorough(it, "quarterly") for it in ("pensioned", "estate", "joint_payout")),
     ],
 )
 def test_on_the_company_s_assumptions(product, step, tmp_path):

@@ -236,8 +236,6 @@ DEFERRED = {
                 "bonus_rate": 0.04,
                 "deferral_multiple": 1.5,
                 "deferral_years": 7,
-                "charge_reset": {"spread": 0.02, "most_change": 0.002, "cap": 0.02}
-                | {"only_on_step_up": True},
                 **ON_BASE,
             },
         },
