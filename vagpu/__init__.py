@@ -36,6 +36,9 @@ if TYPE_CHECKING:
     from vagpu.contracts.income_benefit import IncomeBenefit
     from vagpu.contracts.payout import PaymentFloor
     from vagpu.contracts.rider import Rider
+    from vagpu.contracts.segments.designs import Segment
+    from vagpu.contracts.segments.options import Leg
+    from vagpu.contracts.transfers import Transfer
     from vagpu.contracts.withdrawal_benefit import WithdrawalBenefit
     from vagpu.core.errors import InputError
     from vagpu.core.parameters import Tenor
@@ -80,6 +83,9 @@ _HOMES = {
     ),
     "assumptions.behaviour": ("ElectionRule", "LapseRule", "WithdrawalRule"),
     "contracts.rider": ("Rider",),
+    "contracts.segments.designs": ("Segment",),
+    "contracts.segments.options": ("Leg",),
+    "contracts.transfers": ("Transfer",),
     "core.errors": ("InputError",),
     "hedging.trading.strategy": ("Strategy",),
     "report.documents": ("write_report",),
@@ -107,12 +113,15 @@ __all__ = [
     "Index",
     "InputError",
     "LapseRule",
+    "Leg",
     "LoadedModel",
     "PaymentFloor",
     "Results",
     "Rider",
+    "Segment",
     "Strategy",
     "Tenor",
+    "Transfer",
     "WithdrawalBenefit",
     "WithdrawalRule",
     "attribute",

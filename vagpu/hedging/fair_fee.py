@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from vagpu.contracts.contract import Batch, Block, Contract
+from vagpu.contracts.segments.placing import valuing_credits
 from vagpu.hedging.estimates import Estimate, Tally
 from vagpu.hedging.pricer import Pricer, ScenarioBatch
 
@@ -52,7 +53,7 @@ def _values(
     fees: np.ndarray,
 ) -> Estimate:
     block = pricer.block.select(units) if by_contract else pricer.block
-    block = with_rider_fee(block, np.broadcast_to(fees, len(block)))
+    block = with_rider_fee(valuing_credits(block, 0.0), np.broadcast_to(fees, len(block)))
     parts = pricer.clocks.parts(block, units if by_contract else slice(None))
     tally, scenarios = Tally(len(units)), 0
     for count, paths in batches():

@@ -189,12 +189,24 @@ def _options(
     ]
     if not terms.annual_lock:
         return total(legs), legs
-    # Each later year is worth what a year's options cost today.
+    multiple = locked * _later_years(position, terms, rates, now)
+    grown = multiple * (jnp.exp(-rates.risk_free * now.to_expiry) + total(legs))
+    return grown - jnp.exp(-rates.risk_free * now.to_term_end), [multiple * it for it in legs]
+
+
+def _later_years(position: Position, terms: Segment, rates: Rates, now: Clock) -> Value:
+    """Under an annual lock, each later year is worth what a year's options cost today."""
     a_year = position.index.pricing(1.0, rates.risk_free, rates.variance, 1.0)
     each_year = a_year.discount + total(map(a_year.value, terms.legs()))
-    this_year = jnp.exp(-rates.risk_free * now.to_expiry) + total(legs)
-    grown = locked * this_year * jnp.exp(now.later_years * jnp.log(each_year))
-    return grown - jnp.exp(-rates.risk_free * now.to_term_end), legs
+    return jnp.exp(now.later_years * jnp.log(each_year))
+
+
+def leg_multiple(position: Position, series: Series, now: Clock) -> Value:
+    """How many of the design's legs a base of 1 needs."""
+    if not position.terms.annual_lock:
+        return 1.0
+    terms = position.terms.declaring(series.declared)
+    return series.locked * _later_years(position, terms, series.rates, now)
 
 
 def _marks(position: Position, series: Series, found: Valued) -> Marks:

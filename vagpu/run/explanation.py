@@ -35,6 +35,9 @@ def explain(
     if scenario == "standard":
         if prescribed:
             raise InputError(Problem("prescribed", NEEDS_PRESCRIBED_RUN))
+        if model.block.has_segments:
+            cause = "the Standard Scenario of AG 43 has no rule for index-linked segments"
+            raise InputError(Problem("scenario", cause))
         return StandardScenario(model, inputs.settings.ag43).explain(contract)
     standard = prepare_standard(inputs, model)
     explanation = standard.explanation(None if contract is None else str(contract), prescribed)

@@ -11,6 +11,8 @@ from vagpu.engine.projector import Progress
 from vagpu.hedging.estimates import Estimate, Figure, in_order
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
 from vagpu.hedging.greeks import greeks_of
+from vagpu.hedging.index_credits import index_credit_figures
+from vagpu.hedging.index_options import option_positions
 from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import horizon_warnings
 from vagpu.reserves.model import Model
@@ -82,6 +84,10 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any
             {"scenario": np.arange(1, pricer.count + 1), "present_value": found.present_values}
         ),
     }
+    if model.block.has_segments:
+        for name, estimate in index_credit_figures(pricer).items():
+            summary[name], summary[f"{name}_standard_error"] = estimate
+        tables["option_positions"] = option_positions(model.block, model.valuation_date)
     by_contract = pd.concat([contract_table(model), pd.DataFrame(_columns(contracts))], axis=1)
     manifest |= {
         "resumed_chunks": model.projector.resumed_chunks,

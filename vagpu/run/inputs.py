@@ -135,6 +135,7 @@ def load_inputs(
                 scenarios = run_scenarios(settings, catalogue, context, 12 * years, kept, count)
         problems.raise_any()
     assert block is not None
+    reconciliation.price_segments(scenarios.yields, settings.stress.rates)
     named = settings.model_dump(exclude=None if source is None else {"inforce": {"file", "files"}})
     files = context.files | set(_paths_in([named, run_file.path, run_file.included, source]))
     for path in files:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from vagpu.contracts.segments.placing import valuing_credits
 from vagpu.core.errors import setting_error
 from vagpu.core.warning import warn
 from vagpu.economy.repricing import market_tables
@@ -34,7 +35,8 @@ class Night:
         inputs = load_inputs(checked._replace(settings=unhedged), inforce, one_scenario=True)
         self.inputs = replace(inputs, settings=settings)
         with run_file.naming_problems():
-            self.model = inputs.model(progress)
+            model = inputs.model(progress)
+            self.model = replace(model, block=valuing_credits(model.block, 1.0))
             self.pricer = Pricer(self.model, settings.fair_value)
             self.held, grid = self._held(), settings.fair_value.grid
             self.grid = grid and ShockGrid(self.pricer, grid, settings.stress.equity_share)

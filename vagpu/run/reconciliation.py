@@ -1,6 +1,6 @@
 """The block beside the company's own figures, before any stress or model points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from vagpu.contracts.columns import listed_rows
 from vagpu.contracts.contract import Block
 from vagpu.contracts.extract.reading import Extract
 from vagpu.contracts.extract.settings import InforceSettings
+from vagpu.contracts.segments.placing import at_starting_yields
 from vagpu.core.errors import Problems, setting_error, suggestion
 from vagpu.engine.opening import Opening, opening_balances
 from vagpu.files import Table
@@ -61,6 +62,11 @@ class Reconciliation:
                     extract.table.numbers(figure, required=False)
         problems.raise_any()
         extract.table.raise_problems()
+
+    def price_segments(self, yields: Mapping[float, np.ndarray], stress: float) -> None:
+        """Interim values need today's yields, before any stress."""
+        unstressed = {tenor: paths[:, :1] - stress for tenor, paths in yields.items()}
+        self._block = at_starting_yields(self._block, unstressed, 0.0)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -179,8 +179,7 @@ def after_returns(block: Block, by_fund: np.ndarray) -> Block:
             holdings=holdings,
             product=product,
             segments=tuple(
-                replace(it, level=it.level * by_fund[holdings.fund[:, it.slot]])
-                for it in contracts.segments
+                it.after_return(by_fund[holdings.fund[:, it.slot]]) for it in contracts.segments
             ),
         )
 

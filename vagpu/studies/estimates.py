@@ -126,6 +126,8 @@ def _informed_projection_method(
         raise setting_error("projection.step", cause)
     if prior.settings.reserve.group_by or current.settings.reserve.group_by:
         raise setting_error("reserve.group_by", "is not allowed by the Informed Projection Method")
+    if prior.block.has_segments or current.block.has_segments:
+        raise setting_error("segments", "have no rule in the Informed Projection Method of AG 43")
     if missing := prior.settings.assets.tenors - current.scenarios.yields.keys():
         raise setting_error("assets.tenor", f"should be the prior run's, {missing.pop():g}")
     steps, lines = months // now.months_per_step, ("separate_account", "fixed_account")

@@ -1,6 +1,7 @@
 """What one contract holds in one segment."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import equinox as eqx
 
@@ -30,3 +31,7 @@ class Position(eqx.Module):
     renews_into: dict[str, int]  # places among the contract's positions
     valued_share: Any  # of its credits, in a fair value
     yields: dict[float, Any] | None = None  # on the valuation date
+
+    def after_return(self, growth: Any) -> Self:
+        index = replace(self.index, level=self.index.level * growth)
+        return replace(self, level=self.level * growth, index=index)

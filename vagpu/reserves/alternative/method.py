@@ -179,7 +179,9 @@ def _check_products(model: Model, settings: AlternativeSettings) -> None:
     for name in settings.products:
         if name in catalogue.products:
             product, treaties = catalogue.products[name][0], catalogue.treaties.get(name, {})
-            found = refusals(product, treaties, model.agreements)
+            found = list(refusals(product, treaties, model.agreements))
+            held = (it for it in model.block.batches if model.block.product_name(it) == name)
+            found += ["has index-linked segments"] * any(it.contracts.segments for it in held)
             causes = [f"the method cannot value {name}, which {cause}" for cause in found]
         else:
             causes = [f"unknown product; {suggestion(name, catalogue.products)}"]

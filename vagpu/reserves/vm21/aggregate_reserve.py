@@ -30,6 +30,7 @@ from vagpu.reserves.vm21.formula import (
     Vm21Terms,
     vm21_reserve,
 )
+from vagpu.reserves.vm21.index_linked import check_hedge_margins
 from vagpu.reserves.vm21.modelled import Modelled
 from vagpu.reserves.vm21.modelled_exhibits import modelled_exhibits
 from vagpu.reserves.vm21.phase_in import elected_phase_ins, phase_in_warnings
@@ -65,6 +66,8 @@ class Vm21(Standard):
         problems = Problems()
         with problems.gather():
             edition.check(model)
+        with problems.gather():
+            check_hedge_margins(model)
         with problems.gather():
             self.phase_ins = elected_phase_ins(settings, edition)
             if settings.c3.phase_in_amount and len(self.phase_ins) != 1:

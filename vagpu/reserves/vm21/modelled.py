@@ -182,6 +182,15 @@ class Modelled:
         other.model, other._on_guardrail = model, None
         return other
 
+    def alone(self, block: Block) -> "Modelled":
+        """One group, without the company's starting assets, its PIMR or its guarantees' hedges."""
+        bare = {"starting_assets": None}
+        assets = self.model.assets.model_copy(update=bare)
+        other = self._on(replace(self.model, block=block, assets=assets, hedging=HedgingSettings()))
+        other.guardrail = self.guardrail and self.guardrail.model_copy(update=bare)
+        other._iterates, other._pimr_in_scenarios = False, np.zeros(1)
+        return other
+
     def explanation(self, record: int | None, prescribed: bool) -> Explanation:
         """One contract stands as in 6.A.1.a."""
         modelled, block = self, self.prescribed_block if prescribed else self.model.block
@@ -190,13 +199,7 @@ class Modelled:
                 it.select(np.flatnonzero(it.records == record)).as_one_group()
                 for it in (self.model.block, block)
             )
-            alone = {"starting_assets": None}
-            assets = self.model.assets.model_copy(update=alone)
-            modelled = self._on(
-                replace(self.model, block=own, assets=assets, hedging=HedgingSettings())
-            )
-            modelled.guardrail = self.guardrail and self.guardrail.model_copy(update=alone)
-            modelled._iterates = False
+            modelled = self.alone(own)
         runs = {
             "guardrail_" * it: functools.partial(
                 modelled.group_terms, Run(Basis(best_efforts=not prescribed), it)

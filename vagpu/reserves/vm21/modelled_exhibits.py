@@ -10,7 +10,7 @@ from vagpu.reserves.model import Outcome
 from vagpu.reserves.statutory.projection import Values
 from vagpu.reserves.statutory.scenario_values import ScenarioValues
 from vagpu.reserves.statutory.tail import cte
-from vagpu.reserves.vm21 import basis, disclosures
+from vagpu.reserves.vm21 import basis, disclosures, index_linked
 from vagpu.reserves.vm21.allocation import risk_measures
 from vagpu.reserves.vm21.contract_values import ContractValues, contract_values, tail_sample
 from vagpu.reserves.vm21.formula import Side
@@ -45,6 +45,8 @@ def modelled_exhibits(
         summary["pimr"] = pimr
     tables |= model.hedges.tables | modelled.prescribed.tables()
     outcome = Outcome(summary, {}, tables, _warnings(modelled, post.of_modelled_contracts))
+    if model.block.has_segments:
+        index_linked.add_exhibits(modelled, bool(reserve.on_guardrail), outcome)
     risks, measures = _follow_contracts(modelled, company, reserve, standard, outcome), []
     for ceded, side, risk in zip((True, not model.cedes), (post, pre), risks, strict=True):
         hedged = Hedged.of(values["company"], ceded, bool(side.modelled.on_guardrail))

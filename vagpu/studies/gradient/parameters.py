@@ -12,6 +12,8 @@ import numpy as np
 from vagpu.assumptions.age_rates import AgeRates
 from vagpu.assumptions.rate_tables import RateTable
 from vagpu.contracts.contract import Batch, Contract
+from vagpu.contracts.segments.placing import with_positions
+from vagpu.contracts.segments.positions import Position
 from vagpu.core.arrays import without_repeats
 from vagpu.core.parameters import Bounded, ByAge, ByYear, Column
 from vagpu.core.parts import default_of, kinds_of
@@ -102,6 +104,10 @@ def _of_contracts(inputs: Inputs) -> Iterator[tuple[str, Parameter | Table]]:
         note(catalogue.treaties.get(name, {}), ("reinsurance",), name, "treaties")
     for place, (default, paths) in leaves.items():
         yield from _entries(place, _at(data, place, default), _in_contracts(paths))
+    for table in ("segments", "indices"):
+        for name, part in getattr(catalogue.menu, table).items():
+            for path, default in _continuous(part, (table, name)):
+                yield from _entries(path, _at(data, path, default), _in_positions(path))
     for number, (name, fund) in enumerate(catalogue.offered.items()):
         for path, default in _continuous(fund, ("funds", name)):
             yield from _entries(path, _at(data, path, default), _in_holdings(path[-1], number))
@@ -160,6 +166,22 @@ def _in_contracts(paths: Mapping[str, Path]) -> Table:
             return eqx.tree_at(leaf, batch.contracts, new)
 
         return replace(inputs, block=inputs.block.with_contracts(moved))
+
+    return Table(move)
+
+
+def _in_positions(path: Path) -> Table:
+    """For a segment's term that comes from a column."""
+    _, name, key = path
+
+    def move(inputs: Inputs, scale: float, shift: float) -> Inputs:
+        def moved(position: Position) -> Position:
+            if position.name != name:
+                return position
+            value = (1 + scale) * getattr(position.terms, key) + shift
+            return replace(position, terms=replace(position.terms, **{key: value}))
+
+        return replace(inputs, block=with_positions(inputs.block, moved))
 
     return Table(move)
 
