@@ -91,7 +91,7 @@ def test_the_extract_is_reconciled_at_interim_values():
 
 def test_sensitivities_reach_a_segment_s_terms():
     found = vagpu.sensitivities(hedged(0.0), inforce=holder()).tables["sensitivities"]
-    slopes = found.set_index("parameter")["derivative"]
+    slopes = found.set_index("input")["derivative"]
     # The extract gives no cap, so the run file's is this term's too. A higher one buys a digital.
     digital = black_scholes("digital", 1.3, 3, rate=math.log(1.04), dividends=math.log(1.02))
     assert slopes["segments.term.cap"] == pytest.approx(100_000 * digital, rel=1e-4)
