@@ -19,10 +19,9 @@ from vagpu.core.errors import setting_error
 from vagpu.core.settings import Settings
 from vagpu.core.usual import Usual
 from vagpu.economy import Scenarios
-from vagpu.hedging.instruments.derivatives import Option
 from vagpu.hedging.instruments.market_path import MarketPath
-from vagpu.hedging.instruments.positions import open_position
 from vagpu.hedging.instruments.settings import PositionSettings
+from vagpu.hedging.instruments.stressed import stressed_position
 from vagpu.hedging.settings import HedgingSettings
 from vagpu.reserves.ag43.indices import CLASS_OF_INDEX, equity_share
 
@@ -106,19 +105,8 @@ def stressed_hedging(
     before, after = (MarketPath(each, 1, None) for each in (unstressed, today))
 
     def moved(name: str, held: PositionSettings) -> PositionSettings:
-        was, changes = open_position(name, held, date, before), dict[str, Any]()
-        if held.index is not None and stress.equity:
-            level = 1 + stress.equity * stress.equity_share(held.index)
-            changes = {
-                "notional": held.notional * level,
-                "strike": held.strike and held.strike / level,
-            }
-        if isinstance(was.unit, Option):
-            changes |= {"volatility": was.unit.volatility, "statement_value": None}
-        elif held.statement_value is not None:
-            gain = open_position(name, held, date, after).model_value - was.model_value
-            changes["statement_value"] = held.statement_value + gain
-        return held.model_copy(update=changes)
+        share = stress.equity_share(held.index) if held.index and stress.equity else 0.0
+        return stressed_position(name, held, date, 1 + stress.equity * share, before, after)
 
     positions = {name: moved(name, held) for name, held in hedging.positions.items()}
     return hedging.model_copy(update={"positions": positions})
