@@ -52,6 +52,19 @@ def test_a_put_is_carried_at_black_scholes_and_pays_at_expiry():
     np.testing.assert_allclose(cash[:, 0], [0, 0, paid] + [0] * 7)
 
 
+def test_a_put_without_a_price_takes_the_surfaces_volatility():
+    quotes = {"model": "lognormal", "strikes": [1.0, 1.2], "volatility": {"1y": [0.2, 0.16]}}
+    basis = {
+        "model": "risk-neutral",
+        "starting_yields": 0.04,
+        "risk_neutral": {"surface": {"US": quotes}},
+    }
+    position = {**PUT, "volatility": None, "expiry": datetime.date(2026, 12, 31)}
+    run = bare_run(hedging={"positions": {"one": position}}, fair_value={"scenarios": basis})
+    (held,) = load_inputs(read_run_file(run), contracts()).model().programme.positions
+    assert held.model_value == pytest.approx(1000 * put_price(1, 1.1, RATE, 0.18, 1))
+
+
 def test_a_short_future_earns_cash_less_the_index():
     cash, value = programme(FUTURE, "2027-12-31", 0.01).run().held
     assert cash[:, 0].sum() == pytest.approx(1000 * (1.02**4 - math.exp(0.24)))

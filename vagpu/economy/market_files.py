@@ -44,5 +44,7 @@ def read_rates(
     if 2 * (shown > ceiling).sum() <= np.isfinite(shown).sum() or options.decimal_columns:
         return np.array([table.numbers(it, required, rate=True, ceiling=ceiling) for it in columns])
     signed = np.array([table.peek_text(column).str.contains("%") for column in columns])
-    numbers = [table.numbers(it, required, rate=signed.any(), ceiling=np.inf) for it in columns]
+    numbers = [
+        table.numbers(it, required, rate=bool(signed.any()), ceiling=np.inf) for it in columns
+    ]
     return np.array(numbers) / np.where(signed, 1, 100)

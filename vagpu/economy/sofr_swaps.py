@@ -60,8 +60,8 @@ def _periods(date: datetime.date, tenor: float) -> np.ndarray:
     else:
         is_month_end = move(spot, 1).astype("M8[M]") != spot.astype("M8[M]")
         ends = months_after(spot, np.arange(round(12 * tenor), 0, -12)[::-1], is_month_end)
-    ends = move(ends, 0, "modifiedfollowing")
-    dates = np.append(spot, ends[:-1]), ends, move(ends, _PAYMENT_DAYS)
+    moved: Any = move(ends, 0, "modifiedfollowing")
+    dates = np.append(spot, moved[:-1]), moved, move(moved, _PAYMENT_DAYS)
     return (np.array(dates) - np.datetime64(date)).astype(float)
 
 

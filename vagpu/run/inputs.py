@@ -31,6 +31,7 @@ from vagpu.projection.market import Market
 from vagpu.reinsurance.agreements import Agreement, read_agreements, require_one_group_each
 from vagpu.reserves.model import Model
 from vagpu.reserves.vm21.prescribed.benefits import with_stated_limits
+from vagpu.run.held_hedges import marked_hedging
 from vagpu.run.reconciliation import Reconciliation
 from vagpu.run.run_file import RunFile
 from vagpu.run.scenario_inputs import level_scenario, run_scenarios
@@ -94,7 +95,7 @@ class Inputs:
             reserve=settings.reserve,
             agreements=self.agreements,
             hedging=stressed_hedging(
-                settings.hedging, settings.stress, self.scenarios, settings.valuation_date
+                marked_hedging(settings), settings.stress, self.scenarios, settings.valuation_date
             ),
             fair_value=settings.fair_value,
         )
