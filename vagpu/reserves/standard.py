@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from jaxtyping import Float
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
@@ -128,6 +129,10 @@ class Standard:
         """With a hedging strategy: those of best efforts, and the adjusted."""
         values = next(iter(valued.values.values()))
         return values[Basis()], values[Basis(best_efforts=False)]
+
+    def discount(self) -> Float[np.ndarray, "time scenario"]:
+        """Before tax, on the investment strategy that it was valued on."""
+        return self.model.general_account.discount()
 
     def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
         """Each figure that a floor or a maximum holds, and how."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from vagpu.core.errors import InputError, Problem, Problems, setting_error
 from vagpu.engine.opening import Opening
@@ -18,6 +19,7 @@ from vagpu.reserves.statutory.allocation import with_credit_where_ceded
 from vagpu.reserves.statutory.explanation import Explanation
 from vagpu.reserves.statutory.projection import Projection, Values
 from vagpu.reserves.statutory.tail import tail_weights
+from vagpu.reserves.tax import tax_reserve
 from vagpu.reserves.vm21 import disclosures
 from vagpu.reserves.vm21.allocation import allocate, separate_account_cash_value
 from vagpu.reserves.vm21.basis import contract_counts, with_revenue_sharing_limits
@@ -150,6 +152,7 @@ class Vm21(Standard):
             outcome.contracts["reserve" + BEFORE_REINSURANCE] = gross
         headline = {"cte_level": self.edition.cte_level, "cte": None, "cte_standard_error": None}
         outcome.summary = headline | reserve.figures | outcome.summary
+        self._add_other_reserves(outcome, float(post.total.aggregate_reserve))
         interest_share = self.settings.c3.interest_rate_share
         statistics = self._statistics(post.total.reserve_before_phase_in)
         outcome.tables["c3"] = disclosures.capital_steps(
@@ -160,6 +163,21 @@ class Vm21(Standard):
         )
         outcome.warnings += self.edition.date_warnings() + phase_in_warnings(self.phase_ins)
         return outcome
+
+    def _add_other_reserves(self, outcome: Outcome, aggregate_reserve: float) -> None:
+        """The Working Reserve is the cash value, or a payout annuity's separate account."""
+        for_tax = tax_reserve(outcome.contracts["reserve"], self.model.net_opening.working_reserve)
+        outcome.contracts["tax_reserve"] = for_tax
+        outcome.summary["tax_reserve"] = float(for_tax.sum())
+        if voluntary := self.settings.c3.voluntary_reserve:
+            outcome.summary["voluntary_reserve"] = voluntary
+            outcome.summary["statutory_reserve"] = aggregate_reserve + voluntary
+
+    def discount(self) -> Float[np.ndarray, "time scenario"]:
+        if self.modelled is None or self.valued is None:
+            return super().discount()
+        on_guardrail = self.valued.reserve.post_reinsurance.modelled.on_guardrail
+        return self.modelled.account(bool(on_guardrail)).discount()
 
     def kinks(self, valued: Valued) -> Iterator[tuple[str, str]]:
         modelled = valued.reserve.post_reinsurance.modelled

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from vagpu.reserves.statutory.formula import Scalar, at_least, at_most, either, inputs
 from vagpu.reserves.statutory.tail import tail_weights
+from vagpu.reserves.tax import tax_reserve
 from vagpu.reserves.vm21.edition import rules
 from vagpu.reserves.vm21.phase_in import PhaseIn, deduction
 from vagpu.reserves.vm21.reserve import (
@@ -22,7 +23,8 @@ class CapitalTerms(NamedTuple):
     cte_level: float
     scalar: Scalar
     tax_rate: Scalar
-    tax_reserve: Scalar | None
+    tax_reserve: Scalar | None  # None for that of IRC 807(d)
+    voluntary_reserve: Scalar
     non_admitted_dta: Scalar
     alternative_amount: Scalar
     phase_in_amount: Scalar
@@ -38,7 +40,9 @@ class CapitalTerms(NamedTuple):
         )
         amounts = given.non_admitted_dta, given.alternative_amount or 0.0, given.phase_in_amount
         ratio = prior.prior_capital / prior.prior_reserve if prior else None
-        numbers = inputs(scalar, tax_rate, given.tax_reserve, *amounts, ratio)
+        numbers = inputs(
+            scalar, tax_rate, given.tax_reserve, given.voluntary_reserve, *amounts, ratio
+        )
         return cls(is_phase_2, given.reserve == "reported", level, *numbers)
 
 
@@ -76,14 +80,18 @@ def modelled_capital(
     """Steps 1 and 2."""
     level = terms.cte_level
     tax = terms.tax_rate
-    reserve = block.reserve
     additional = block.additional_amount
-    if terms.takes_reported_reserve:
-        reserve = reserve - deduction(phase_ins, reserve)
+    reported = block.reserve - deduction(phase_ins, block.reserve)
+    reserve = (
+        reported if terms.takes_reported_reserve else block.reserve
+    ) + terms.voluntary_reserve
+    for_tax = terms.tax_reserve
+    if for_tax is None:
+        # The allocation leaves all contracts on one side of their floors, so theirs add up to this.
+        for_tax = tax_reserve(reported, block.working_reserve)
     before_tax, macro = stochastic_reserve(block.before_tax, level, block.error_factor), None
     if not terms.is_phase_2:
-        tax_reserve = reserve if terms.tax_reserve is None else terms.tax_reserve
-        deferred = at_most((reserve - tax_reserve) * tax, terms.non_admitted_dta)
+        deferred = at_most((reserve - for_tax) * tax, terms.non_admitted_dta)
         macro = at_least(
             terms.scalar * ((before_tax + additional - reserve) * (1 - tax) - deferred), 0.0
         )
@@ -96,18 +104,19 @@ def modelled_capital(
             hedge_blend(best_efforts, adjusted, level, block.error_factor), level
         )
         additional = 0.0
-    adjustment = _tax_adjustment(block, block.after_tax, terms)
+    adjustment = _tax_adjustment(block, block.after_tax, terms, for_tax)
     amount = at_least(terms.scalar * (requirement + adjustment + additional - reserve), 0.0)
     return ModelledCapital(before_tax, macro, adjustment, requirement + adjustment, amount)
 
 
-def _tax_adjustment(block: Modelled, after_tax: Hedged, terms: CapitalTerms) -> Scalar:
+def _tax_adjustment(
+    block: Modelled, after_tax: Hedged, terms: CapitalTerms, for_tax: Scalar
+) -> Scalar:
     """The projection takes tax reserves to be cash values, and so misses their release."""
     worst = after_tax.best_efforts
     in_force = either(worst.year > 0, worst.in_force, block.contracts[:, None])
     f = 1 - (tail_weights(worst.greatest, terms.cte_level) * in_force).sum() / block.contracts.sum()
-    tax_reserve = 0.0 if terms.tax_reserve is None else terms.tax_reserve
-    return terms.tax_rate * f * at_least(tax_reserve - block.working_reserve, 0.0)
+    return terms.tax_rate * f * at_least(for_tax - block.working_reserve, 0.0)
 
 
 def capital(

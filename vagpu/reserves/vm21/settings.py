@@ -56,6 +56,7 @@ class CapitalSettings(Settings):
     scalar: Annotated[float | None, Usual(0.1, 1)] = Field(None, gt=0, le=1)
     tax_rate: Annotated[float | None, usual.TAX_RATE] = Field(None, ge=0, lt=1)
     tax_reserve: Annotated[float | None, usual.MONEY] = Field(None, ge=0)
+    voluntary_reserve: Annotated[float, usual.MONEY] = Field(0.0, ge=0)
     reserve: Literal["before_phase_in", "reported"] = "before_phase_in"
     non_admitted_dta: Annotated[float, usual.MONEY] = Field(0.0, ge=0)
     alternative_amount: Annotated[float | None, usual.SIGNED_MONEY] = None
@@ -65,9 +66,8 @@ class CapitalSettings(Settings):
 
     @pydantic.model_validator(mode="after")
     def _has_what_its_method_needs(self) -> Self:
-        if self.tax_reserve is None and (self.projects_tax or self.non_admitted_dta):
-            cause = f'method = "{self.method}"' if self.projects_tax else "non_admitted_dta"
-            raise ValueError(f"{cause} needs tax_reserve")
+        if self.tax_reserve is None and self.method == "phase_2":  # It predates today's 807(d).
+            raise ValueError('method = "phase_2" needs tax_reserve')
         if self.method == "phase_2" and (
             self.smoothing or self.phase_in_amount or self.non_admitted_dta
         ):
