@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from vagpu.api import (
         attribute,
         check,
+        compare,
         compress,
         estimate,
         explain,
@@ -67,6 +68,7 @@ _HOMES = {
     "api": (
         "attribute",
         "check",
+        "compare",
         "compress",
         "estimate",
         "explain",
@@ -129,6 +131,7 @@ __all__ = [
     "calibrate_scenarios",
     "check",
     "check_scenarios",
+    "compare",
     "compress",
     "estimate",
     "explain",

@@ -21,16 +21,18 @@ from vagpu.engine.projector import Progress
 from vagpu.report.documents import add_documents, keep_edited, write_trace
 from vagpu.run import explanation
 from vagpu.run.delivery import deliver
+from vagpu.run.exhibits import value_with_exhibits
 from vagpu.run.greeks import price_run
 from vagpu.run.hedge_study import study_hedges
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs
 from vagpu.run.results import Results, write_results
-from vagpu.run.run_file import RunSource, read_run_file
+from vagpu.run.run_file import RunSource, join_key, read_run_file
 from vagpu.run.standards import prepare_standard
-from vagpu.run.valuation import check_run, value_run
+from vagpu.run.valuation import check_run
 from vagpu.studies import attribution, compression, estimates
 from vagpu.studies.checks import check_studies
+from vagpu.studies.comparison.compare import compare as _compare
 from vagpu.studies.loaded import LoadedModel
 from vagpu.studies.optimal_hedge.study import optimize_hedges, write_run_file
 from vagpu.studies.prudent import lapses, margins, mortality
@@ -97,7 +99,9 @@ def value(
     `progress` is called with the contract-steps done and their total. Bad input raises InputError.
     """
     run_file = read_run_file(run, overrides)
-    return _delivered("run", out, lambda saved: value_run(run_file, inforce, progress, saved))
+    return _delivered(
+        "run", out, lambda saved: value_with_exhibits(run_file, inforce, progress, saved)
+    )
 
 
 def load(run: RunSource, *, inforce: Inforce = None, overrides: Overrides = None) -> LoadedModel:
@@ -238,6 +242,27 @@ def attribute(
     return _delivered(
         "attribute", out, lambda _: attribution.attribute(runs[0], runs[1], inforces, progress)
     )
+
+
+@command(keeps_warnings=True)
+def compare(
+    ours: RunSource,
+    theirs: RunSource | pd.DataFrame,
+    *,
+    columns: Mapping[str, str] | None = None,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`tables["differences"]`, largest first, and in `tables["partings"]` where each begins.
+
+    `ours` is a result folder or a run file. `theirs` is the same, or another system's table of
+    contracts or cash flows, whose headers `columns` gives for our names. Overrides apply to `ours`.
+    """
+    mapped = {join_key(["compare", "columns", name]): it for name, it in (columns or {}).items()}
+    changes = {**(overrides or {}), **mapped}
+    return _delivered("compare", out, lambda _: _compare(ours, theirs, inforce, changes, progress))
 
 
 @command(keeps_warnings=True)

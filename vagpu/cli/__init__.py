@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from vagpu.cli import assumptions, factors, greeks, hedge, report, scenarios, studies, valuation
+from vagpu.cli import (
+    assumptions,
+    close,
+    factors,
+    greeks,
+    hedge,
+    report,
+    scenarios,
+    studies,
+    valuation,
+)
 from vagpu.cli.display import showing_warnings
 from vagpu.core.errors import InputError
 
@@ -24,6 +34,7 @@ app.add_typer(valuation.app)
 app.add_typer(greeks.app)
 app.add_typer(hedge.app)
 app.add_typer(studies.app)
+app.add_typer(close.app)
 app.add_typer(report.app)
 app.add_typer(factors.app)
 app.add_typer(assumptions.app, name="assumptions")

@@ -83,11 +83,11 @@ def print_figures(figures: Mapping[str, Any]) -> None:
 
 def print_summary(results: "Results") -> None:
     from vagpu.report.derived import in_own_terms, without_idle_figures
+    from vagpu.reserves.cash_value import above_cash_value
     from vagpu.reserves.registry import standard_named
 
     summary = in_own_terms(without_idle_figures(results).summary, results.summary)
-    reserve = summary.pop("aggregate_reserve")
-    above = reserve - summary["cash_surrender_value"]
+    above, reserve = above_cash_value(summary), summary.pop("aggregate_reserve")
     print_figures({**summary, "aggregate_reserve": reserve, "above_cash_value": above})
     missed = summary.get("calibration_points") != summary.get("calibration_points_met")
     if missed and not standard_named(summary["standard"]).requires_calibration:

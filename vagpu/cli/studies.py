@@ -65,12 +65,14 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Value a grid or named stresses on common scenarios; by default, a standard set."""
+    from vagpu.reserves.cash_value import above_cash_value
+
     common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
     results = with_progress(
         vagpu.sweep, run, vary=_lists("--vary", vary), stresses=stress or (), **common
     )
-    table = results.tables["sweep"][["point", "aggregate_reserve", "cash_surrender_value"]]
-    above = table["aggregate_reserve"] - table.pop("cash_surrender_value")
+    above = above_cash_value(results.tables["sweep"])
+    table = results.tables["sweep"][["point", "aggregate_reserve"]]
     print_frame(table.assign(above_cash_value=above, change=above - above[0]), number_format=",.0f")
     print_ending(results, out)
 

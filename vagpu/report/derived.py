@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from vagpu.report import record
+from vagpu.reserves.cash_value import above_cash_value
+from vagpu.reserves.exhibits.benefits import moneyness_bands
 from vagpu.reserves.statutory.tail import convergence_table, cte, cte_standard_error
 from vagpu.run.results import Results
 
-_MONEYNESS_EDGES = (0.8, 1.0, 1.1, 1.25, 1.5, 2.0)
 _HEADLINES = (
     ("aggregate_reserve", "cash_surrender_value", "above_cash_value", "above_cash_value_share"),
     ("estimated_cte", "cash_surrender_value", "account_value"),
     ("fair_value", "fair_value_standard_error", "account_value"),
+    ("agrees", "contracts_differing", "paths_differing", "largest_difference"),
     ("cte_best_efforts", "cte_unhedged", "variance_reduction"),
 )
 _OF_SCENARIOS = ("scenarios", "calibration", "later_calibration", "wealth_ratios", "correlations")
@@ -45,8 +47,7 @@ def in_own_terms(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict
 def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
     figures = dict(summary)
     if {"aggregate_reserve", "cash_surrender_value"} <= figures.keys():
-        above = figures["aggregate_reserve"] - figures["cash_surrender_value"]
-        above += figures.get("coinsured_reserve", 0)
+        above = above_cash_value(figures)
         # A standard that reserves for the guarantees alone has nothing to set against cash value.
         if above >= 0 or "cte" in figures:
             figures["above_cash_value"] = above
@@ -120,12 +121,7 @@ def _moneyness(contracts: pd.DataFrame) -> pd.DataFrame:
     guarantee, account = (
         contracts[name].to_numpy(float) for name in ("guarantee", "account_value")
     )
-    ratio = np.divide(guarantee, account, np.full_like(account, np.inf), where=account > 0)
-    # Rounded, so that a guarantee equal to the account is not put in the money by its last bit.
-    band = np.where(guarantee > 0, 1 + np.searchsorted(_MONEYNESS_EDGES, ratio.round(9)), 0)
-    edges = [f"{edge:.0%}" for edge in _MONEYNESS_EDGES]
-    names = ["No guarantee", f"Up to {edges[0]}", *map("{} to {}".format, edges, edges[1:])]
-    names.append(f"Over {edges[-1]}")
+    band, names = moneyness_bands(guarantee, account)
     amounts = {
         "contracts": None,
         "account_value": account,

@@ -11,6 +11,7 @@ from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
 from vagpu.report.hedge_drawings import cause_chart, strategy_charts
 from vagpu.report.labels import label, spelt_out
+from vagpu.reserves.cash_value import above_cash_value
 from vagpu.reserves.registry import standard_named
 from vagpu.reserves.statutory.tail import cte
 
@@ -130,7 +131,7 @@ def _convergence(table: pd.DataFrame, summary: Summary) -> Drawing:
 
 def _sweep(table: pd.DataFrame, _: Summary) -> Drawing:
     rows = table[["point", "aggregate_reserve"]].copy()
-    rows["above_cash_value"] = table["aggregate_reserve"] - table["cash_surrender_value"]
+    rows["above_cash_value"] = above_cash_value(table)
     rows["change"] = rows["aggregate_reserve"] - rows["aggregate_reserve"].iloc[0]
     rows["change_above_cash_value"] = rows["above_cash_value"] - rows["above_cash_value"].iloc[0]
     return Drawing(rows=rows, bar="change_above_cash_value")

@@ -19,10 +19,12 @@ MOST_ROWS = 60
 _MOST_SETTINGS = 2000
 # Too long to read on a page. The list of files names them.
 _ONLY_IN_FILES = {
+    "cash_flows",
     "group_scenarios",
     "left_out_rows",
     "model_points",
     "proxy_check",
+    "scenario_earned_rates",
     "withdrawal_cohorts",
 }
 

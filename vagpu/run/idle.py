@@ -27,13 +27,15 @@ _OF_EVERY_RUN = (
     "assumptions",
     "stress",
     "reinsurance",
+    "compare",  # `vagpu compare` reads it from the result folder
 )
 _OF_STUDIES = {
+    "run": ("exhibits",),
     "sweep": ("sweep",),
     "compress": ("compression",),
     "estimate": ("estimate",),
     "assumptions": ("prudent",),
-    "check": ("sweep", "compression", "estimate", "prudent", "fair_value"),
+    "check": ("exhibits", "sweep", "compression", "estimate", "prudent", "fair_value"),
 }
 _NOT_IN_FORMULAS = (
     "lapse",

@@ -27,6 +27,7 @@ from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.registry import STANDARDS, standard_named, standard_names
 from vagpu.reserves.standard import Standard
 from vagpu.reserves.vm21.settings import Vm21Settings
+from vagpu.run.close_settings import CompareSettings, ExhibitSettings
 from vagpu.run.prudent_settings import PrudentSettings
 from vagpu.run.stress import INCONSISTENT_PRICES, StressSettings
 from vagpu.run.study_settings import CompressionSettings, EstimateSettings
@@ -84,6 +85,8 @@ class RunSettings(Settings):
     sweep: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
     compression: CompressionSettings = CompressionSettings()
     estimate: EstimateSettings = EstimateSettings()
+    compare: CompareSettings = CompareSettings()
+    exhibits: ExhibitSettings = ExhibitSettings()
     prudent: PrudentSettings = PrudentSettings()
     hedging: HedgingSettings = HedgingSettings()
     fair_value: FairValueSettings = FairValueSettings()

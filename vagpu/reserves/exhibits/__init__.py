@@ -1,0 +1,1 @@
+"""What any standard can give on request, under `[exhibits]`."""

@@ -1,0 +1,1 @@
+"""A parallel run: our results against other results, or against another system's file."""
