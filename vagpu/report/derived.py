@@ -14,6 +14,7 @@ from vagpu.reserves.statutory.tail import convergence_table, cte, cte_standard_e
 from vagpu.run.results import Results
 
 _HEADLINES = (
+    ("adjusted_aggregate_reserve", "adjustment", "adjusted_to", "aggregate_reserve"),
     ("aggregate_reserve", "cash_surrender_value", "above_cash_value", "above_cash_value_share"),
     ("estimated_cte", "cash_surrender_value", "account_value"),
     ("fair_value", "fair_value_standard_error", "account_value"),

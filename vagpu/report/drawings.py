@@ -11,6 +11,7 @@ from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
 from vagpu.report.hedge_drawings import cause_chart, strategy_charts
 from vagpu.report.labels import label, spelt_out
+from vagpu.report.waterfall import waterfall
 from vagpu.reserves.cash_value import above_cash_value
 from vagpu.reserves.registry import standard_named
 from vagpu.reserves.statutory.tail import cte
@@ -147,6 +148,12 @@ def _attribution(table: pd.DataFrame, _: Summary) -> Drawing:
     return Drawing(rows=table, bar="change_above_cash_value")
 
 
+def _movement(table: pd.DataFrame, _: Summary) -> Drawing:
+    rows = table.assign(step=table["step"].map(spelt_out))
+    keys = table.columns.difference(["step", "aggregate_reserve", "cash_surrender_value"], False)
+    return Drawing([waterfall(rows["step"], rows[key], label(key).text) for key in keys], rows)
+
+
 def _calibration(table: pd.DataFrame, summary: Summary) -> Drawing:
     note = standard_named(summary.get("standard", "")).calibration_note
     if not table["passed"].all():
@@ -187,6 +194,7 @@ DRAWINGS: dict[str, Callable[[pd.DataFrame, Summary], Drawing]] = {
     "sweep": _sweep,
     "sensitivities": _sensitivities,
     "attribution": _attribution,
+    "movement": _movement,
     "calibration": _calibration,
     "representative_cells": _representative_cells,
     "lapses": _lapses,
