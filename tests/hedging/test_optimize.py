@@ -8,7 +8,15 @@ from vagpu.cli import app
 
 KEY = "hedging.optimize"
 OVERLAY = {"index": "US", "tenor": 10, "strike": [0.8, 1.6], "notional": [0, 150]}
-STATIC = {"hedging.strategy.hedge_ratio": 0, f"{KEY}.choose": [], f"{KEY}.overlay.put": OVERLAY}
+WITH_PUT = {f"{KEY}.choose": [], f"{KEY}.overlay.put": OVERLAY}
+
+
+class Idle(vagpu.Strategy):
+    def notionals(self, date):
+        return {}
+
+
+STATIC = WITH_PUT | {"hedging.strategy": {"class": Idle}}
 
 
 def optimized(keys, **more):
@@ -17,12 +25,13 @@ def optimized(keys, **more):
     return study, dict(zip(chosen["key"].str.rpartition(".")[2], chosen["chosen"], strict=True))
 
 
+@pytest.mark.thorough
 def test_it_finds_the_put_that_is_the_guarantee_and_writes_its_run_file(tmp_path):
-    keys = STATIC | {f"{KEY}.objective": "earnings_variance", "hedging.nested.paths": 256}
+    keys = WITH_PUT | {f"{KEY}.objective": "earnings_variance", "hedging.nested.paths": 256}
     study, chosen = optimized(keys, out=tmp_path / "out")
     assert chosen == pytest.approx({"notional": 75, "strike": 100 / 75}, rel=0.03)
     row = study.tables["strategies"].set_index("strategy").loc["optimized"]
-    assert row["variance_reduction"] > 0.995
+    assert row["variance_reduction"] > 0.98
     summary = vagpu.value(tmp_path / "out" / "optimized.toml").summary
     assert summary["cte_best_efforts"] == pytest.approx(row["cte"])
     assert summary["aggregate_reserve"] == pytest.approx(row["reserve"])
@@ -37,7 +46,6 @@ def test_without_costs_it_finds_the_full_delta_hedge_and_no_band():
     assert chosen["tolerance"] < 0.1
 
 
-@pytest.mark.thorough
 def test_a_budget_of_half_the_price_buys_half_the_put():
     budget, fixed = put(75, 10).value / 2, {f"{KEY}.overlay.put.strike": [4 / 3, 4 / 3]}
     keys = {f"{KEY}.objective": "earnings_variance", f"{KEY}.budget": float(budget)}

@@ -9,7 +9,7 @@ import tomlkit
 
 from vagpu.core.errors import setting_error
 from vagpu.core.memory import Memory
-from vagpu.core.warning import unheard
+from vagpu.core.warning import unheard, warn
 from vagpu.engine.checkpoints import Checkpoints
 from vagpu.engine.projector import Progress
 from vagpu.hedging.findings import Findings
@@ -43,8 +43,7 @@ def optimize_hedges(
             cause = "is the name of one of the study's own rows; choose another"
             raise setting_error(f"hedging.alternatives.{name}", cause)
         choices = Choices(comparison, hedging.optimize or OptimizeSettings())
-        starts = {key: it.start for key, it in choices.ranges().items()}
-        _run_file_text(choices, starts)
+        choices.ranges()
         chosen, rounds = _fitted(comparison.inputs, choices.settings, progress)
         written[_TEXT] = _run_file_text(choices, chosen)
         return _reported(choices, chosen, rounds)
@@ -54,6 +53,8 @@ def optimize_hedges(
 
 
 def write_run_file(inforce: Inforce, results: Results, folder: Path, _: Path) -> None:
+    if results.manifest[_TEXT] is None:
+        return
     (folder / RUN_FILE).write_text(results.manifest[_TEXT], encoding="utf-8")
     if isinstance(inforce, pd.DataFrame):
         inforce.to_csv(folder / _INFORCE, index=False)
@@ -123,7 +124,7 @@ def _reported(choices: Choices, chosen: Chosen, rounds: pd.DataFrame) -> Finding
     return found | Findings(summary, {"optimum": optimum, "optimizer_rounds": rounds}, warnings)
 
 
-def _run_file_text(choices: Choices, chosen: Chosen) -> str:
+def _run_file_text(choices: Choices, chosen: Chosen) -> str | None:
     """Whole, with its includes and overrides applied, so that it runs from any folder."""
     inputs = choices.comparison.inputs
     changes: dict[str, Any] = {
@@ -142,7 +143,8 @@ def _run_file_text(choices: Choices, chosen: Chosen) -> str:
     try:
         return heading + tomlkit.dumps(_plain(data))
     except (TypeError, ValueError) as error:
-        raise setting_error(KEY, f"needs a run that can be written as TOML: {error}") from None
+        warn(f"There is no {RUN_FILE}, as the run holds a Python object: {error}")
+        return None
 
 
 def _plain(value: Any) -> Any:
