@@ -120,6 +120,25 @@ def test_under_vm21_the_reserve_and_capital_are_those_of_a_run():
         assert row["capital"] == pytest.approx(summary["c3_capital"])
 
 
+@pytest.mark.parametrize("keys", [{}, pytest.param(VM21, marks=pytest.mark.thorough)])
+def test_a_reserve_compares_fair_value_and_lists_the_hedges_costs(keys, tmp_path):
+    keys = keys | {"hedging.administration_cost": 0.1, "hedging.nested.paths": 8}
+    results = vagpu.value(RUN, inforce=CONTRACT, overrides=keys, out=tmp_path / "out")
+    summary = results.summary
+    error = summary["contracts_fair_value_standard_error"]
+    assert summary["contracts_fair_value"] == pytest.approx(75 + put(75, 10).value, abs=3 * error)
+    assert error < 0.4
+    assert summary["compared_cte_best_efforts"] == pytest.approx(summary["cte_best_efforts"])
+    assert summary["compared_cte_adjusted"] == pytest.approx(summary["cte_adjusted"])
+    assert summary["best_efforts_below_both"] is False
+    items = results.tables["hedge_imperfections"].set_index("item")
+    paid = 0.1 * np.exp(-RATE * np.arange(1, 11)).sum()
+    assert items["loss_in_tail"]["administration_costs"] == pytest.approx(paid)
+    assert items["loss_deviation"]["gap_risk"] > 1 > 1e-6 > items["loss_deviation"]["mismatch_risk"]
+    page = (tmp_path / "out" / "memorandum.html").read_text()
+    assert "Fair value of the contracts" in page and "Costs and risks of the hedging" in page
+
+
 def test_a_fund_strays_from_its_index_by_its_tracking_error():
     keys = {"scenarios.count": 2000, "projection.step": "quarterly"}
     exact, model = (option_model(keys | {"funds.equity.tracking_error": it}) for it in (0, 0.04))

@@ -15,6 +15,7 @@ from vagpu.hedging.pricing import pricing_model
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import Standard
 from vagpu.reserves.statutory.tolerance_exhibits import ran_exactly
+from vagpu.run.hedge_disclosures import hedge_disclosures
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.manifest import describe_inputs, make_resumable
@@ -81,6 +82,10 @@ def value_model(
     if warning := inputs.settings.stress.warning:
         outcome.warnings.insert(0, warning)
     _record_calibration(inputs, outcome)
+    disclosed = hedge_disclosures(standard)
+    outcome.summary |= disclosed.summary
+    outcome.tables |= disclosed.tables
+    outcome.warnings += disclosed.warnings
     summary = {
         "standard": inputs.settings.standard,
         "valuation_date": inputs.settings.valuation_date.isoformat(),

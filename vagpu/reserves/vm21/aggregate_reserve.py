@@ -50,7 +50,7 @@ class Vm21(Standard):
     )
     memorandum, prudent_rules = "vm-31", "vm21"
     calibration_note = "The points are those of AG 43 A5.2. VM-21 does not require them."
-    requires_calibration = False
+    requires_calibration, fair_value_clause = False, "VM-21 Section 9.D"
     has_own_revenue_limits = has_alternative_methodology = values_segments = True
     reserve = staticmethod(vm21_reserve)
 
@@ -128,6 +128,10 @@ class Vm21(Standard):
             self.phase_ins,
             CapitalTerms.of(self.settings.c3),
         )
+
+    def hedged_values(self, valued: Valued) -> Hedged:
+        on_guardrail = valued.reserve.post_reinsurance.modelled.on_guardrail
+        return Hedged.of(valued.values["company"], True, bool(on_guardrail))
 
     def exhibits(self, valued: Valued) -> Outcome:
         reserve: Vm21Reserve = valued.reserve
