@@ -192,3 +192,12 @@ def test_a_termination_option_has_a_first_and_a_last_chance(tmp_path):
     product |= {"termination_options": {"sum": option}, "assumptions": {"termination": rule}}
     leaving = months(tmp_path, product, {"gmwb_base": 200_000}, years=5)["annuitizations"]
     assert list(leaving[[12, 24, 36, 48]]) == pytest.approx([0, 0.25, 0.075, 0.675 * 0.4])
+
+
+def test_a_payment_after_the_anniversary_goes_by_the_age_on_it(tmp_path):
+    """The owner is 66 on the first anniversary, and 67 by the end of its yearly step."""
+    gmwb = {"withdrawal_rate": 0.05, "earliest_age": 67, "payment_timing": "after_anniversary"}
+    product = {"riders": {"gmwb": gmwb}, "assumptions": {"withdrawals": {"start_age": 0}}}
+    columns = {"issue_date": "2026-06-30", "gmwb_base": 100_000}
+    steps = months(tmp_path, product, columns, **{"projection.step": "yearly"})
+    assert list(steps["account_withdrawn"][[12, 24]]) == cents([0, 5_000])

@@ -49,7 +49,9 @@ class WithdrawalBenefit(ValuedWithdrawals):
     benefit_type: ClassVar[str] = "gmwb"
 
     def schedule(self, period: Period) -> BaseSchedule:
-        age = (period.following if self.payment_timing == "after_anniversary" else period).age
+        age = period.age
+        if self.payment_timing == "after_anniversary":
+            age = whole_years(period.age_months + period.months_to_event)
         yearly = self.payment_timing != "each_step"
         own = WithdrawalSchedule(
             rate_on_offer=self.rate_at(age),
