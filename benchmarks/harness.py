@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from blocks import demo_block
+from extracts import prospectus
 
 from vagpu.contracts.contract import Block
 from vagpu.reserves.model import Model
@@ -26,6 +27,12 @@ TEN_YEARS_MONTHLY = {"standard": "cte", "projection.step": "monthly", "projectio
 def demo_model(contracts: int, scenarios: int, **overrides: Any) -> Model:
     settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios, **overrides}
     return load_inputs(read_run_file(DEMO, settings), demo_block(contracts)).model()
+
+
+def prospectus_model(contracts: int, scenarios: int) -> Model:
+    settings = {**TEN_YEARS_MONTHLY, "scenarios.count": scenarios}
+    with tempfile.TemporaryDirectory() as folder:
+        return load_inputs(read_run_file(prospectus(Path(folder), contracts), settings)).model()
 
 
 def payout_model(contracts: int, scenarios: int) -> Model:

@@ -17,7 +17,16 @@ import against_lifelib
 import equinox as eqx
 import jax
 import numpy as np
-from harness import best_times, demo_model, only_product, payout_model, report, timed, whole_run
+from harness import (
+    best_times,
+    demo_model,
+    only_product,
+    payout_model,
+    prospectus_model,
+    report,
+    timed,
+    whole_run,
+)
 
 from vagpu.core.arrays import in_each_scenario
 from vagpu.core.workers import available_cores
@@ -94,6 +103,18 @@ def throughput(model, block, repeats):
     return (model.projector.contract_steps - before) / repeats / seconds / 1e6
 
 
+def share_of_demo_throughput(example, demo, repeats):
+    """A model's contract-steps a second over the demo's, once both are compiled."""
+    works, steps = {}, {}
+    for name, model in {"example": example, "demo": demo}.items():
+        works[name] = contenders(model, model.block)["fused"]
+        before = model.projector.contract_steps
+        works[name]()
+        steps[name] = model.projector.contract_steps - before
+    seconds = best_times(works, repeats)
+    return (steps["example"] / seconds["example"]) / (steps["demo"] / seconds["demo"])
+
+
 def busy_cores(work):
     cpu_started = time.process_time()
     seconds, _ = timed(work)
@@ -117,6 +138,11 @@ def measure(arguments):
         figures |= {"speedup_over_lifelib": peer["nine_model_points"]["speedup"], "lifelib": peer}
     else:
         figures["speedup_over_lifelib"] = None  # It needs the `benchmark` extra.
+    examples = {"prospectus": prospectus_model(arguments.contracts, arguments.scenarios)}
+    figures["share_of_demo_throughput"] = {
+        name: share_of_demo_throughput(example, model, arguments.repeats)
+        for name, example in examples.items()
+    }
     by_product = {name: (model, only_product(block, name)) for name in block.product_names}
     payouts = payout_model(arguments.contracts // 4, arguments.scenarios)
     contenders(payouts, payouts.block)["fused"]()  # Compiles it.
