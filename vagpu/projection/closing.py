@@ -8,7 +8,7 @@ from vagpu.core.jumps import within
 from vagpu.projection.account import Account
 from vagpu.projection.flows import Flows
 from vagpu.projection.incomes import start_income_if_empty
-from vagpu.projection.lapses import yearly_drain
+from vagpu.projection.lapses import nearly_empty
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding, State, without_ended_riders
@@ -33,7 +33,7 @@ def after_emptying(fixture: Fixture, state: State, market: Market, now: Schedule
         return state
     if rule is not None and rule.keeps_empty_contracts_guarantees:
         return state
-    drain = yearly_drain(fixture, state.situation(contract, market, now, ""))
+    drain = nearly_empty(fixture, state.situation(contract, market, now, ""))
     return state._replace(holding=without_ended_riders(contract, state.holding, drain))
 
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from vagpu.contracts.rider import AnnuityOption
 from vagpu.core.arrays import choose, greatest, positive_part, times, total
+from vagpu.core.jumps import unless_empty
 from vagpu.projection.cessions import after_claim, companys_share, treaty_claims
 from vagpu.projection.closing import after_emptying
 from vagpu.projection.flows import Flows, combined
@@ -44,12 +45,15 @@ def _reset_rates(
         if rider.resets:
             riders[name] = rider.with_next_rates(riders[name], view, now.riders[name].own)
         if reset := rider.charge_reset:
-            is_due = now.riders[name].resets_charge
+            is_due, rate = now.riders[name].resets_charge, reset.next_rate(rates[name], view)
             if reset.only_on_step_up:
                 # The base has risen, and no further than a step-up would take it.
                 was, base = (rider.benefit_base(it[name]) for it in (before.riders, riders))
-                is_due &= (base > was) & (base <= before.account.value)
-            rates[name] = jnp.where(is_due, reset.next_rate(rates[name], view), rates[name])
+                short = positive_part(base - before.account.value)
+                ratchets = getattr(now.riders[name].own, "ratchets", None)
+                is_due &= jnp.where(short > 0, False if ratchets is None else ratchets, base > was)
+                rate = unless_empty(short, base, rates[name], rate)  # so that Greeks see the jump
+            rates[name] = jnp.where(is_due, rate, rates[name])
     return state._replace(holding=Holding(account, riders), charge_rates=rates or None)
 
 

@@ -10,6 +10,7 @@ from vagpu.core.jumps import unless_empty, within
 from vagpu.projection.account import Account
 from vagpu.projection.cessions import after_claim, treaty_claims
 from vagpu.projection.flows import Flows, combined
+from vagpu.projection.lapses import drain_in_force
 from vagpu.projection.market import Market
 from vagpu.projection.schedule import Schedule
 from vagpu.projection.state import Fixture, Holding, State, rule_in_step
@@ -73,7 +74,8 @@ def withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> t
     account = holding.account.less(wanted)
     # A guaranteed payment takes all of an empty account, as it would of the smallest one.
     of_nothing = jnp.where(claim > 0, 0.0, 1.0)
-    share_left = jnp.where(before > 0, safe_ratio(account.value, before), of_nothing)
+    left, drain = safe_ratio(account.value, before), drain_in_force(fixture, situation)
+    share_left = unless_empty(before, situation.guarantee, left, of_nothing, drain)
     withdrawal = Withdrawal(total([from_account, claim]), before, account.value, share_left, by_law)
     riders = {
         name: rider.after_withdrawal(holding.riders[name], withdrawal, now.riders[name].own)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Batch, Contract
+from vagpu.contracts.transfers import Transfer
 from vagpu.core.errors import Problems, setting_error
 from vagpu.core.parts import build
 from vagpu.reserves.earlier.basis import OF_AG34, valuation_rates
@@ -124,10 +125,25 @@ class Ag34(Standard):
         return warnings
 
 
+class _NoTransfer(Transfer):
+    """In place of one that goes by a living benefit. Its fund is still held apart."""
+
+    def schedule(self, period: Any) -> None:
+        return None
+
+    def amount(self, held: Any, others: Any, situation: Any, now: Any) -> float:
+        return 0.0
+
+
 def _without_living_benefits(contracts: Contract) -> Contract:
     riders = {name: r for name, r in contracts.product.riders.items() if not r.living}
     treaties = {name: t for name, t in contracts.treaties.items() if riders and t.includes("death")}
-    return replace(contracts, product=replace(contracts.product, riders=riders), treaties=treaties)
+    transfers = {
+        name: it if getattr(it, "rider", None) in (None, *riders) else _NoTransfer(it.fund)
+        for name, it in contracts.product.transfers.items()
+    }
+    product = replace(contracts.product, riders=riders, transfers=transfers, termination_options={})
+    return replace(contracts, product=product, treaties=treaties)
 
 
 def _free_of_rider_charges(contracts: Contract) -> Contract:
