@@ -40,7 +40,10 @@ def test_the_demo_writes_a_result_folder_that_adds_up(command, tmp_path):
 def test_every_example_passes_its_check(command, tmp_path, example):
     assert command("init", tmp_path, "--example", example).status == 0
     finished = command("check", tmp_path / "valuation.toml", "--set=scenarios.count=10")
-    rows = len(pd.read_csv(tmp_path / "inforce.csv"))
+    if (tmp_path / "inforce.csv").exists():
+        rows = len(pd.read_csv(tmp_path / "inforce.csv"))
+    else:
+        rows = pd.read_csv(tmp_path / "extract" / "holdings.csv")["Policy"].nunique()
     assert (finished.status, finished.err) == (0, "")
     assert f"{rows:,} contracts" in finished.out
 
