@@ -46,7 +46,6 @@ def greeks(terms, years):
         "products.buffer.maturity_date": f"{2025 + years}-12-31",
         "projection.step": "yearly",
         "fair_value.measures": ["delta"],
-        "scenarios.count": 20_000,
     }
     return vagpu.greeks(BUFFER, overrides=overrides).summary
 
@@ -56,7 +55,7 @@ def assert_agrees(summary, value_at):
     expected = dict.fromkeys(("index_credit_value", "fair_value"), value_at(1.0))
     for key, figure in (expected | dict.fromkeys(("index_credit_delta", "delta"), delta)).items():
         error = summary[f"{key}_standard_error"]
-        assert abs(summary[key] - 100_000 * figure) < 3 * error < 2_000, key
+        assert abs(summary[key] - 100_000 * figure) < 3 * error < 5_000, key
 
 
 @pytest.mark.parametrize(

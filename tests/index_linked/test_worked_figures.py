@@ -106,4 +106,6 @@ def test_a_withdrawal_within_the_term_and_the_credit_at_its_end():
     run = at_five_percent(80 / growth, growth - 1, assumptions=withdrawals)
     trace = vagpu.explain(run, scenario=1, inforce=holder(2, **OPENING))
     assert trace["term_base"][1] == cents(90_566.38)
-    assert trace["account_value"][4] == cents(76_981.42)
+    # The published figure is 85% of the base after that was rounded to the cent.
+    assert trace["account_value"][4] == pytest.approx(0.85 * trace["term_base"][1], rel=1e-12)
+    assert trace["account_value"][4] == pytest.approx(76_981.42, abs=0.01)

@@ -82,6 +82,8 @@ def per_contract(
         source = next(terms, Column("tax_qualified", kind=YesOrNo()))
         if isinstance(source, Column) and not table.has(source.header):
             source = replace(source, blank=None)
+        elif isinstance(source, Column):  # One of several files may lack it.
+            table.choice(source.header, _ANSWERS, rows & ~table.holds(source.header))
         return expand(source)
 
     def expand(leaf: Any) -> Any:

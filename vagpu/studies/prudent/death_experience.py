@@ -9,7 +9,7 @@ from vagpu.assumptions.age_rates import YearRates
 from vagpu.assumptions.mortality import NamedTable
 from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.contract import WHOLE_BLOCK
-from vagpu.contracts.inforce import SEXES
+from vagpu.contracts.table_keys import SEXES
 from vagpu.core.errors import InputError, Problem, setting_error, suggestion
 from vagpu.core.parameters import AMOUNT, Bounded
 from vagpu.core.period import OLDEST_AGE
