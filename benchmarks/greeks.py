@@ -5,21 +5,24 @@
 Both sides use the fused kernels, the same threads and the same draws, and generate their own paths.
 Compiling is left out. Each bump is revalued for the block by the ledger kernel, and for each
 contract by the kernel that gives values alone.
+
+`grid` is `vagpu greeks` with 100 shocks, against the same command for the value alone.
 """
 
 import argparse
+import functools
 import json
 import resource
 import subprocess
 import sys
 
-import jax
 import numpy as np
 from blocks import demo_block
 from harness import DEMO, TEN_YEARS_MONTHLY, best_times, report
 
+import vagpu
 from vagpu.hedging.estimates import Figure
-from vagpu.hedging.generated_paths import GeneratedBatch, moved
+from vagpu.hedging.generated_paths import GeneratedBatch, shifted
 from vagpu.hedging.greeks import greeks_of
 from vagpu.hedging.pricer import Pricer
 from vagpu.run.inputs import load_inputs
@@ -42,6 +45,11 @@ SCENARIOS = {
     },
 }
 BUMPS = {"delta": 0.01, "rho": 0.0005, "vega": 0.005}
+GRID = {
+    "equity": [-0.3, -0.15, 0.0, 0.15, 0.3],
+    "rates": [-0.02, -0.01, 0.0, 0.01, 0.02],
+    "volatility": [-0.05, 0.0, 0.05, 0.1],
+}
 
 
 def pricers(contracts, scenarios):
@@ -61,27 +69,30 @@ def by_autodiff(pricer):
 def by_bumps(pricer):
     frame, market = pricer.model.frame, pricer.model.market
     normals = pricer.model.draws(pricer.book.scenarios.months, pricer.count)
-    today = GeneratedBatch(frame, market, normals).today
+    today = GeneratedBatch(frame, market, normals, pricer.batch(0, pricer.count).paths.bridging)
 
-    def value(priced):
-        if pricer.settings.contract_greeks:
-            return sum(chunk.values.mean(axis=1).sum() for chunk in pricer.project(priced))
-        lines = tuple(priced.weights)
-        (ledger,) = pricer.book.projector.ledgers(pricer.block, priced.market, lines)
+    def by_ledger(priced, block, shocks):
+        lines, shocked = tuple(priced.weights), priced.market._replace(shocks=shocks)
+        (ledger,) = pricer.book.projector.ledgers(block, shocked, lines)
         return sum((priced.weights[line] * ledger[line]).sum(axis=0).mean() for line in lines)
+
+    def value(paths, shocks=None):
+        if pricer.settings.contract_greeks:
+            return sum(it.values.mean(axis=1).sum() for it in pricer.values(paths, shocks=shocks))
+        parts = pricer.parts
+        return sum(by_ledger(pricer.timed(paths, it).today, block, shocks) for it, block in parts)
 
     def bumped(figure, move):
         if figure.measure == "delta":
             by_fund = 1 + move * frame.exposures[frame.indices.index(figure.factor)]
-            shocks = by_fund[:, None, None] * np.ones(pricer.count)
-            return today._replace(market=today.market._replace(shocks=shocks))
-        with jax.enable_x64(True):
-            shifted = jax.device_get(moved(market, (figure,), [move]))
-        return GeneratedBatch(frame, shifted, normals).today
+            return value(today, by_fund[:, None, None] * np.ones(pricer.count))
+        return value(
+            GeneratedBatch(frame, shifted(market, {figure: move}), normals, today.bridging)
+        )
 
     def difference(figure):
         bump = BUMPS[figure.measure]
-        return (value(bumped(figure, bump)) - value(bumped(figure, -bump))) / (2 * bump)
+        return (bumped(figure, bump) - bumped(figure, -bump)) / (2 * bump)
 
     value(today)
     deltas = [Figure("delta", index) for index in frame.indices]
@@ -101,6 +112,28 @@ def compare(pricer, repeats):
         "autodiff_seconds": seconds["autodiff"],
         "bump_seconds": seconds["bumps"],
         "times_faster": seconds["bumps"] / seconds["autodiff"],
+    }
+
+
+def grid_cost(contracts, scenarios, repeats):
+    settings = {"scenarios": SCENARIOS | {"count": scenarios}, "measures": []}
+    overrides, inforce = TEN_YEARS_MONTHLY | {"fair_value": settings}, demo_block(contracts)
+    works = {
+        name: functools.partial(vagpu.greeks, DEMO, inforce=inforce, overrides=overrides, grid=grid)
+        for name, grid in (("value", None), ("grid", GRID))
+    }
+    alone, shocked = (work() for work in works.values())
+    seconds, table = best_times(works, repeats), shocked.tables["shock_grid"]
+    steps = shocked.manifest["contract_steps"] / alone.manifest["contract_steps"]
+    return {
+        "points": len(table),
+        "value_seconds": seconds["value"],
+        "grid_seconds": seconds["grid"],
+        "fair_values": seconds["grid"] / seconds["value"],
+        "fair_values_by_contract_steps": steps,
+        "largest_error_as_share_of_largest_change": float(
+            table["standard_error"].max() / table["liability_change"].abs().max()
+        ),
     }
 
 
@@ -134,4 +167,5 @@ if __name__ == "__main__":
         figures["peak_memory_gb"] = {str(n): peak_memory_gb(n, given.scenarios) for n in sizes}
     for name, pricer in pricers(given.contracts, given.scenarios).items():
         figures[name] = compare(pricer, given.repeats)
+    figures["grid"] = grid_cost(given.contracts, given.scenarios, given.repeats)
     report(figures, given.json)

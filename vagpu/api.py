@@ -14,6 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vagpu.core.command import command
+from vagpu.core.errors import InputError, Problem
 from vagpu.core.memory import Memory
 from vagpu.core.users_code import naming_faults
 from vagpu.engine.checkpoints import Checkpoints
@@ -22,7 +23,7 @@ from vagpu.report.documents import add_documents, keep_edited, write_trace
 from vagpu.run import explanation
 from vagpu.run.delivery import deliver
 from vagpu.run.exhibits import value_with_exhibits
-from vagpu.run.greeks import price_run
+from vagpu.run.greeks import price_run, with_grid
 from vagpu.run.hedge_study import study_hedges
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, load_inputs
@@ -151,13 +152,24 @@ def greeks(
     overrides: Overrides = None,
     out: Out = None,
     progress: Progress | None = None,
+    grid: Mapping[str, Sequence[float]] | None = None,
+    since: RunSource | None = None,
+    inforce_before: Inforce = None,
 ) -> Results:
     """The guarantees' risk-neutral value (claims less rider fees), Greeks and fair rider fee.
 
     `tables["greeks"]` has the block's figures by index and by tenor, and `contracts` each one's.
+    Held hedges add `net_greeks` and `closing_trades`. `grid` has lists for `[fair_value.grid]`, and
+    adds `shock_grid`. `since`, an earlier run that also takes the overrides, adds
+    `profit_and_loss`.
     """
-    run_file = read_run_file(run, overrides)
-    return _delivered("greeks", out, lambda saved: price_run(run_file, inforce, progress, saved))
+    run_file = with_grid(read_run_file(run, overrides), grid or {})
+    if since is None and inforce_before is not None:
+        raise InputError(Problem("inforce_before", "needs an earlier run file; give `since`"))
+    earlier = None if since is None else (read_run_file(since, overrides), inforce_before)
+    return _delivered(
+        "greeks", out, lambda saved: price_run(run_file, inforce, progress, saved, earlier)
+    )
 
 
 @command(keeps_warnings=True)

@@ -9,6 +9,7 @@ import pytest
 import vagpu
 from tests.greeks.cases import is_near
 from tests.greeks.nightly import RUN, TODAY, black_scholes, greeks, puts
+from vagpu.engine import checkpoints
 from vagpu.hedging.clocks import Clock
 
 EXPIRIES = ["2026-03-19", "2026-03-31", "2026-04-02", "2026-04-12", "2026-09-30", "2027-11-05"]
@@ -153,3 +154,24 @@ def test_own_credit_discounts_the_liability_alone():
         for it in (0.0, 0.01)
     )
     assert risky / plain == pytest.approx(math.exp(-0.01 * 603 / 365), rel=1e-4)
+
+
+@pytest.mark.thorough
+def test_a_stopped_run_goes_on_from_its_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints.Checkpoints, "is_due", lambda *_: True)
+    changes = {"fair_value.measures": ["rho"], "fair_value.contract_greeks": False}
+    changes |= {"scenarios.count": 128, "engine.chunk_size": 8}
+    block = puts([*EXPIRIES, "2027-12-31"] * 9)
+    shares = []
+
+    def stop(done, whole):
+        shares.append(done / whole)
+        if len(shares) == 8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        greeks(block, changes, out=tmp_path / "out", progress=stop)
+    resumed = greeks(block, changes, out=tmp_path / "out")
+    assert shares == sorted(shares)
+    assert resumed.manifest["resumed_chunks"] > 4
+    assert resumed.summary == pytest.approx(greeks(block, changes).summary)

@@ -37,6 +37,7 @@ class Chart:
     marks: list[Mark] = field(default_factory=list)
     legend: list[tuple[str, bool, str]] = field(default_factory=list)
     frame: tuple[int, ...] = (_LEFT, _RIGHT, _TOP, _BOTTOM)
+    labels: list[tuple[float, float, str]] = field(default_factory=list)
 
 
 def chart(x_title: str, y_title: str, series: list[Series]) -> Chart | None:

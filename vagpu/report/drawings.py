@@ -9,6 +9,7 @@ import pandas as pd
 
 from vagpu.report.cells import figure
 from vagpu.report.charts import Chart, Series, chart
+from vagpu.report.desk_drawings import heat_maps, waterfalls
 from vagpu.report.hedge_drawings import cause_chart, strategy_charts
 from vagpu.report.labels import label, spelt_out
 from vagpu.report.waterfall import waterfall
@@ -192,6 +193,12 @@ DRAWINGS: dict[str, Callable[[pd.DataFrame, Summary], Drawing]] = {
     "hedge_error": lambda table, _: Drawing([cause_chart(table)], table),
     "convergence": _convergence,
     "sweep": _sweep,
+    "shock_grid": lambda table, _: Drawing(
+        heat_maps(table), table.drop(columns=["hedges", "net"], errors="ignore")
+    ),
+    "profit_and_loss": lambda table, _: Drawing(
+        waterfalls(table), table.assign(cause=table["cause"].map(spelt_out))
+    ),
     "sensitivities": _sensitivities,
     "attribution": _attribution,
     "movement": _movement,

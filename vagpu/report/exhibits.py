@@ -97,7 +97,8 @@ class Exhibits:
         listed = [key for each in self.lists.values() for key in each["keys"]]
         shown = {*self._matching(listed), *reserve_parts(summary)}
         if "greeks" in self.tables:
-            shown |= {*self._matching([f"{name}*" for name in self.tables["greeks"]["measure"]])}
+            names, forms = self.tables["greeks"]["measure"], ("{}*", "hedges_{}", "net_{}")
+            shown |= {*self._matching([form.format(name) for form in forms for name in names])}
         return {key: value for key, value in summary.items() if key not in shown}
 
     def _table(self, name: str) -> Iterator[Exhibit]:

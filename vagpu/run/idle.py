@@ -76,7 +76,7 @@ def _is_within(name: str, names: list[str]) -> bool:
 def _read_by(settings: RunSettings, command: str) -> set[str]:
     if command == "greeks":
         shared = () if settings.fair_value.scenarios else ("scenarios",)
-        return {*_OF_EVERY_RUN, "fair_value", *shared}
+        return {*_OF_EVERY_RUN, "fair_value", "hedging.positions", "hedging.instruments", *shared}
     # Each standard warns for itself of hedges and of the Alternative Methodology.
     own = (*settings.rules.tables, *settings.rules.own_tables, *OF_A_CTE * (command == "hedge"))
     read = {*_OF_EVERY_RUN, *own, *_OF_STUDIES.get(command, ()), "alternative_methodology"}
