@@ -142,6 +142,10 @@ class WithdrawalRule(Rule):
         """The weight of the cohort that this copy of the contract stands for; None for all."""
         return None
 
+    def keys_of_cohort(self, calendar: Calendar) -> dict[str, Value]:
+        """Those with which this cohort goes on as a contract of its own, after a roll."""
+        return {}
+
 
 class ElectionRule(Rule):
     needs_gain: ClassVar[bool] = True  # nobody elects unless `option.value` exceeds the account

@@ -29,7 +29,7 @@ from vagpu.core.parameters import (
     Years,
 )
 from vagpu.core.parts import is_zero
-from vagpu.core.period import Calendar, Period, whole_years
+from vagpu.core.period import OLDEST_AGE, Calendar, Period, whole_years
 from vagpu.core.usual import Usual
 
 
@@ -144,6 +144,12 @@ class DynamicWithdrawals(WithdrawalRule):
             return None
         wait = self._wait(calendar)
         return cohort_share(self.start_rate, calendar, wait, self._years, self.cohort)
+
+    def keys_of_cohort(self, calendar: Calendar) -> dict[str, Value]:
+        if self.cohort is None:
+            return {}
+        start = start_month(calendar, self._wait(calendar), self._years, self.cohort) / 12
+        return {"start_after_years": jnp.clip(start, self.start_after_years, OLDEST_AGE)}
 
     def schedule(self, period: Period) -> WithdrawalPlan:
         share = None if self.rate is None else period.average_by_year(self.rate) * period.years

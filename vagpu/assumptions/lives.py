@@ -18,7 +18,7 @@ def survivors(mortality: Mortality, calendar: Calendar) -> Float[Array, " age"]:
         return own
     gap = mortality.table_age(joint.age_months) - mortality.table_age(calendar.age_months)
     ages = jnp.clip(jnp.arange(len(own)) + gap, 0, len(own) - 1).astype(jnp.int32)
-    return joint.going_on(own, mortality.survivors(calendar.of_second_life)[ages])
+    return joint.of_those_in_force(own, mortality.survivors(calendar.of_second_life)[ages])
 
 
 def survival(mortality: Mortality, period: Period, months: Value) -> Value:
@@ -58,7 +58,8 @@ class TwoLives(NamedTuple):
 
     def ending(self, status: SecondLife) -> Float[Array, " step"]:
         """Within each step. A difference of `going_on` would lose its digits in float32."""
-        (own, other), (own_alive, other_alive) = self, map(alive_at_starts, self)
+        own, other = self
+        own_alive, other_alive = status.since_known(*map(alive_at_starts, self))
         both = own_alive * other_alive
         of_both = (
             own * other

@@ -12,7 +12,7 @@ from vagpu.contracts.rate_reset import RateReset, RollupReset
 from vagpu.contracts.rider import WITHDRAWN, Rider, Withdrawal
 from vagpu.core import usual
 from vagpu.core.arrays import Value, greatest, positive_part, safe_ratio
-from vagpu.core.parameters import Amount, Bounded, Interest, Multiple, Years, column
+from vagpu.core.parameters import Amount, Bounded, Interest, Multiple, Share, Years, column
 from vagpu.core.period import OLDEST_AGE, AgeOf, Period, whole_years
 from vagpu.core.usual import Usual
 
@@ -98,9 +98,12 @@ class BenefitBaseRider(Rider):
     )
     opening_base: Amount = column("{name}_opening_base", AS_BASE, _tracks_year)
     withdrawn: Amount = column(WITHDRAWN, 0.0, lambda it: it.dollar_for_dollar_limit is not None)
+    rollup_kept: Share = column(
+        "{name}_rollup_kept", 1.0, lambda rider: rider.adjustment_timing == "anniversary"
+    )
 
     at_issue: ClassVar[dict[str, float]] = {
-        **dict.fromkeys(("base", "rollup_base", "premium", "opening_base"), 1.0),
+        **dict.fromkeys(("base", "rollup_base", "premium", "opening_base", "rollup_kept"), 1.0),
         **dict.fromkeys(("highest_value", "withdrawn"), 0.0),
     }
     """The balances of a new contract, for a premium of 1."""
@@ -175,10 +178,26 @@ class BenefitBaseRider(Rider):
             highest=self.highest_value if self.highest_value_months else None,
             opening=given_or(self.opening_base, rolling) if _tracks_year(self) else None,
             withdrawn=self.withdrawn if self.has_limit else None,
-            kept=1.0 if self.adjustment_timing == "anniversary" else None,
+            kept=self.rollup_kept if self.adjustment_timing == "anniversary" else None,
             rate=reset and self.rollup_rate,
             extra_rate=reset and reset.extra_until_withdrawal,
         )
+
+    def carried(self, state: Any) -> dict[str, Value]:
+        if not isinstance(state, Base):
+            return super().carried(state)
+        keys = {
+            "base": state.amount if state.level is None else state.level,
+            "rollup_base": None if state.level is None else state.rolling,
+            "premium": None if state.cap is None else safe_ratio(state.cap, self.rollup_cap),
+            "highest_value": state.highest,
+            "opening_base": state.opening,
+            "withdrawn": state.withdrawn,
+            "rollup_kept": state.kept,
+            "rollup_rate": state.rate,
+            "rollup_reset.extra_until_withdrawal": state.extra_rate,
+        }
+        return {key: it for key, it in keys.items() if it is not None}
 
     def months_to_freeze(self, period: Period) -> Value:
         """From the valuation date."""

@@ -5,12 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.contracts.columns import bounded_numbers
 from vagpu.contracts.product import Product
+from vagpu.core import usual
 from vagpu.core.errors import setting_error
+from vagpu.core.parameters import Bounded
 from vagpu.core.period import SecondLife, months_since
 from vagpu.files import Table
 
 BIRTH_DATE, SEX = "joint_birth_date", "joint_sex"
+ALIVE = "owner_alive", "joint_alive"
+"""Each life's chance of being alive, in a row that a roll has made. Blank is 1."""
+_CHANCE = Bounded(0, 1, usual=usual.SHARE)
 
 
 def names_two_lives(product: Product) -> bool:
@@ -87,7 +93,15 @@ def second_lives(
         is_primary=np.zeros(len(positions), dtype=bool),
         alone=np.where(is_present, alone, 1.0),
         other_alone=np.where(is_present, other, 0.0),
+        alive=_alive(table, positions),
     )
+
+
+def _alive(table: Table, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    if not any(table.has(header) for header in ALIVE):
+        return None
+    own, other = (bounded_numbers(table, it, _CHANCE, required=False)[positions] for it in ALIVE)
+    return np.nan_to_num(own, nan=1.0), np.nan_to_num(other, nan=1.0)
 
 
 def paying_at_owners_death(product: Product) -> Product:

@@ -36,6 +36,7 @@ class VariablePayout(eqx.Module):
     valuation_mortality: Mortality | None = None
     lives: Literal["single", "last_survivor"] = "single"
     survivor_share: Share = 1.0
+    share_alive: Share = None  # of those who are being paid, within the years certain
 
     def __check_init__(self) -> None:
         if self.for_life != (self.valuation_mortality is not None):
@@ -51,17 +52,30 @@ class VariablePayout(eqx.Module):
         months = jnp.arange(12 * OLDEST_AGE + 1, dtype=self.payment.dtype)
         is_paid = months <= self.certain_until
         if self.for_life:
-
-            def of(life: Calendar) -> Array:
-                return alive_at_starts(
-                    jax.vmap(lambda t: mortality.death_probability(Period(life, t, 1)))(months)
-                )
-
-            alive = of(calendar)
-            if calendar.joint is not None:
-                alive = calendar.joint.going_on(alive, of(calendar.of_second_life))
-            is_paid = jnp.where(is_paid, 1.0, alive)
+            is_paid = jnp.where(is_paid, 1.0, self._for_life(mortality, calendar, months))
         return jnp.where(months <= calendar.months_to_maturity, is_paid, 0.0)
+
+    def _for_life(self, mortality: Mortality, calendar: Calendar, months: Array) -> Array:
+        def of(life: Calendar) -> Array:
+            return alive_at_starts(
+                jax.vmap(lambda t: mortality.death_probability(Period(life, t, 1)))(months)
+            )
+
+        alive = of(calendar)
+        if calendar.joint is not None:
+            alive = calendar.joint.of_those_in_force(alive, of(calendar.of_second_life))
+        return alive if self.share_alive is None else self.share_alive * alive
+
+    def carried(
+        self, reserve: Value, month: int, calendar: Calendar, charge: Value, mortality: Mortality
+    ) -> dict[str, Value]:
+        """The keys that would start it, in this month of the projection, with this reserve."""
+        keys = {"payment": safe_ratio(reserve, self.reserve_factors(calendar, charge)[month])}
+        if self.for_life:
+            months = jnp.arange(month + 1, dtype=self.payment.dtype)
+            alive = self._for_life(mortality, calendar, months)[-1]
+            keys["share_alive"] = jnp.where(month <= self.certain_until, alive, 1.0)
+        return keys
 
     def reserve_factors(self, calendar: Calendar, yearly_charge: Value) -> Array:
         """The Working Reserve for 1 a year, at the end of each month from month 0."""

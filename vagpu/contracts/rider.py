@@ -13,6 +13,7 @@ from vagpu.contracts.guarantee_value import DeathTerms, ValueBasis, insurance
 from vagpu.contracts.rate_reset import ChargeReset, EveryMonths, RateReset
 from vagpu.core import usual
 from vagpu.core.arrays import Value, greatest, positive_part
+from vagpu.core.carrying import keys_behind
 from vagpu.core.jumps import switch
 from vagpu.core.parameters import Charge, Years
 from vagpu.core.period import AgeOf, Calendar, Lives, Period
@@ -73,6 +74,10 @@ class Rider(eqx.Module):
     def start(self) -> Any:
         """The state on the valuation date: a number or a tuple of them."""
         return ()
+
+    def carried(self, state: Any) -> dict[str, Value]:
+        """The keys with which `start` would give this state, for a roll to a later date."""
+        return keys_behind(self, state)
 
     def schedule(self, period: Period) -> Any:
         """Whatever does not depend on the scenario, worked out before the kernel runs."""

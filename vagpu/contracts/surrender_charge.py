@@ -26,6 +26,12 @@ class Layers(NamedTuple):
     amount: Float[Any, " layer"]
     age_months: Float[Any, " layer"]
 
+    def left_after(self, taken: np.ndarray | None) -> Float[np.ndarray, "contract layer"]:
+        """For contracts along a leading axis. The oldest premium is withdrawn first."""
+        if taken is None:
+            return self.amount
+        return np.clip(self.amount.cumsum(axis=1) - taken[:, None], 0, self.amount)
+
 
 class _FromHistory(Kind):
     def parse(self, value: Any, context: Context, key: str) -> None:
@@ -63,6 +69,13 @@ class SurrenderCharge(eqx.Module):
 
     def start(self) -> Taken | None:
         return Taken(0.0, self.withdrawn) if self.on_withdrawals else None
+
+    def carried(self, taken: Taken | None) -> dict[str, Value]:
+        """The keys that hold what withdrawals have used. Layers have a file of their own."""
+        if taken is None:
+            return {}
+        premium = {"premium": self.premium - taken.premium} if self.basis == "premium" else {}
+        return {"withdrawn": taken.this_year} | premium
 
     def rates_at(self, calendar: Calendar, elapsed_months: Value) -> Rates:
         """Just after this many months, an anniversary included."""

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from vagpu.core.arrays import Value, positive_part
+from vagpu.core.arrays import Value, positive_part, safe_ratio
 from vagpu.core.parameters import Amount, Charge, Context, Date, Flag, Kind, Months, Share
 from vagpu.core.period import NEVER, Period
 from vagpu.core.usual import Usual
@@ -149,6 +149,20 @@ class Treaty(eqx.Module):
             return self.share * self._in_layer(claim)
         before = self._in_layer(earlier_claims)
         return self.share * (self._in_layer(earlier_claims + claim) - before)
+
+    def carried(self, earlier_claims: Value) -> dict[str, Value]:
+        """The keys that hold what is left of a contract's limits after these living benefits."""
+        keys = {} if self.life_cap is None else {"life_share": self.life_share}
+        if not (self.is_layered and self.includes("living")):
+            return keys
+        used = self._in_layer(earlier_claims)
+        if self.deductible is not None:
+            keys["deductible"] = positive_part(self.deductible - earlier_claims)
+        if self.cap is not None:
+            keys["cap"] = self.cap - used
+        if self.life_cap is not None:
+            keys["life_share"] = positive_part(self.life_share - safe_ratio(used, self.life_cap))
+        return keys
 
     def _in_layer(self, claims: Value) -> Value:
         if self.deductible is not None:

@@ -91,6 +91,7 @@ class WithdrawalTerms(BenefitBaseRider):
     bonus_base: Amount = column("{name}_bonus_base", AS_BASE, _has_bonus_base)
     bonus_ends: Years = column("{name}_bonus_ends", AS_BASE, _given("bonus_restarts_until_age"))
     deferral_base: Amount = column("{name}_deferral_base", AS_BASE, _given("deferral_multiple"))
+    late_deposits: Amount = column("{name}_late_deposits", 0.0, _given("bonus_deposit_years"))
     locked_rate_when_empty: Annotated[Rate, Usual(0, 0.2)] = column(
         "{name}_locked_rate_when_empty", AS_BASE, _given("withdrawal_rate_when_empty")
     )
@@ -98,6 +99,7 @@ class WithdrawalTerms(BenefitBaseRider):
     at_issue: ClassVar[dict[str, float]] = {
         **BenefitBaseRider.at_issue,
         **{"balance": 1.0, "bonus_base": 1.0, "locked_rate": 0.0, "annual_amount": 0.0},
+        "late_deposits": 0.0,
         **dict.fromkeys(("bonus_ends", "deferral_base", "locked_rate_when_empty"), AS_BASE),
     }
 
@@ -147,13 +149,23 @@ class WithdrawalTerms(BenefitBaseRider):
             ends = given_or(self.bonus_ends, self.bonus_years)
             state = state._replace(bonus_ends=ends, other_end=ends)
         if self.bonus_deposit_years is not None:
-            state = state._replace(late_deposits=0.0)
+            state = state._replace(late_deposits=self.late_deposits)
         if self.deferral_multiple is not None:
             promised = given_or(self.deferral_base, self.deferral_multiple * self.premium)
             state = state._replace(deferral_base=jnp.where(self.locked_rate > 0, 0.0, promised))
         if self.withdrawal_rate_when_empty is not None:
             state = state._replace(share_when_empty=self._locked_share(), is_funded=1.0)
         return state
+
+    def carried(self, state: Any) -> dict[str, Value]:
+        if not isinstance(state, WithdrawalState):
+            return super().carried(state)
+        same = "locked_rate", "balance", "withdrawn", "bonus_base", "bonus_ends", "deferral_base"
+        keys = {name: getattr(state, name) for name in (*same, "late_deposits")}
+        keys["annual_amount"] = state.amount
+        if state.share_when_empty is not None:
+            keys["locked_rate_when_empty"] = state.share_when_empty * state.locked_rate
+        return super().carried(state.base) | {k: it for k, it in keys.items() if it is not None}
 
     def _locked_share(self) -> Value:
         """Unless the inforce says, that of the youngest age band that pays the locked rate."""

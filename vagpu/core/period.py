@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from vagpu.core.arrays import Value, look_up
+from vagpu.core.arrays import Value, look_up, safe_ratio
 
 OLDEST_AGE = 120
 NEVER = 1e6
@@ -38,8 +38,20 @@ class SecondLife(eqx.Module):
     is_primary: Value  # True where the calendar's own life is the joint one
     alone: Value  # the share that goes on while only the calendar's own life is alive
     other_alone: Value
+    alive: tuple[Value, Value] | None = None  # each life's chance today, after a roll
+
+    def since_known(self, own_alive: Value, other_alive: Value) -> tuple[Value, Value]:
+        """From chances that count from today, to those from when both were known to be alive."""
+        if self.alive is None:
+            return own_alive, other_alive
+        return self.alive[0] * own_alive, self.alive[1] * other_alive
+
+    def of_those_in_force(self, own_alive: Value, other_alive: Value) -> Value:
+        going_on = self.going_on(own_alive, other_alive)
+        return going_on if self.alive is None else safe_ratio(going_on, self.going_on(1.0, 1.0))
 
     def going_on(self, own_alive: Value, other_alive: Value) -> Value:
+        own_alive, other_alive = self.since_known(own_alive, other_alive)
         both = own_alive * other_alive
         return both + self.alone * (own_alive - both) + self.other_alone * (other_alive - both)
 
@@ -85,7 +97,8 @@ class Calendar(eqx.Module):
 
         ages, sexes = swapped(self.age_months, joint.age_months), swapped(self.female, joint.female)
         shares = swapped(joint.alone, joint.other_alone)
-        joint = SecondLife(ages[1], sexes[1], joint.is_present, joint.is_primary ^ swaps, *shares)
+        alive, is_primary = joint.alive and swapped(*joint.alive), joint.is_primary ^ swaps
+        joint = SecondLife(ages[1], sexes[1], joint.is_present, is_primary, *shares, alive)
         return replace(self, age_months=ages[0], female=sexes[0], joint=joint)
 
 

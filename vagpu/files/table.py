@@ -142,6 +142,22 @@ class Table:
         parsed = self._parsed.get((normalise_header(name), "numbers"))
         return (parsed or self._parser.numbers(column)).values
 
+    def as_read(self, name: str) -> Any:
+        """A column's dates or numbers, as far as it is known to hold them, or else its text."""
+        name = normalise_header(name)
+        kinds = {
+            kind.partition(" ")[0]: it for (of, kind), it in self._parsed.items() if of == name
+        }
+        for kind in (kind for kind in ("dates", "rates", "numbers") if kind in kinds):
+            return kinds[kind].values
+        column, options = self._columns[name], self._options
+        rates = map(normalise_header, options.percent_columns + options.decimal_columns)
+        if not kinds and not {name, normalise_header(column.header)}.isdisjoint(rates):
+            return self._parser.rates(column, name, np.inf).values
+        if not kinds and options.decimal == "," and not self._parser.numbers(column).faults:
+            return self.peek(name)
+        return self.peek_text(name)
+
     def is_renamed(self, header: str) -> bool:
         """Whether the column mapping takes this header of the file under one of our names."""
         return normalise_header(header) in map(normalise_header, self._mapped.values())
