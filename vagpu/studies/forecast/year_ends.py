@@ -13,7 +13,8 @@ from vagpu.run.valuation import value_model
 from vagpu.studies.roll.flows import account_liability
 from vagpu.studies.roll.rolling import quietly
 
-_VALUE_ALONE = {"fair_value.measures": [], "fair_value.contract_greeks": False}
+_VALUE_ALONE: dict[str, Any] = {"fair_value.measures": [], "fair_value.contract_greeks": False}
+_VALUE_ALONE |= {"fair_value.grid": None}
 
 
 class Balances(NamedTuple):

@@ -32,7 +32,7 @@ def held_along(
     positions = [open_position(name, it, today, market) for name, it in settings.positions.items()]
     if not positions:
         return [], HedgeFlows(np.zeros((market.steps, 1)), np.zeros((market.steps + 1, 1)))
-    return positions, run_off(positions, market)
+    return positions, run_off(positions, market, settings.margin_cost)
 
 
 def terms_later(position: Position, path: Scenarios, today: datetime.date) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from vagpu.contracts.funds import ControlledBlend
 from vagpu.core.warning import warn
 from vagpu.economy import Scenarios, ScenarioSettings
-from vagpu.economy.curves import tenor_name
+from vagpu.economy.curves import by_tenor, tenor_name
 from vagpu.economy.interest import reversion_level, starting_curve
 from vagpu.projection.market import Market
 from vagpu.run.inputs import Inputs
@@ -70,6 +70,14 @@ def _restart(
             tenor_name(it): round(curve.at(it) + outlook.shift(it), 12)
             for it in sorted({*curve.tenors.tolist(), *bends})
         }
+    if own.sofr is not None and own.sofr.swap_rates is not None:
+        quotes = by_tenor(own.sofr.swap_rates).items()
+        moved = {tenor_name(k): round(it + outlook.shift(k), 12) for k, it in quotes}
+        table["sofr"] = {"swap_rates": moved}
+    elif own.sofr is not None:
+        table["sofr"].setdefault("date", today)
+        if any(it.any() for it in outlook.yield_changes.values()):
+            warn("A SOFR curve follows the path's yields only if it is given as swap_rates.")
     if "mean_reversion" in table and isinstance(own.mean_reversion, Path):
         table["mean_reversion"] = reversion_level(own, today)
 
@@ -78,9 +86,11 @@ def _shift_stored(data: Data, inputs: Inputs, change: float) -> None:
     settings = inputs.settings
     if settings.assets.earned_rate is not None:
         warn("assets.earned_rate is level, so it does not follow the path's yields.")
-    if (priced := settings.fair_value.scenarios) is not None and priced.starting_yields is None:
+    if (priced := settings.fair_value.scenarios) is not None and priced.path is not None:
         warn("The stored scenarios of the fair value do not follow the path's yields.")
     if not settings.has_scenarios or settings.scenarios.starting_yields is not None:
+        return
+    if settings.scenarios.risk_neutral is not None:
         return
     if inputs.scenarios.market or settings.stress_obstacle("rates", bool(inputs.context.tenors)):
         warn("The stored scenarios do not follow the path's yields.")
