@@ -12,6 +12,7 @@ from vagpu.core.warning import warn
 from vagpu.economy import Scenarios, ScenarioSettings
 from vagpu.economy.curves import by_tenor, tenor_name
 from vagpu.economy.interest import reversion_level, starting_curve
+from vagpu.economy.sofr import inline_sofr
 from vagpu.projection.market import Market
 from vagpu.run.inputs import Inputs
 from vagpu.studies.roll.outlook import Outlook
@@ -70,14 +71,15 @@ def _restart(
             tenor_name(it): round(curve.at(it) + outlook.shift(it), 12)
             for it in sorted({*curve.tenors.tolist(), *bends})
         }
-    if own.sofr is not None and own.sofr.swap_rates is not None:
-        quotes = by_tenor(own.sofr.swap_rates).items()
+    sofr = own.sofr and inline_sofr(own.sofr, own.read, today)
+    if sofr is not None and sofr.swap_rates is not None:
+        quotes = by_tenor(sofr.swap_rates).items()
         moved = {tenor_name(k): round(it + outlook.shift(k), 12) for k, it in quotes}
         table["sofr"] = {"swap_rates": moved}
-    elif own.sofr is not None:
-        table["sofr"].setdefault("date", today)
+    elif sofr is not None:
+        table["sofr"] = sofr.model_dump(exclude_none=True)
         if any(it.any() for it in outlook.yield_changes.values()):
-            warn("A SOFR curve follows the path's yields only if it is given as swap_rates.")
+            warn("A SOFR curve follows the path's yields only if it is given as swap rates.")
     if "mean_reversion" in table and isinstance(own.mean_reversion, Path):
         table["mean_reversion"] = reversion_level(own, today)
 
