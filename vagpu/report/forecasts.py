@@ -32,7 +32,9 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 
 def _paths(table: pd.DataFrame, key: str) -> Chart | None:
     series = [
-        Series("main" if name == PLAN else f"line-{n % _STYLES}", str(name), rows["year"], rows[key])
+        Series(
+            "main" if name == PLAN else f"line-{n % _STYLES}", str(name), rows["year"], rows[key]
+        )
         for n, (name, rows) in enumerate(table.groupby("path", sort=False))
     ]
     return chart(_YEAR, label(key).text, series)
@@ -55,7 +57,9 @@ def _fans(table: pd.DataFrame, _: Summary) -> Drawing:
             return Series(style, f"Percentiles {low} to {high}", rows["year"], *edges)
 
         median = Series("main", "Median", rows["year"], rows["percentile_50"])
-        return chart(_YEAR, label(measure).text, [band("light", 5, 95), band("mid", 25, 75), median])
+        return chart(
+            _YEAR, label(measure).text, [band("light", 5, 95), band("mid", 25, 75), median]
+        )
 
     return Drawing([fan(str(name), rows) for name, rows in table.groupby("measure", sort=False)])
 
@@ -68,7 +72,9 @@ def _worst_year(table: pd.DataFrame, _: Summary) -> Drawing:
         for key in table.columns
         if key not in _NOT_ADDED and year[key]
     ]
-    note = f"Year {year['year']} of {year['path']}. Income is positive, and the last line is the sum."
+    note = (
+        f"Year {year['year']} of {year['path']}. Income is positive, and the last line is the sum."
+    )
     rows = pd.DataFrame(lines, columns=["line", "amount"])
     return Drawing(rows=rows, bar="amount", note=note, is_summed=True)
 

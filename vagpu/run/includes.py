@@ -116,7 +116,9 @@ def _is_schedule(table: Mapping[str, Any]) -> bool:
 def _anchored(value: Any, folder: Path, path: tuple[str, ...]) -> Any:
     """With each path in full. A sweep writes its keys with dots."""
     if isinstance(value, Mapping):
-        return {key: _anchored(it, folder, (*path, *key.split("."))) for key, it in value.items()}
+        return {
+            key: _anchored(it, folder, (*path, *str(key).split("."))) for key, it in value.items()
+        }
     if isinstance(value, list):
         return [_anchored(it, folder, path) for it in value]
     if isinstance(value, str) and _is_path(value, path):

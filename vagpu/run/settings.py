@@ -28,6 +28,7 @@ from vagpu.reserves.registry import STANDARDS, standard_named, standard_names
 from vagpu.reserves.standard import Standard
 from vagpu.reserves.vm21.settings import Vm21Settings
 from vagpu.run.close_settings import CompareSettings, ExhibitSettings
+from vagpu.run.forecast_settings import ForecastSettings
 from vagpu.run.prudent_settings import PrudentSettings
 from vagpu.run.stress import INCONSISTENT_PRICES, StressSettings
 from vagpu.run.study_settings import CompressionSettings, EstimateSettings
@@ -88,6 +89,7 @@ class RunSettings(Settings):
     compare: CompareSettings = CompareSettings()
     exhibits: ExhibitSettings = ExhibitSettings()
     prudent: PrudentSettings = PrudentSettings()
+    forecast: ForecastSettings = ForecastSettings()
     hedging: HedgingSettings = HedgingSettings()
     fair_value: FairValueSettings = FairValueSettings()
     alternative_methodology: AlternativeSettings | None = None
