@@ -34,10 +34,12 @@ from vagpu.run.valuation import check_run
 from vagpu.studies import attribution, compression, estimates
 from vagpu.studies.checks import check_studies
 from vagpu.studies.comparison.compare import compare as _compare
+from vagpu.studies.forecast import nested
 from vagpu.studies.loaded import LoadedModel
 from vagpu.studies.optimal_hedge.study import optimize_hedges, write_run_file
 from vagpu.studies.prudent import lapses, margins, mortality
 from vagpu.studies.prudent.mortality_files import write_mortality
+from vagpu.studies.roll.results import Roll
 from vagpu.studies.sensitivities import sensitivities as _sensitivities
 from vagpu.studies.sweep import grid_of
 from vagpu.studies.sweep import sweep as _sweep
@@ -275,6 +277,46 @@ def compare(
     mapped = {join_key(["compare", "columns", name]): it for name, it in (columns or {}).items()}
     changes = {**(overrides or {}), **mapped}
     return _delivered("compare", out, lambda _: _compare(ours, theirs, inforce, changes, progress))
+
+
+@command(keeps_warnings=True)
+def roll(
+    run: RunSource,
+    *,
+    months: int = 12,
+    path: str = "plan",
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+) -> Results:
+    """Age the block along the planning path of `[forecast]`, or along a `path` that it names.
+
+    `out` gets `valuation.toml` and its inputs at the later date. `tables["roll_flows"]` has the
+    general account's cash on the way.
+    """
+    ageing = Roll(read_run_file(run, overrides), inforce, months, path)
+    return _delivered("roll", out, lambda _: ageing.results(), ageing.write)
+
+
+@command(keeps_warnings=True)
+def forecast(
+    run: RunSource,
+    *,
+    years: int = 5,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`tables["forecast"]` has the summary of `value` for each path of `[forecast]` and year end.
+
+    `tables["earnings"]` has each year's earnings, and `tables["paths"]` their present values.
+    `progress` counts valuations. A stopped forecast goes on from them if given the same `out`.
+    """
+    run_file = read_run_file(run, overrides)
+    return _delivered(
+        "forecast", out, lambda saved: nested.forecast(run_file, inforce, years, progress, saved)
+    )
 
 
 @command(keeps_warnings=True)

@@ -12,6 +12,7 @@ from vagpu.cli import (
     assumptions,
     close,
     factors,
+    forecast,
     greeks,
     hedge,
     report,
@@ -35,6 +36,7 @@ app.add_typer(greeks.app)
 app.add_typer(hedge.app)
 app.add_typer(studies.app)
 app.add_typer(close.app)
+app.add_typer(forecast.app)
 app.add_typer(report.app)
 app.add_typer(factors.app)
 app.add_typer(assumptions.app, name="assumptions")

@@ -16,6 +16,7 @@ from vagpu.run.results import Results
 _HEADLINES = (
     ("adjusted_aggregate_reserve", "adjustment", "adjusted_to", "aggregate_reserve"),
     ("aggregate_reserve", "cash_surrender_value", "above_cash_value", "above_cash_value_share"),
+    ("present_value_of_earnings", "opening_target_capital", "worst_year_earnings"),
     ("estimated_cte", "cash_surrender_value", "account_value"),
     ("fair_value", "fair_value_standard_error", "account_value"),
     ("agrees", "contracts_differing", "paths_differing", "largest_difference"),

@@ -12,6 +12,7 @@ from vagpu.report.cells import Column, Panel, figure, figure_panel, panels
 from vagpu.report.charts import Chart
 from vagpu.report.derived import in_own_terms, reserve_parts
 from vagpu.report.drawings import DRAWINGS, Drawing
+from vagpu.report.forecasts import FORECAST_DRAWINGS
 from vagpu.report.labels import about_table, wording
 from vagpu.run.results import Results
 
@@ -106,7 +107,7 @@ class Exhibits:
         if len(table) < about.get("least_rows", 1):
             return
         try:
-            drawing = DRAWINGS[name](table, self.results.summary)
+            drawing = (DRAWINGS | FORECAST_DRAWINGS)[name](table, self.results.summary)
         except (LookupError, TypeError, ValueError):
             # An unknown table, or a known name with other columns.
             drawing = Drawing(rows=table)

@@ -20,6 +20,7 @@ _OF_EVERY_RUN = (
     "inforce",
     "projection",
     "engine",
+    "forecast",  # A rolled run file keeps it, and is valued as it stands.
     "funds",
     "segments",
     "indices",
@@ -33,6 +34,7 @@ _OF_STUDIES = {
     "run": ("exhibits",),
     "sweep": ("sweep",),
     "compress": ("compression",),
+    "forecast": ("fair_value",),
     "estimate": ("estimate",),
     "assumptions": ("prudent",),
     "check": ("exhibits", "sweep", "compression", "estimate", "prudent", "fair_value"),

@@ -93,7 +93,7 @@ class Classified(NamedTuple):
             years=np.minimum(years, OLDEST_AGE - age),
             tax_qualified=np.maximum(product.tax_qualified, self.facts.plan_403b) > 0,
             rmd_age=(rmd_age if by_law is None else by_law.start_age) + age - at_issue(owner),
-            joint=joint and dataclasses.replace(joint, age_months=12 * at_issue(joint)),
+            joint=joint and dataclasses.replace(joint, age_months=12 * at_issue(joint), alive=None),
         )
 
 
