@@ -161,3 +161,14 @@ def test_slopes_are_near_the_exact_ones(block):
     for key in keys:
         assert dealt[key] != exact[key]
         assert dealt[key] == pytest.approx(exact[key], rel=0.02)
+
+
+def test_check_counts_the_work_that_a_run_then_does(block, command, tmp_path):
+    cost = vagpu.reconcile(DEMO, inforce=block, overrides=DEALT)["cost"]["contract_steps"]
+    assert cost[0] == value(block, SMALL).manifest["contract_steps"]
+    first_deal = value(block, DEALT).tables["dealing"]["contract_steps"][:2].sum()
+    assert cost[1] == pytest.approx(first_deal, rel=0.02)
+    block.to_csv(tmp_path / "block.csv", index=False)
+    settings = [f"--set={key}={it}" for key, it in DEALT.items()]
+    printed = command("check", DEMO, "--inforce", tmp_path / "block.csv", *settings).out
+    assert f"projects {cost[1]:,} contract-steps: roughly" in printed

@@ -35,6 +35,18 @@ def _value(run: Path, inforce: Path | None, overrides: dict[str, Any], out: Path
     print_ending(results, out)
 
 
+def _print_cost(cost: Any) -> None:
+    runs = {"exact": "An exact run", "dealt": "If the first deal meets the tolerance, the run"}
+    print()
+    for run, steps, seconds, size in cost.itertuples(index=False):
+        units = ((3600, "hours"), (60, "minutes"), (1, "seconds"))
+        length, unit = next(it for it in units if seconds >= 2 * it[0])
+        print(
+            f"{runs[run]} projects {steps:,} contract-steps: "
+            f"roughly {seconds / length:.0f} {unit}, and {size / 1e9:.1f} GB."
+        )
+
+
 @app.command()
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.")] = None,
@@ -79,6 +91,8 @@ def check(run: Run, inforce: Inforce = None, assignments: Set = None) -> None:
             print_frame(shown.rename(columns=_SHORTER), number_format=",.2f")
             if len(table) > len(shown):
                 print(f"and {len(table) - len(shown):,} more, which a run writes to {name}.csv")
+    if "cost" in tables:
+        _print_cost(tables["cost"])
     found = f"{totals['contracts'].sum():,} contracts"
     print(
         f"No problems found in {found}"

@@ -21,7 +21,7 @@ _LEAST_SCENARIOS, _LEAST_CONTRACTS = 256, 1000
 _SCENARIOS_EACH, _CONTRACTS_EACH = 64, 128
 _RARE = 2  # a kind with fewer contracts than this for each share cannot be balanced
 _MOST_BANDS = 12
-_PILOT_SHARE, _PILOT_LEAST, _PILOT_MOST, _PILOT_IN_A_GROUP = 1 / 128, 96, 1024, 24
+_PILOT_SHARE, _PILOT_LEAST, _PILOT_MOST, _PILOT_IN_A_GROUP = 1 / 128, 96, 384, 24
 
 
 class Tolerance(NamedTuple):
@@ -50,6 +50,12 @@ class Deal(NamedTuple):
     depth: Int[np.ndarray, " scenario"]
     checks: Int[np.ndarray, " check"]
 
+    @classmethod
+    def of_nothing(cls, records: int, scenarios: int) -> "Deal":
+        """Every contract is on every scenario."""
+        none, each = np.zeros(0, np.intp), np.ones(scenarios, np.intp)
+        return cls(Shares(1, np.full(records, WHOLE), none), 0 * each, each, none)
+
     def scale(self, share: int) -> Float[np.ndarray, " scenario"]:
         """What the share counts for in each scenario."""
         if share == WHOLE:
@@ -65,10 +71,11 @@ class Deal(NamedTuple):
         count, depths = self.shares.count, self.depth[self.checks]
         found = np.empty((*by_share.shape[1:-1], 1 + count, len(depths)))
         found[..., 0, :] = by_share.sum(axis=0)
-        after = (np.arange(count)[:, None] - np.arange(count)) % count
         for check, depth in enumerate(depths):
-            scale = np.where(after < depth, count / depth, 0.0)
-            found[..., 1:, check] = np.einsum("k...,kf->...f", by_share[..., check], scale)
+            own = by_share[..., check]
+            running = np.concatenate([own, own[:depth]]).cumsum(axis=0)
+            in_a_row = running[depth - 1 : -1] - running[:count] + own
+            found[..., 1:, check] = np.moveaxis(in_a_row, 0, -1) * (count / depth)
         return found
 
 
@@ -94,13 +101,12 @@ def deal_contracts(
     age = np.zeros(len(block))
     for batch in block.batches:
         age[batch.positions] = batch.contracts.calendar.age_months
-    moneyness = opening.guarantee / np.maximum(size, 1e-9) - opening.account_value / np.maximum(
-        size, 1e-9
-    )
+    moneyness = (opening.guarantee - opening.account_value) / np.maximum(size, 1e-9)
+    kinds = 2 * block.product.astype(np.intp) + block.holds_segments
     share, order = np.full(len(block), WHOLE), [np.zeros(0, np.intp)]
     for group in _parts(np.arange(len(block)), block.group):
         ordinary = group[~_is_large(size[group], count)]
-        for kind in _parts(ordinary, 2 * block.product[ordinary] + _holds(block, ordinary)):
+        for kind in _parts(ordinary, kinds[ordinary]):
             if len(kind) >= _RARE * count:
                 order.append(kind[_like_together(age[kind], moneyness[kind], size[kind], count)])
     dealt = np.concatenate(order)
@@ -137,10 +143,6 @@ def weighted_sample(block: Block, weights: Float[np.ndarray, " record"]) -> Bloc
     return sample.with_contracts(
         lambda it: replace(it.contracts, weight=it.contracts.weight * own[it.positions])
     )
-
-
-def _holds(block: Block, positions: np.ndarray) -> np.ndarray:
-    return block.holds_segments[positions] if block.has_segments else np.zeros(len(positions), int)
 
 
 def _parts(members: np.ndarray, key: np.ndarray) -> list[np.ndarray]:

@@ -18,6 +18,9 @@ from vagpu.engine.projector import Ledger, Projector, Work, as_read, require_fin
 from vagpu.engine.walk import TILE_WIDTH, Job, Tiles
 from vagpu.projection.market import Market, as_seen_by
 
+AT_ONCE = 8 * TILE_WIDTH
+"""Scenarios, which keeps memory small."""
+
 
 class Dealt(NamedTuple):
     """Of one group. The columns of `checked` are those of `Deal.on_checks`, laid end to end."""
@@ -29,7 +32,9 @@ class Dealt(NamedTuple):
 def hands(projector: Projector, block: Block, deal: Deal) -> list[dict[int, list[Chunk]]]:
     """For each group, the chunks of each share."""
     places = deal.shares.count + 1
-    apart = replace(block, group=block.group * places + deal.shares.of(block) - WHOLE)
+    apart = replace(
+        block, group=block.group.astype(np.intp) * places + deal.shares.of(block) - WHOLE
+    )
     found: list[dict[int, list[Chunk]]] = [defaultdict(list) for _ in block.group_names]
     for chunk in projector.chunks(apart):
         group, place = divmod(chunk.group, places)
@@ -40,7 +45,7 @@ def hands(projector: Projector, block: Block, deal: Deal) -> list[dict[int, list
 def on_scenarios(market: Market, scenarios: np.ndarray) -> Market:
     if len(scenarios) == market.scenarios:
         return market
-    return jax.tree.map(lambda it: it[..., scenarios], market._replace(new_money_rate=None))
+    return jax.tree.map(lambda it: it.take(scenarios, -1), market._replace(new_money_rate=None))
 
 
 def dealt_ledgers(
@@ -71,19 +76,22 @@ def dealt_ledgers(
             {line: np.zeros((deal.shares.count, *shape)) for line in lines},
         )
         for share in list(group)[stage.done :]:
-            scenarios, scale = deal.scenarios_of(share), deal.scale(share)
-            at_checks = np.searchsorted(scenarios, deal.checks)
-            for line, amounts in of_share(group[share], scenarios).items():
-                if share == WHOLE:
-                    ledger[line] += amounts
-                    checks[line] += amounts[:, at_checks] / deal.shares.count
-                else:
-                    ledger[line][:, scenarios] += amounts * scale[scenarios]
-                    checks[line][share] += amounts[:, at_checks]
+            taken, scale = deal.scenarios_of(share), deal.scale(share)
+            for scenarios in np.split(taken, range(AT_ONCE, len(taken), AT_ONCE)):
+                _, own, among = np.intersect1d(scenarios, deal.checks, return_indices=True)
+                for line, amounts in of_share(group[share], scenarios).items():
+                    if share == WHOLE:
+                        ledger[line][:, scenarios[0] : scenarios[-1] + 1] += amounts
+                        checks[line][..., among] += amounts[:, own] / deal.shares.count
+                    else:
+                        ledger[line][:, scenarios] += amounts * scale[scenarios]
+                        checks[line][share][:, among] += amounts[:, own]
             stage.add([ledger, checks], is_last=stage.done + 1 == len(group))
         require_finite(ledger)
         checked = {line: deal.on_checks(checks.pop(line)) for line in lines}
-        return Dealt(ledger, {line: it.reshape(market.steps, -1) for line, it in checked.items()})
+        return Dealt(
+            ledger, {line: it.reshape(market.steps, it[0].size) for line, it in checked.items()}
+        )
 
     def key() -> str:
         return digest_of(work.identity(), len(by_group), deal)
@@ -106,7 +114,8 @@ def planned_steps(projector: Projector, block: Block, market: Market, deal: Deal
 def _added_up(projector: Projector, work: Work, lines: tuple[str, ...]) -> Ledger:
     tiles = -(-work.call.scenarios // TILE_WIDTH)
     sums = {line: tiled_zeros(tiles, work.steps, TILE_WIDTH) for line in lines}
-    for found in projector.outcomes(work):
+    for chunk, found in zip(work.chunks, projector.outcomes(work), strict=True):
+        last = chunk.last_steps(projector.months_per_step, work.steps).max()
         for line, amounts in found.by_step.items():
-            sums[line] += amounts
+            sums[line][:, :last] += amounts[:, :last]
     return join_tiles(sums, work.call.scenarios)

@@ -9,12 +9,11 @@ from jaxtyping import Float
 
 from vagpu.core.errors import InputError, Problem
 from vagpu.core.settings import Settings
-from vagpu.engine.deal import Deal
+from vagpu.engine.deal import Deal, Tolerance
 from vagpu.reserves.model import Basis, Model, Outcome
 from vagpu.reserves.statutory.explanation import Explanation
 from vagpu.reserves.statutory.formula import Scalar
 from vagpu.reserves.statutory.projection import Projection, Values, expecting
-from vagpu.reserves.statutory.sampling_error import Figures
 from vagpu.reserves.statutory.scenario_values import ScenarioValues
 from vagpu.reserves.statutory.tolerance import Search
 from vagpu.reserves.statutory.tolerance_exhibits import add_demonstration
@@ -98,10 +97,8 @@ class Standard:
 
     def value(self) -> Outcome:
         projections, tolerance = self.projections(), self.model.projector.tolerance
-        search, estimate = None, None
-        if tolerance and projections:
-            search = Search(projections, self._figures(), tolerance, self.cte_level, self.model)
-            estimate = None if search.obstacle else search.estimate()
+        search = self.search(tolerance) if tolerance and projections else None
+        estimate = search.estimate() if search and not search.obstacle else None
         if estimate:
             values, self.deal = estimate.sampled.values, estimate.sampled.deal
         else:
@@ -116,14 +113,15 @@ class Standard:
             add_demonstration(outcome, search, estimate, self.parts)
         return outcome
 
-    @property
-    def cte_level(self) -> float:
-        return self.fixed_cte_level or self.model.reserve.cte_level
-
-    def _figures(self) -> Figures:
-        """The formula alone. A term that would need a projection of its own is unknown to it."""
+    def search(self, tolerance: Tolerance) -> Search:
+        """For a deal. A term that would need a projection of its own is unknown to it."""
         terms = functools.cache(lambda: self.terms(None))
-        return lambda values: self.reserve(values, terms()).figures
+
+        def figures(values: dict[str, Values]) -> dict[str, Scalar]:
+            return self.reserve(values, terms()).figures
+
+        level = self.fixed_cte_level or self.model.reserve.cte_level
+        return Search(self.projections(), figures, tolerance, level, self.model)
 
     def hedged_values(self, valued: Valued) -> tuple[ScenarioValues, ScenarioValues]:
         """With a hedging strategy: those of best efforts, and the adjusted."""

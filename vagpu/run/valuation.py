@@ -15,6 +15,7 @@ from vagpu.hedging.pricing import pricing_model
 from vagpu.reserves.model import Model, Outcome
 from vagpu.reserves.standard import Standard
 from vagpu.reserves.statutory.tolerance_exhibits import ran_exactly
+from vagpu.run.cost import cost_of
 from vagpu.run.hedge_disclosures import hedge_disclosures
 from vagpu.run.idle import warn_of_idle_inputs
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
@@ -31,12 +32,14 @@ def check_run(
     """The `totals` by product, and the reconciliation. `check_more` is for the layers above."""
     inputs = load_inputs(run_file, inforce, for_standard=True)
     model = inputs.model()
-    prepare_standard(inputs, model)
+    standard = prepare_standard(inputs, model)
     if model.fair_value.scenarios is not None:
         with inputs.run_file.naming_problems():
             pricing_model(model, model.fair_value)
     check_more(inputs, model)
     warn_of_idle_inputs(inputs, "check")
+    with inputs.run_file.naming_problems():
+        cost = cost_of(standard)
     contracts, bases = contract_table(model).assign(contracts=1), dict[str, np.ndarray]()
     for batch in model.block.batches:
         for name, amounts in benefit_bases(batch).items():
@@ -49,6 +52,7 @@ def check_run(
         "totals": by_product.sum().reset_index(),
         "empty_accounts": empty.groupby("product")[["contracts", "guarantee"]].sum().reset_index(),
         **inputs.reconciliation.tables,
+        **({"cost": cost} if len(cost) else {}),
     }
 
 

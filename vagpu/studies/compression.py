@@ -33,6 +33,9 @@ def compress(
     inputs = load_inputs(run_file, inforce)
     warn_of_idle_inputs(inputs, "compress")
     with run_file.naming_problems():
+        if inputs.settings.projection.tolerance is not None:
+            cause = "would put an error of its own into the model points' error; remove it"
+            raise setting_error("projection.tolerance", cause)
         if (points := inputs.settings.compression.points) is None:
             raise setting_error(_POINTS, "is required unless --points gives it")
         if inputs.settings.inforce.model_points is not None:

@@ -29,6 +29,8 @@ from vagpu.reserves.statutory.scenario_values import (
     scenario_values,
 )
 
+_SLAB = 256  # scenarios
+
 Values = dict[Any, ScenarioValues]
 """By run."""
 
@@ -56,12 +58,26 @@ def group_terms(
 
 
 def values_of(terms: GroupTerms, ledger: Ledger) -> ScenarioValues:
-    with jax.enable_x64(True):
-        found = jax.device_get(run_compiled(scenario_values, terms, ledger))
+    found = _valued(terms, ledger) if terms.misdealt is None else _in_slabs(terms, ledger)
     if terms.iterates and (unsettled := np.isnan(found.starting_assets)).any():
         cause = f"direct iteration does not settle in scenario {unsettled.argmax() + 1}"
         raise setting_error("vm21.scenario_reserve", cause)
     return found
+
+
+def _valued(terms: GroupTerms, ledger: Ledger) -> ScenarioValues:
+    with jax.enable_x64(True):
+        return jax.device_get(run_compiled(scenario_values, terms, ledger))
+
+
+def _in_slabs(terms: GroupTerms, ledger: Ledger) -> ScenarioValues:
+    """Memory stays small, and a deal's checks need no program of their own."""
+    count, slabs = next(iter(ledger.values())).shape[1], []
+    for first in range(0, count, _SLAB):
+        own = np.arange(first, first + _SLAB)
+        lines = {line: it.take(own, axis=1, mode="wrap") for line, it in ledger.items()}
+        slabs.append(_valued(terms.on_scenarios(own), lines))
+    return jax.tree.map(lambda *each: np.concatenate(each, axis=-1)[..., :count], *slabs)
 
 
 def deficiencies_of(terms: GroupTerms, ledger: Ledger) -> Deficiencies:
@@ -159,7 +175,7 @@ def _misdealt(model: Model, deal: Deal, on_checks: bool, group: int) -> tuple[Mi
 
     def excess(amounts: np.ndarray) -> np.ndarray:
         by_share = np.bincount(share[members], amounts[members], count)
-        by_share -= by_share.mean()
+        by_share = by_share - by_share.mean()
         if on_checks:
             return deal.on_checks(np.outer(by_share, np.ones(len(deal.checks)))).ravel()
         return np.sum([it * deal.scale(n) for n, it in enumerate(by_share)], axis=0)

@@ -50,10 +50,13 @@ class GroupTerms(NamedTuple):
         return self.opening if self.ceded is None else self.ceded.taken_from(self.opening)
 
     def on_scenarios(self, scenarios: Any) -> "GroupTerms":
-        rate, hedges = jax.tree.map(
-            lambda it: it[..., scenarios % it.shape[-1]], (self.funding.new_money_rate, self.hedges)
+        """They count round, past the last."""
+        by_scenario = self.funding.new_money_rate, self.hedges, self.misdealt
+        rate, hedges, misdealt = jax.tree.map(
+            lambda it: it.take(scenarios, axis=-1, mode="wrap"), by_scenario
         )
-        return self._replace(funding=self.funding._replace(new_money_rate=rate), hedges=hedges)
+        funding = self.funding._replace(new_money_rate=rate)
+        return self._replace(funding=funding, hedges=hedges, misdealt=misdealt)
 
 
 class ScenarioValues(NamedTuple):

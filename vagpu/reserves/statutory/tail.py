@@ -1,5 +1,6 @@
 """The Conditional Tail Expectation and its sampling error."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,8 +19,18 @@ def tail_weights(
     """Each scenario's weight in the CTE. The last one in the tail may count for a fraction."""
     # Rounded because (1 - 0.7) x 1000 is not quite 300 in binary.
     xp, tail = library(values), max(round((1 - level) * values.shape[-1], 9), 1e-9)
+    if xp is np:
+        return np.clip(tail - _rank_at_edge(values, math.ceil(tail)), 0, 1) / tail
     rank = xp.argsort(xp.argsort(-values, axis=-1, stable=True), axis=-1)
     return xp.clip(tail - rank, 0, 1) / tail
+
+
+def _rank_at_edge(values: np.ndarray, count: int) -> np.ndarray:
+    """Without a sort: true for those that tie with the last of the `count` largest."""
+    edge = np.partition(values, -count, axis=-1)[..., -count, None]
+    above, tied = values > edge, values == edge
+    rank = above.sum(axis=-1, keepdims=True) + tied.cumsum(axis=-1) - 1
+    return np.where(tied, rank, count * ~above)
 
 
 def cte(values: Float[Any, "*group scenario"], level: float) -> Float[Any, "*group"]:

@@ -100,6 +100,14 @@ class Search:
                 return Estimate(sampled, errors, rounds)
             plan = self._plan(sampled.values, *self._deeper(sampled, allowed, number), number)
 
+    def least_steps(self) -> int:
+        """The contract-steps of the pilot and the first deal. Nothing is projected."""
+        each, count = np.arange(self.model.market.scenarios), self._shares.count
+        checks = each[: _CHECKS_IN_TAIL + _OTHER_CHECKS]
+        deal = Deal(self._shares, each % count, np.ones_like(each), checks)
+        dealt = (it.dealt(deal) for it in self._projections.values())
+        return sum(it.planned_steps for it in (*self._samples().values(), *dealt))
+
     def _random(self, number: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.tolerance.seed, number, purpose])
 
@@ -108,17 +116,21 @@ class Search:
         random = self._random(number, 0)
         return deal_contracts(model.block, model.opening, model.market.scenarios, random)
 
-    def _pilot(self, rounds: list[Round]) -> dict[str, Values]:
+    def _samples(self) -> dict[str, Projection]:
         """One small sample on every scenario."""
-        model, before = self.model, self.model.projector.contract_steps
+        model = self.model
         weights = pilot_weights(model.block, model.opening, self._shares, self._random(0, 4))
-        samples = {
-            name: it._replace(block=weighted_sample(it.block, weights))
+        undealt = Deal.of_nothing(len(weights), model.market.scenarios)
+        return {
+            name: it._replace(block=weighted_sample(it.block, weights)).dealt(undealt)
             for name, it in self._projections.items()
         }
+
+    def _pilot(self, rounds: list[Round]) -> dict[str, Values]:
+        model, before, samples = self.model, self.model.projector.contract_steps, self._samples()
         with expecting(samples.values()):
             values = {name: it.values() for name, it in samples.items()}
-        depth = np.count_nonzero(weights) / len(model.block)
+        depth = len(next(iter(samples.values())).block) / len(model.block)
         rounds.append(Round("pilot", 0, depth, depth, model.projector.contract_steps - before))
         return values
 

@@ -47,22 +47,12 @@ def contract_values(
     owner = order[np.searchsorted(model.block.records, block.records, sorter=order)]
     net, gross, surplus = np.zeros((3, count))
     leaving = {name: np.zeros(model.market.steps) for name in DECREMENTS}
-    for group, chosen in scenarios.items():
-        rows, members = (np.flatnonzero(each.group == group) for each in (block, model.block))
-        market = jax.tree.map(lambda series, chosen=chosen: series[..., chosen], model.market)
-        weights = _weights(model, discount[:, chosen], steps[group])
-        sums = {name: np.zeros((len(members), len(chosen))) for name in weights}
-        observer = Together((PresentValues(tuple(weights)), Decrements()))
-        for chunk, followed in model.projector.walk(block.select(rows), market, observer, weights):
-            places = np.searchsorted(members, owner[rows[chunk.positions]])
-            for name, values in followed.by_contract.items():
-                np.add.at(sums[name], places, values.astype(float))
-            for name, amounts in followed.by_step.items():
-                leaving[name] += amounts[:, 0]
+    balances = [(it.general_account_reserve, it.surrender_charge) for it in (opening, model.ceded)]
+
+    def record(members: np.ndarray, sums: dict[str, np.ndarray], chosen: np.ndarray) -> None:
         own, ceded = (
-            np.outer(it.general_account_reserve[members], 1 - discount[1, chosen])
-            - it.surrender_charge[members, None]
-            for it in (opening, model.ceded)
+            np.outer(reserve[members], 1 - discount[1, chosen]) - charge[members, None]
+            for reserve, charge in balances
         )
         assets = sums["own"] + own
         after_ceding = assets + sums.get("ceded", 0.0) - ceded
@@ -70,6 +60,28 @@ def contract_values(
         in_tail = slice(1 if len(chosen) > 1 else 0, None)
         net[members] = np.maximum(-after_ceding[:, in_tail], 0).mean(axis=1)
         gross[members] = np.maximum(-assets[:, in_tail], 0).mean(axis=1)
+
+    for group, chosen in scenarios.items():
+        rows, members = (np.flatnonzero(each.group == group) for each in (block, model.block))
+        market = jax.tree.map(lambda series, chosen=chosen: series[..., chosen], model.market)
+        weights = _weights(model, discount[:, chosen], steps[group])
+        # Only a contract's copies need to wait for each other.
+        waiting = weights if len(rows) > len(members) else ()
+        sums = {name: np.zeros((len(members), len(chosen))) for name in waiting}
+        observer = Together((PresentValues(tuple(weights)), Decrements()))
+        in_group = block if len(rows) == len(block) else block.select(rows)
+        for chunk, followed in model.projector.walk(in_group, market, observer, weights):
+            owners = owner[rows[chunk.positions]]
+            found = {name: it.astype(float) for name, it in followed.by_contract.items()}
+            if sums:
+                for name, values in found.items():
+                    np.add.at(sums[name], np.searchsorted(members, owners), values)
+            else:
+                record(owners, found, chosen)
+            for name, amounts in followed.by_step.items():
+                leaving[name] += amounts[:, 0]
+        if sums:
+            record(members, sums, chosen)
     return ContractValues(net, gross, surplus, _cumulative(model, leaving))
 
 
