@@ -3,6 +3,7 @@
 import datetime
 import functools
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from tests.economy.quantlib_market import RATES, SWAP_RATES, TODAY, YEARS, day
 from vagpu.hedging.instruments.dealer import Dealer
 from vagpu.hedging.instruments.market_path import market_today
 from vagpu.hedging.instruments.settings import InstrumentSettings, PositionSettings
-from vagpu.hedging.instruments.today import greeks_today, held_today, value_today
+from vagpu.hedging.instruments.today import held_today, value_today
 
 SURFACE = {
     "model": "lognormal",
@@ -35,6 +36,24 @@ def held(terms, expiry=IN_A_YEAR):
     return held_today({"one": position}, TODAY, market())[0]
 
 
+def greeks_of(position, tenors=SWAP_RATES):
+    """By central differences. Rho is for these swap rates together."""
+    value, move = functools.partial(value_today, position), 1e-4
+    rates = market().rates.par_yields, move * np.isin([*SWAP_RATES], [*tenors])
+    curves = (
+        eqx.tree_at(lambda it: it.rates.par_yields, market(), rates[0] + k * rates[1])
+        for k in (1, -1)
+    )
+    pairs = {
+        "delta": [value(market(), {"US": by}) for by in (move, -move)],
+        "vega": [value(market(), None, {"US": by}) for by in (move, -move)],
+        "rho": [*map(value, curves)],
+    }
+    found = {name: (up - down) / (2 * move) for name, (up, down) in pairs.items()}
+    found["value"] = value(market())
+    return found | {"gamma": (sum(pairs["delta"]) - 2 * found["value"]) / move**2}
+
+
 def quantlib_put(strike, volatility, expiry=IN_A_YEAR, rates=SWAP_RATES):
     process = reference.black_scholes(reference.curve(rates), volatility, 0.02)
     return reference.put(strike, day(expiry), ql.AnalyticEuropeanEngine(process))
@@ -43,18 +62,17 @@ def quantlib_put(strike, volatility, expiry=IN_A_YEAR, rates=SWAP_RATES):
 @pytest.mark.parametrize(("days", "strike", "quote"), [(7, 1.0, 0.18), (365, 0.9, 0.21)])
 def test_a_put_is_priced_on_the_surface(days, strike, quote):
     expiry = TODAY + datetime.timedelta(days)
-    found = greeks_today(held(PUT | {"strike": strike}, expiry), market())
+    found = greeks_of(held(PUT | {"strike": strike}, expiry))
     option = quantlib_put(strike, quote, expiry)
-    assert found["fair_value", ""] == pytest.approx(option.NPV(), rel=2e-4)
-    assert found["delta", "US"] == pytest.approx(option.delta(), rel=2e-4)
-    assert found["gamma", ""] == pytest.approx(option.gamma(), rel=2e-4)
-    assert found["vega", "US"] == pytest.approx(option.vega(), rel=2e-4)
+    assert found["value"] == pytest.approx(option.NPV(), rel=2e-4)
+    assert found["delta"] == pytest.approx(option.delta(), rel=2e-4)
+    assert found["gamma"] == pytest.approx(option.gamma(), rel=2e-4)
+    assert found["vega"] == pytest.approx(option.vega(), rel=2e-4)
     up, down = (
         quantlib_put(strike, quote, expiry, {k: v + by for k, v in SWAP_RATES.items()}).NPV()
         for by in (1e-5, -1e-5)
     )
-    rho = sum(amount for (measure, _), amount in found.items() if measure == "rho")
-    assert rho == pytest.approx((up - down) / 2e-5, rel=2e-3)
+    assert found["rho"] == pytest.approx((up - down) / 2e-5, rel=2e-3)
 
 
 def test_each_leg_of_a_spread_has_its_own_volatility():
@@ -100,10 +118,10 @@ def test_a_swaption_is_quantlibs(kind, rate, convention):
 
 def test_a_sofr_swap_at_the_quoted_rate_is_worth_nothing():
     terms = {"type": "swap", "fixed_rate": SWAP_RATES["10y"], "convention": "sofr"}
-    greeks = greeks_today(held(terms, datetime.date(2035, 12, 31)), market())
-    assert greeks["fair_value", ""] == pytest.approx(0, abs=1e-4)
+    greeks = greeks_of(held(terms, datetime.date(2035, 12, 31)), ["10y"])
+    assert greeks["value"] == pytest.approx(0, abs=1e-4)
     annuity = reference.discount_factors(reference.curve(), range(12, 121, 12)).sum() * 365.25 / 360
-    assert greeks["rho", "10y"] == pytest.approx(-annuity, rel=5e-3)
+    assert greeks["rho"] == pytest.approx(-annuity, rel=5e-3)
 
 
 def test_a_treasury_future_follows_its_bonds_forward_price():

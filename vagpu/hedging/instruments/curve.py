@@ -84,18 +84,6 @@ def _terms(months: int, rates: HullWhite) -> tuple[Any, ...]:
     return rates.log_prices(months), *rates.bond_terms(months)
 
 
-class BlendedCurve(NamedTuple):
-    """Between two month ends: `share` of the way from one's zero rates to the other's."""
-
-    earlier: Curve | ModelCurve
-    later: Curve | ModelCurve
-    share: float
-
-    def log_price(self, months: Any) -> Float[np.ndarray, "*term scenario"]:
-        earlier = self.earlier.log_price(months)
-        return earlier + self.share * (self.later.log_price(months) - earlier)
-
-
 class DatedCurve(NamedTuple):
     """One scenario, with level forward rates between any dates."""
 
@@ -106,7 +94,7 @@ class DatedCurve(NamedTuple):
         return np.interp(months, self.months, self.log_prices)[..., None]
 
 
-AnyCurve = Curve | ModelCurve | BlendedCurve | DatedCurve
+AnyCurve = Curve | ModelCurve | DatedCurve
 
 
 def key_rate_durations(key_tenors: Sequence[float], years: Any) -> Float[np.ndarray, "key *term"]:

@@ -171,7 +171,7 @@ class VarianceSwap(OnIndex):
         to_come = now.moved_deviation(self.index, deviation, years) ** 2
         if self.is_about_the_mean:
             drift = namespace(price := now.price(self.expiry)).log(price) + to_come / 2
-            to_come = to_come + drift**2 * min(now.sampling / (12 * years), 1)
+            to_come = to_come + drift**2 * min(1 / (12 * years), 1)
         return self._yearly(now.squared(self.index, now.month) + to_come)
 
     def value(self, now: MarketDate) -> ByScenario:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from vagpu.economy.option_formulas import namespace
 from vagpu.economy.programs import run_program
 from vagpu.hedging.instruments.curve import (
     AnyCurve,
-    BlendedCurve,
     Curve,
     DatedCurve,
     ModelCurve,
@@ -37,8 +36,7 @@ SAME_DATE = 1e-7
 class MarketDate:
     """`history` has each total-return index, from 1 on the valuation date to the last whole month.
 
-    Between month ends, `spot` has the levels. `squared_returns` is each index's running sum of
-    them, taken every `sampling` months; without it, the sum is of the monthly ones.
+    Between month ends, `spot` has the levels.
     `volatility_level` multiplies every implied volatility. The moves are for Greeks.
     """
 
@@ -51,8 +49,6 @@ class MarketDate:
     rate_moves: Mapping[float, float] | None = None  # by key tenor, counted from the step's end
     volatility_moves: Mapping[str, float] | None = None
     spot: Mapping[str, ByScenario] | None = None
-    squared_returns: Mapping[str, ByScenario] | None = None
-    sampling: float = 1.0
     earlier: Callable[[int], "MarketDate"] | None = None  # by whole month
 
     def is_before(self, month: float) -> bool:
@@ -68,11 +64,8 @@ class MarketDate:
         return history[whole] if whole < len(history) else self.level(index)
 
     def squared(self, index: str, month: float) -> ByScenario:
-        """The sum of squared log returns, from the valuation date to a month that has come."""
+        """The sum of squared monthly log returns, from the valuation date to a month now past."""
         xp = namespace(level := self.level(index))
-        if self.squared_returns is not None:
-            move = (self.index_moves or {}).get(index, 0.0)
-            return self.squared_returns[index] + namespace(move).log1p(move) ** 2
         whole, history = math.ceil(month - SAME_DATE), self.history[index]
         levels = history[: whole + 1]
         if whole >= len(history) or not month < self.month:
@@ -179,15 +172,6 @@ class MarketPath:
         history = {index: levels[: month + 1] for index, levels in self.levels.items()}
         curve, level = self._curve_in(month), self.volatility_level[month]
         return MarketDate(month, self.months_per_step, history, curve, level, earlier=self.on)
-
-    def between(self, month: float, length: float, spot: Mapping[str, ByScenario]) -> MarketDate:
-        """At the start of an interval of `length` months, with the indices at `spot`."""
-        last = self.on(whole := math.floor(month + SAME_DATE))
-        date = replace(last, month=month, months_per_step=length, spot=spot)
-        if not last.is_before(month):
-            return date
-        curves = self._curve_in(whole), self._curve_in(whole + 1)
-        return replace(date, curve=BlendedCurve(*curves, month - whole))
 
 
 def _volatility_level(

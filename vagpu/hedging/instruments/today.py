@@ -1,14 +1,12 @@
 """Held hedges on the valuation date, in the market that prices the guarantees."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
-import equinox as eqx
 import numpy as np
 
 from vagpu.economy import RiskNeutralMarket
-from vagpu.economy.curves import tenor_name
 from vagpu.economy.hull_white import whole_months
 from vagpu.economy.option_formulas import bachelier, implied_deviation
 from vagpu.hedging.instruments.bond_derivatives import Swaption
@@ -18,7 +16,6 @@ from vagpu.hedging.instruments.market_path import MarketDate, market_today
 from vagpu.hedging.instruments.positions import MONTHS_A_DAY, Position, require_unexpired, unit_of
 from vagpu.hedging.instruments.settings import InstrumentSettings, PositionSettings
 
-_MOVE = 1e-4
 _DELIVERY_YEARS = 0.25
 _LEAP_YEARS = 365.25 / 365
 
@@ -126,31 +123,3 @@ def value_today(
     else:
         value = unit.exposure(now) - position.settled_at
     return position.terms.notional * float(value.item())
-
-
-def greeks_today(position: Position, market: RiskNeutralMarket) -> dict[tuple[str, str], float]:
-    """By measure and factor, for a unit move. Theta is a day's change, as a yearly rate."""
-    value, index = value_today(position, market), position.terms.index
-    later = value_today(position, market, months_later=MONTHS_A_DAY)
-    greeks = {("fair_value", ""): value, ("theta", ""): (later - value) * 365}
-    for tenor, up, down in _key_rate_moves(market):
-        change = value_today(position, up) - value_today(position, down)
-        greeks["rho", tenor_name(tenor)] = change / (2 * _MOVE)
-    if index is not None:
-        above, below = (value_today(position, market, {index: by}) for by in (_MOVE, -_MOVE))
-        greeks["delta", index] = (above - below) / (2 * _MOVE)
-        greeks["gamma", ""] = (above + below - 2 * value) / _MOVE**2
-        above, below = (value_today(position, market, None, {index: by}) for by in (_MOVE, -_MOVE))
-        greeks["vega", index] = (above - below) / (2 * _MOVE)
-    return greeks
-
-
-def _key_rate_moves(
-    market: RiskNeutralMarket,
-) -> Iterator[tuple[float, RiskNeutralMarket, RiskNeutralMarket]]:
-    tenors, quotes = market.rates.tenors, market.rates.par_yields
-    for tenor, move in zip(tenors, _MOVE * np.eye(len(tenors)), strict=True):
-        up, down = (
-            eqx.tree_at(lambda it: it.rates.par_yields, market, quotes + by) for by in (move, -move)
-        )
-        yield tenor, up, down
