@@ -8,7 +8,8 @@ import numpy as np
 from vagpu.report.charts import Chart, Series, chart
 
 _HALF_WIDTH = 0.36
-_KINDS = {0: ("light", "Amount"), 1: ("tail", "Rise"), -1: ("mid", "Fall")}
+_KINDS = {0: ("light", "Amount"), 1: ("mid", "Rise"), -1: ("tail", "Fall")}
+_SHORTER = {"Fund returns": "Funds", "Contract changes": "Changes", "New business": "Sales"}
 
 
 def waterfall(names: Iterable[str], amounts: Iterable[float], title: str) -> Chart | None:
@@ -29,7 +30,11 @@ def waterfall(names: Iterable[str], amounts: Iterable[float], title: str) -> Cha
         named.add(name)
     if (drawn := chart("The axis does not start at zero" * bool(foot), title, series)) is None:
         return None
-    left, right = drawn.frame[:2]
+    left, right, _, bottom = drawn.frame
+    for place in (1, -2):  # The two amounts stand on the axis.
+        top = drawn.marks[place].points.split()[:2]
+        feet = (f"{it.partition(',')[0]},{bottom}" for it in reversed(top))
+        drawn.marks[place] = drawn.marks[place]._replace(points=" ".join([*top, *feet]))
     middles = left + (np.arange(len(bars)) + 0.5) * (right - left) / len(bars)
-    words = (name.split()[0] if len(name) > 12 else name for name in names)
+    words = (_SHORTER.get(name, name) for name in names)
     return replace(drawn, x_ticks=list(zip(middles.round(1), words, strict=True)))
