@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vagpu.api import (
+        adjust,
         attribute,
         check,
         compare,
@@ -68,6 +69,7 @@ _HOMES = {
     "contracts.death_benefits": ("DeathBenefit", "EarningsBenefit"),
     "contracts.accumulation_benefit": ("AccumulationBenefit",),
     "api": (
+        "adjust",
         "attribute",
         "check",
         "compare",
@@ -130,6 +132,7 @@ __all__ = [
     "Transfer",
     "WithdrawalBenefit",
     "WithdrawalRule",
+    "adjust",
     "attribute",
     "build_factors",
     "calibrate_scenarios",

@@ -31,7 +31,7 @@ from vagpu.run.results import Results, write_results
 from vagpu.run.run_file import RunSource, join_key, read_run_file
 from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import check_run
-from vagpu.studies import attribution, compression, estimates
+from vagpu.studies import adjustment, attribution, compression, estimates
 from vagpu.studies.checks import check_studies
 from vagpu.studies.comparison.compare import compare as _compare
 from vagpu.studies.forecast import nested
@@ -250,12 +250,29 @@ def attribute(
     out: Out = None,
     progress: Progress | None = None,
 ) -> Results:
-    """The value of `after`, with the change in `tables["attribution"]`. Overrides apply to both."""
+    """The value of `after`, with the change by cause in `tables["movement"]`.
+
+    `tables["attribution"]` has its subtotals. Overrides apply to both run files.
+    """
     runs = [read_run_file(it, overrides) for it in (before, after)]
     inforces = (inforce_before, inforce)
     return _delivered(
         "attribute", out, lambda _: attribution.attribute(runs[0], runs[1], inforces, progress)
     )
+
+
+@command(keeps_warnings=True)
+def adjust(
+    run: RunSource,
+    *,
+    inforce: Inforce = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    progress: Progress | None = None,
+) -> Results:
+    """`value`, then adjusted by up to three months as `[adjustment]` states: VM-21 3.I."""
+    run_file = read_run_file(run, overrides)
+    return _delivered("adjust", out, lambda _: adjustment.adjust(run_file, inforce, progress))
 
 
 @command(keeps_warnings=True)

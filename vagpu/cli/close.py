@@ -1,14 +1,17 @@
-"""The commands that tie a valuation out."""
+"""The commands that tie a valuation out, and adjust an early one."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import vagpu
 from vagpu.cli.display import print_ending, print_figures, print_frame, with_progress
-from vagpu.cli.options import Inforce, Set, parse_overrides
+from vagpu.cli.options import Inforce, Out, Run, Scheduler, Set, parse_overrides
 from vagpu.core.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 app = typer.Typer()
 
@@ -56,3 +59,25 @@ def compare(
                 table[:_SHOWN], title + f", of {len(table):,}" * (len(table) > _SHOWN), ",.8g"
             )
     print_ending(results, out)
+
+
+@app.command()
+def adjust(
+    run: Run,
+    out: Out,
+    inforce: Inforce = None,
+    assignments: Set = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Value a block up to three months early, and adjust it to the valuation date (VM-21 3.I)."""
+    overrides = parse_overrides(assignments, scheduler)
+    results = with_progress(vagpu.adjust, run, inforce=inforce, overrides=overrides, out=out)
+    print_movement(results.tables["movement"])
+    print_ending(results, out)
+
+
+def print_movement(table: "pd.DataFrame") -> None:
+    """Headings in words, which wrap to fit the terminal."""
+    from vagpu.report.labels import label
+
+    print_frame(table.rename(columns=lambda key: label(key).text), number_format="z,.0f")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import vagpu
+from vagpu.cli.close import print_movement
 from vagpu.cli.display import (
     print_ending,
     print_figures,
@@ -109,10 +110,11 @@ def attribute(
     assignments: Set = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Split the change between two valuations into inforce, market, assumptions and method."""
+    """Split the change between two valuations into time, fund returns, rates and other causes."""
     common = {"inforce": inforce, "overrides": parse_overrides(assignments, scheduler), "out": out}
     results = with_progress(vagpu.attribute, before, after, inforce_before=inforce_before, **common)
-    print_frame(results.tables["attribution"], number_format=",.0f")
+    print_movement(results.tables["movement"])
+    print_frame(results.tables["attribution"], "\nIn subtotals", ",.0f")
     print_ending(results, out)
 
 

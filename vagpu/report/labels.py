@@ -12,6 +12,7 @@ _AFFIXES = {
     r"(.+)_standard_error": "{}, standard error",
     r"(.+)_sampling_error": "{}, sampling error",
     r"(.+)_before_reinsurance": "{} before reinsurance",
+    r"adjusted_(.+)": "{}, adjusted",
     r"(.+)_prior_year": "{}, prior year",
     r"alternative_methodology_(.+)": "Alternative Methodology: {}",
 }

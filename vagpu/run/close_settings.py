@@ -1,12 +1,13 @@
-"""The run file's `[compare]` and `[exhibits]`. docs/close.md describes each key."""
+"""`[compare]`, `[exhibits]`, `[attribution]` and `[adjustment]`. docs/close.md has each key."""
 
 from typing import Annotated
 
 import pydantic
 
 from vagpu.core import usual
-from vagpu.core.settings import Settings
+from vagpu.core.settings import Settings, ValuationDate
 from vagpu.core.usual import Usual
+from vagpu.economy.curves import by_tenor
 from vagpu.files import ReadOptions
 
 
@@ -38,3 +39,30 @@ class ExhibitSettings(Settings):
     def idle_keys(self) -> dict[str, str]:
         needs = "without present_values, cash_flows or earned_rates"
         return {} if self.follows_scenarios else {"scenarios": needs}
+
+
+Returns = Annotated[dict[str, Annotated[float, pydantic.Field(gt=-1, lt=2)]], Usual(-0.6, 0.6)]
+
+
+class AttributionSettings(Settings):
+    """Without `returns`, by index since the earlier close, they are found from the accounts."""
+
+    returns: Returns | None = None
+
+
+class AdjustmentSettings(Settings):
+    """What happened between an early valuation and the valuation date, VM-21 3.I."""
+
+    date: ValuationDate | None = None
+    returns: Returns = {}  # noqa: RUF012
+    yield_changes: Annotated[
+        dict[str, Annotated[float, pydantic.Field(ge=-0.1, le=0.1)]], Usual(-0.03, 0.03)
+    ] = {}  # noqa: RUF012
+    cash_surrender_value: Annotated[float | None, usual.MONEY] = pydantic.Field(None, gt=0)
+
+    @pydantic.field_validator("yield_changes")
+    @classmethod
+    def _by_tenor(cls, changes: dict[str, float]) -> dict[str, float]:
+        if changes:
+            by_tenor(changes)
+        return changes

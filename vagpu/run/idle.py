@@ -32,12 +32,23 @@ _OF_EVERY_RUN = (
 )
 _OF_STUDIES = {
     "run": ("exhibits",),
+    "attribute": ("attribution", "forecast.returns", "forecast.start"),
+    "adjust": ("adjustment", "forecast.returns", "forecast.start"),
     "sweep": ("sweep",),
     "compress": ("compression",),
     "forecast": ("fair_value",),
     "estimate": ("estimate",),
     "assumptions": ("prudent",),
-    "check": ("exhibits", "sweep", "compression", "estimate", "prudent", "fair_value"),
+    "check": (
+        "attribution",
+        "adjustment",
+        "exhibits",
+        "sweep",
+        "compression",
+        "estimate",
+        "prudent",
+        "fair_value",
+    ),
 }
 _NOT_IN_FORMULAS = (
     "lapse",

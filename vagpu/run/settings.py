@@ -27,7 +27,12 @@ from vagpu.reserves.model import ReserveSettings
 from vagpu.reserves.registry import STANDARDS, standard_named, standard_names
 from vagpu.reserves.standard import Standard
 from vagpu.reserves.vm21.settings import Vm21Settings
-from vagpu.run.close_settings import CompareSettings, ExhibitSettings
+from vagpu.run.close_settings import (
+    AdjustmentSettings,
+    AttributionSettings,
+    CompareSettings,
+    ExhibitSettings,
+)
 from vagpu.run.forecast_settings import ForecastSettings
 from vagpu.run.prudent_settings import PrudentSettings
 from vagpu.run.stress import INCONSISTENT_PRICES, StressSettings
@@ -86,6 +91,8 @@ class RunSettings(Settings):
     sweep: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
     compression: CompressionSettings = CompressionSettings()
     estimate: EstimateSettings = EstimateSettings()
+    attribution: AttributionSettings = AttributionSettings()
+    adjustment: AdjustmentSettings = AdjustmentSettings()
     compare: CompareSettings = CompareSettings()
     exhibits: ExhibitSettings = ExhibitSettings()
     prudent: PrudentSettings = PrudentSettings()

@@ -1,41 +1,34 @@
-"""The change between two valuations, a step at a time: inforce, market, assumptions, method."""
+"""The change between two closes, one cause at a time."""
 
-import os
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from vagpu.core.errors import InputError
 from vagpu.core.memory import Memory
-from vagpu.core.settings import merged, validate
-from vagpu.economy.curves import tenor_name
-from vagpu.economy.interest import reversion_level, starting_curve
+from vagpu.core.period import months_since
+from vagpu.core.warning import warn
 from vagpu.engine.projector import Progress
 from vagpu.run.idle import warn_of_idle_inputs
-from vagpu.run.inputs import Inforce, check_settings, load_inputs
+from vagpu.run.inputs import Inforce, Inputs, check_settings, load_inputs
+from vagpu.run.reconciliation import weights_of
 from vagpu.run.results import Results
 from vagpu.run.run_file import RunFile
-from vagpu.run.settings import RunSettings
-from vagpu.run.valuation import value_model
+from vagpu.studies.movement import matching, run_files
+from vagpu.studies.movement.ageing import Ageing, after_fund_returns
+from vagpu.studies.movement.steps import BEFORE, Movement
+from vagpu.studies.roll.records import ORIGIN
 
-# The method is all that these leave.
-_TABLES = {
-    "inforce": ("valuation_date", "inforce", "funds", "products", "reinsurance"),
-    "market": ("scenarios", "assets", "fair_value", "hedging"),
-    "assumptions": ("assumptions", "stress", "products"),
+_SUBTOTALS = {
+    BEFORE: (BEFORE,),
+    "inforce": ("time", "terminations", "contract_changes", "new_business"),
+    "market": ("fund_returns", "rates", "hedges"),
+    "assumptions": ("assumptions",),
+    "method": ("method",),
 }
-# What was held on the earlier date may have expired by the later, so it moves with the inforce.
-_HOLDINGS = (
-    ("assets", "bonds"),
-    ("assets", "starting_assets"),
-    ("hedging", "positions"),
-    ("ag43", "model_office"),
-)
-_BY_ISSUE_YEAR = ("discount_rate", "reference_rate", "valuation_rate", "current_credited_rate")
-# These may name a folder, or a file with no suffix.
-_PATH_KEYS = ("file", "path", "rate_paths", "results", "history", "yields", "factors")
+_MOST_ROLLS = 4
 
 
 def attribute(
@@ -44,116 +37,134 @@ def attribute(
     inforces: tuple[Inforce, Inforce],
     progress: Progress | None,
 ) -> Results:
-    """The results of `after`, with the table `attribution`."""
-    for run_file in (before, after):  # The steps between are made of their keys.
-        check_settings(run_file)
-    steps = {name: check_settings(run_file) for name, run_file in _steps(before, after)}
-    memory, rows, manifests = Memory(), [], []
-    for name, checked in steps.items():
-        inputs = load_inputs(checked, inforces[name != "before"], for_standard=True, memory=memory)
-        is_between = name in _TABLES
-        if not is_between:
-            warn_of_idle_inputs(inputs, "attribute")
-        with inputs.run_file.naming_problems():
-            results = value_model(
-                inputs, inputs.model(progress), manifest={} if is_between else None
-            )
-        summary = results.summary
-        manifests.append(results.manifest)
-        rows.append((name, summary["aggregate_reserve"], summary["cash_surrender_value"]))
-    table = pd.DataFrame(rows, columns=["step", "aggregate_reserve", "cash_surrender_value"])
-    table["change"] = table["aggregate_reserve"].diff().fillna(0.0)
-    above = table["aggregate_reserve"] - table["cash_surrender_value"]
-    table["change_above_cash_value"] = above.diff().fillna(0.0)
-    changes = {
-        f"change_from_{step}": change for step, change in table[["step", "change"]].values[1:]
+    """The results of `after`, with the table `movement` and its subtotals in `attribution`."""
+    memory, movement, new = Memory(), Movement(progress), run_files.full_data(after)
+    checked = [check_settings(it) for it in (before, after)]
+    opening, closing = (
+        load_inputs(run, inforce, for_standard=True, memory=memory)
+        for run, inforce in zip(checked, inforces, strict=True)
+    )
+    for inputs in (opening, closing):
+        warn_of_idle_inputs(inputs, "attribute")
+
+    def between(step: str, data: run_files.Data) -> Inputs:
+        run_file = replace(after, name=f"{before.name} after the {step} step", data=data)
+        return load_inputs(run_file, inforces[1], for_standard=True, memory=memory)
+
+    def on_later_inforce(aged: Inputs) -> run_files.Data:
+        is_rolled = ORIGIN in closing.table.columns
+        return run_files.on_later_inforce(before, aged.run_file, new, is_rolled)
+
+    ageing, expected = _aged(opening, closing, memory)
+    later = between("new_business", on_later_inforce(expected))
+    with after.naming_problems():
+        aged, growth = _on_actual_returns(ageing, expected, later, closing)
+    if (data := on_later_inforce(aged)) != later.run_file.data:  # Hedges move with the indices.
+        later = between("new_business", data)
+    places = matching.later_places(aged.block, opening.block, later.block)
+    staying = matching.actual_weights(aged.block, places, later.block)
+    is_new = matching.is_new(later.block, opening.block, aged.block)
+    _warn_of_poor_matches(opening, closing, is_new)
+
+    first = movement.value(BEFORE, opening).manifest
+    movement.add("time", expected)
+    movement.add("fund_returns", aged)
+    movement.add("terminations", _weighing(aged, staying))
+    movement.add("contract_changes", _weighing(later, weights_of(later.block) * ~is_new))
+    movement.add("new_business", later)
+    for step, changed in run_files.later_steps(data, new):
+        movement.add(step, None if changed == data else between(step, changed))
+        data = changed
+    results = movement.value("method", closing)
+
+    table, count = movement.table(), weights_of(opening.block).sum()
+    subtotals = _subtotals(table)
+    summary = results.summary | {
+        "aggregate_reserve_before": float(table["aggregate_reserve"].iloc[0]),
+        **{f"change_from_{k}": it for k, it in subtotals[["step", "change"]].values[1:]},
+        "expected_terminations": float(count - weights_of(aged.block).sum()),
+        "actual_terminations": float(count - staying.sum()),
+        "new_contracts": float(weights_of(later.block)[is_new].sum()),
     }
-    summary = summary | {"aggregate_reserve_before": rows[0][1]} | changes
-    manifest = results.manifest | {
-        "before": {key: manifests[0][key] for key in ("input_hashes", "run_file")},
-        **{
-            key: sum(it[key] for it in manifests)
-            for key in ("contract_steps", "projection_seconds")
-        },
+    returns = {
+        "expected_return": ageing.exposures @ ageing.expected - 1,
+        "actual_return": growth - 1,
     }
-    return Results(summary, results.contracts, results.tables | {"attribution": table}, manifest)
-
-
-def _steps(before: RunFile, after: RunFile) -> Iterator[tuple[str, RunFile]]:
-    yield "before", before
-    data = _with_full_paths(before.data, before.folder)
-    new = _with_full_paths(after.data, after.folder)
-    old = data
-    for step, tables in _TABLES.items():
-        data = {key: table for key, table in data.items() if key not in tables}
-        data |= {key: new[key] for key in tables if key in new}
-        if step == "inforce":
-            data |= {"products": _on_old_assumptions(old, new), "funds": _on_old_proxies(old, new)}
-            data = _with_new_holdings(merged(data, _old_yields(before)), new)
-        elif step == "market":
-            data["funds"] = new.get("funds")
-        yield step, replace(after, name=f"{before.name} after the {step} step", data=data)
-    yield "method", after
-
-
-def _old_yields(before: RunFile) -> dict[str, Any]:
-    """A history of yields would be read on the later date, and move the market a step early."""
-    settings = validate(RunSettings, before.data, before.folder)
-    scenarios, date = settings.scenarios, settings.valuation_date
-    read: dict[str, Any] = {}
-    if isinstance(scenarios.starting_yields, Path):
-        curve = starting_curve(scenarios, date)
-        names = map(tenor_name, curve.tenors.tolist())
-        read["starting_yields"] = dict(zip(names, curve.yields.tolist(), strict=True))
-    if isinstance(scenarios.mean_reversion, Path):
-        read["mean_reversion"] = reversion_level(scenarios, date)
-    return {"scenarios": read}
-
-
-def _with_new_holdings(data: dict[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    """New sales bring the rates of their issue years."""
-    data = merged({}, data)
-    for table, key in _HOLDINGS:
-        if data.get(table, {}).pop(key, None) is not None and key in new.get(table, {}):
-            data[table][key] = new[table][key]
-    for key in _BY_ISSUE_YEAR:
-        both = [it.get("ag43", {}).get(key) for it in (new, data)]
-        if all(
-            isinstance(it, Mapping) and all(str(year).isdecimal() for year in it) for it in both
-        ):
-            data["ag43"][key] = {str(year): rate for it in both for year, rate in it.items()}
-    return data
-
-
-def _on_old_assumptions(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    """A new product has no old assumptions, and enters on its own."""
-    products = {}
-    for name, table in new.get("products", {}).items():
-        if name in old.get("products", {}):
-            own = old["products"][name].get("assumptions", {})
-        else:
-            given = table.get("assumptions", {})
-            own = merged(new.get("assumptions", {}), given)
-            own |= {key: rule for key, rule in given.items() if "class" in rule}
-        products[name] = {**table, "assumptions": own}
-    return products
-
-
-def _on_old_proxies(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: {**table, "proxy": old.get("funds", {}).get(name, table).get("proxy")}
-        for name, table in new.get("funds", {}).items()
+    funds = pd.DataFrame({"fund": list(opening.catalogue.funds), **returns})
+    tables = {
+        "movement": table,
+        "attribution": subtotals,
+        "fund_returns": funds[funds["fund"].isin(opening.catalogue.offered)],
     }
+    earlier = {"before": {key: first[key] for key in ("input_hashes", "run_file")}}
+    manifest = results.manifest | earlier | movement.work
+    return Results(summary, results.contracts, results.tables | tables, manifest)
 
 
-def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
-    """So that tables from run files in different folders can stand in one."""
-    if isinstance(value, Mapping):
-        return {name: _with_full_paths(entry, folder, name) for name, entry in value.items()}
-    if isinstance(value, Path):
-        return folder / value.expanduser()
-    if not isinstance(value, str):
-        return value
-    file = value.rpartition(":")[0] if key == "class" else value
-    names_a_file = Path(file).suffix or key in _PATH_KEYS
-    return str(folder / value) if names_a_file and os.path.exists(folder / file) else value  # noqa: PTH110
+def _aged(opening: Inputs, closing: Inputs, memory: Memory) -> tuple[Ageing, Inputs]:
+    """As expected, in whole months."""
+    first, last = (
+        np.array(it.settings.valuation_date, "datetime64[D]") for it in (opening, closing)
+    )
+    months, new = int(months_since(first, last[()])), run_files.full_data(closing.run_file)
+    cause = f"{last} is before {first}"
+    if last >= first:
+        try:
+            ageing = Ageing(opening, months, new, memory)
+            return ageing, ageing.along()
+        except InputError as error:
+            cause = str(error)
+    warn(
+        "The block could not be aged, so the step `time` is 0 and its effect falls in the three "
+        f"steps after it: {cause}"
+    )
+    return Ageing(opening, 0, new, memory), opening
+
+
+def _on_actual_returns(
+    ageing: Ageing, aged: Inputs, later: Inputs, closing: Inputs
+) -> tuple[Inputs, Float[np.ndarray, " fund"]]:
+    """With each fund's growth before fees."""
+    if (given := closing.settings.attribution.returns) is not None:
+        levels = ageing.levels(given, "attribution.returns")
+        return ageing.along(levels), ageing.exposures @ levels
+
+    def beyond(inputs: Inputs) -> matching.Growth:
+        places = matching.later_places(inputs.block, ageing.opening.block, later.block)
+        return matching.growth_beyond(inputs, places, later)
+
+    # Step-ups, lapses and hedges follow the returns, so the block is aged again on those found.
+    levels, growth = ageing.expected, beyond(aged)
+    for _ in range(_MOST_ROLLS * bool(ageing.months)):
+        if np.abs(excess := growth.fitted(ageing.exposures)).max() < 1e-7:
+            break
+        levels = levels * (1 + excess)
+        growth = beyond(aged := ageing.along(levels))
+    by_fund = 1 + growth.fitted(np.eye(len(ageing.exposures)))
+    return after_fund_returns(aged, by_fund), by_fund * (ageing.exposures @ levels)
+
+
+def _weighing(inputs: Inputs, weights: Float[np.ndarray, " contract"]) -> Inputs:
+    block = matching.reweighted(inputs.block, weights)
+    return inputs if block is inputs.block else replace(inputs, block=block)
+
+
+def _warn_of_poor_matches(opening: Inputs, closing: Inputs, is_new: np.ndarray) -> None:
+    if is_new.all():
+        warn(
+            "No contract id is in both inforces, so every earlier contract counts as terminated "
+            "and every later one as new business."
+        )
+    elif opening.settings.inforce.model_points != closing.settings.inforce.model_points:
+        warn("A change of model points counts as terminations and new business.")
+
+
+def _subtotals(movement: pd.DataFrame) -> pd.DataFrame:
+    by_step = movement.set_index("step")
+    changes = pd.DataFrame({name: by_step.loc[[*it]].sum() for name, it in _SUBTOTALS.items()}).T
+    table = changes[["aggregate_reserve", "cash_surrender_value"]].cumsum()
+    table.iloc[-1] = by_step[table.columns].iloc[-1]  # to the last bit
+    changes.loc[BEFORE] = 0.0
+    table["change"] = changes["aggregate_reserve"]
+    table["change_above_cash_value"] = changes["above_cash_value"]
+    return table.rename_axis("step").reset_index()

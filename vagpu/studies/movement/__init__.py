@@ -1,0 +1,1 @@
+"""What moves a reserve from one date to another. `attribution` and `adjustment` use it."""
