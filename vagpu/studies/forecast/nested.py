@@ -22,7 +22,13 @@ from vagpu.run.run_file import RunFile
 from vagpu.run.valuation import contract_table
 from vagpu.studies.forecast import tables
 from vagpu.studies.forecast.earnings import earnings
-from vagpu.studies.forecast.year_ends import Balances, YearEnd, has_fair_value, value_year_end
+from vagpu.studies.forecast.year_ends import (
+    Balances,
+    YearEnd,
+    has_fair_value,
+    totals_alone,
+    value_year_end,
+)
 from vagpu.studies.roll.outlook import Outlook, followed, months_later, named_outlook
 from vagpu.studies.roll.rolling import LONGEST, quietly, roll_inputs
 
@@ -121,7 +127,7 @@ def _along(
             after = valuations.next(lambda it=empty: it)  # type: ignore[misc]
         else:
             with quietly():
-                inputs = load_inputs(rolled.run_file, for_standard=True)
+                inputs = totals_alone(load_inputs(rolled.run_file, for_standard=True))
             after = valuations.next(lambda it=inputs: value_year_end(it, it.model()))  # type: ignore[misc]
         assert flows is not None
         yield after, earnings(flows, before.balances, after.balances, plan)

@@ -1,5 +1,6 @@
 """One valuation of a forecast, reduced to the figures that the forecast keeps."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from vagpu.core.command import command
@@ -37,6 +38,16 @@ class YearEnd(NamedTuple):
 def has_fair_value(inputs: Inputs) -> bool:
     settings = inputs.settings
     return settings.fair_value.scenarios is not None or settings.scenarios.risk_neutral is not None
+
+
+def totals_alone(inputs: Inputs) -> Inputs:
+    """Under a tolerance, following each contract for its allocation would be most of the work."""
+    if not (settings := inputs.settings).projection.tolerance:
+        return inputs
+    brief = settings.vm21.model_copy(
+        update={"risk_measure": "amount_at_risk", "disclosures": False}
+    )
+    return replace(inputs, settings=settings.model_copy(update={"vm21": brief}))
 
 
 def value_year_end(inputs: Inputs, model: Model) -> YearEnd:

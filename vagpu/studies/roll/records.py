@@ -24,6 +24,7 @@ from vagpu.run.run_file import join_key
 _ID, _ORIGIN = "contract_id", "rolled_from"
 ID, ORIGIN, PREMIUM = map(normalise_header, (_ID, _ORIGIN, "premium"))
 _OF_THE_OLD_DATE = [*map(normalise_header, ("valuation_date", CASH_VALUE))]
+_OF_LAST_YEAR = "withdrew_last_year", "prior_year_deposits"
 
 KeyPath = tuple[str, ...]
 
@@ -78,6 +79,8 @@ def records_of(inputs: Inputs, products: Sequence[Aged], months: int, later: Lat
     """With no `months`, segments stay in the columns that give them."""
     table = inputs.table
     frame = as_frame(table).drop(columns=_OF_THE_OLD_DATE, errors="ignore")
+    if months and (stale := [it for it in _OF_LAST_YEAR if normalise_header(it) in frame]):
+        warn(f"The roll copies {' and '.join(stale)} unchanged, though they tell of last year.")
     frame = frame.drop(columns=[it for it in frame if _holds_funds(it, inputs)])
     if months:
         frame = frame.drop(columns=_of_segments(inputs), errors="ignore")
