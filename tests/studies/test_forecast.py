@@ -1,10 +1,12 @@
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import vagpu
 from tests.cases import DEMO, bare_run, contracts, demo_inforce, level_returns
-from vagpu.engine import checkpoints
+from vagpu.engine import checkpoints, cluster
 
 PLAN = {"returns": [0.08, -0.2], "yield_changes": [0.005], "tax_rate": 0.2, "discount_rate": 0.1}
 
@@ -68,6 +70,44 @@ def test_a_fixed_account_earns_its_spread_and_a_sale_costs_its_commission(tmp_pa
     expected = [500, 0.01 * (51_500 + 20_000) - 1_000 * 1.04]
     np.testing.assert_allclose(results.tables["earnings"]["earnings_before_tax"], expected)
     assert list(results.tables["forecast"]["contracts"]) == [1, 1, 2]
+
+
+@pytest.mark.thorough
+def test_starting_bonds_earn_their_coupon_until_they_mature(tmp_path):
+    bond = {"book_value": 20_000, "coupon_rate": 0.06, "maturity_date": "2027-12-31"}
+    pd.DataFrame([bond | {"default_cost": 0.0}]).to_csv(tmp_path / "bonds.csv", index=False)
+    assets = {"bonds": {"file": str(tmp_path / "bonds.csv")}}
+    run = bare_run({"fixed_account": {"guaranteed_rate": 0.04}}, assets=assets, forecast=PLAN)
+    results = vagpu.forecast(run, inforce=contracts(av_fixed=50_000.0), years=3)
+    earned = results.tables["earnings"]["earnings_before_tax"]
+    np.testing.assert_allclose(earned, [0.02 * 20_000, 0.02 * 20_000, 0], atol=0.005)
+
+
+@pytest.mark.thorough
+def test_a_put_keeps_its_terms_and_pays_its_strike():
+    put = {"type": "put", "index": "US", "notional": 100_000, "strike": 1.0, "volatility": 0.2}
+    hedging = {"positions": {"put": put | {"expiry": "2027-12-31"}}}
+    run = bare_run(hedging=hedging, forecast={"returns": [0.1, -0.3]})
+    lines = vagpu.forecast(run, inforce=contracts(), years=2).tables["earnings"]
+    np.testing.assert_allclose(lines["hedge_cash"], [0, 100_000 * (1 - 1.1 * 0.7)], atol=0.005)
+    # Black and Scholes at 4% a year, paid half-yearly: all of its first value runs off.
+    discount, deviation = 1.02**-4, 0.2 * 2**0.5
+    high = -np.log(discount) / deviation + deviation / 2
+    worth = discount * norm.cdf(deviation - high) - norm.cdf(-high)
+    assert lines["hedge_value_change"].sum() == pytest.approx(-100_000 * worth, abs=0.005)
+
+
+@pytest.mark.thorough
+def test_a_cluster_gives_the_same_forecast():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    given = {"inforce": contracts(), "years": 2}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as running:
+        address = running.scheduler_address
+        shared = vagpu.forecast(plain_run(), overrides={"engine.scheduler": address}, **given)
+        assert next(iter(running.workers.values())).state.executed_count >= 3
+        cluster.cluster_at(address).close()
+    alone = vagpu.forecast(plain_run(), **given)
+    pd.testing.assert_frame_equal(shared.tables["forecast"], alone.tables["forecast"])
 
 
 @pytest.mark.thorough

@@ -33,6 +33,7 @@ class Bonds:
     ) -> None:
         assert settings.bonds is not None
         table = settings.bonds.read("assets.bonds", "book_value", "coupon_rate", "maturity_date")
+        self.table = table
         book, par = table.numbers("book_value"), table.numbers("par_value", required=False)
         par = np.where(np.isnan(par), book, par)
         coupon_rate = table.numbers("coupon_rate", rate=True)
@@ -96,6 +97,21 @@ class Bonds:
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         return low
 
+    def values_after(self, months: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each bond's book value without accrued interest, or 0 once it matures; and its par."""
+        held = self.opening_value
+        for month in range(months):
+            held = self._a_month_on(held, month)[0]
+        accrued = self._coupon * ((months - self._months) % _COUPON_MONTHS) / _COUPON_MONTHS
+        return np.where(self._months > months, held - accrued, 0.0), self._par
+
+    def _a_month_on(self, held: np.ndarray, month: int) -> tuple[np.ndarray, np.ndarray]:
+        """What is then held, and what is paid."""
+        left = self._months - month - 1
+        pays_coupon = (left >= 0) & (left % _COUPON_MONTHS == 0)
+        paid = self._coupon * pays_coupon + self._par * (left == 0)
+        return np.where(left > 0, held * self._growth - paid, 0.0), paid
+
     def run_off(self, shares: np.ndarray, steps: int, months_per_step: int) -> RunOff:
         """Of these shares of each bond. Costs are charged monthly on the statement value."""
         months = steps * months_per_step
@@ -103,10 +119,7 @@ class Bonds:
         value, cash, held = np.zeros(months + 1), np.zeros(months), self.opening_value
         value[0] = shares @ held
         for month in range(min(months, self._months.max())):
-            left = self._months - month - 1
-            pays_coupon = (left >= 0) & (left % _COUPON_MONTHS == 0)
-            paid = self._coupon * pays_coupon + self._par * (left == 0)
             costs = held * (self._level_cost + grading[month // 12] * self._early_cost) / 12
-            held = np.where(left > 0, held * self._growth - paid, 0.0)
+            held, paid = self._a_month_on(held, month)
             value[month + 1], cash[month] = shares @ held, shares @ (paid - costs)
         return RunOff(value[::months_per_step], cash.reshape(steps, months_per_step))

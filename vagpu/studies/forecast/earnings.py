@@ -45,11 +45,18 @@ def earnings(
 
 
 def investment_income(flows: pd.DataFrame, assets: float) -> float:
-    """On all the general account's `assets` but its hedges, and on the year's cash as it comes."""
+    """On all the general account's `assets` but its hedges, and on the year's cash as it comes.
+
+    As much of the starting bonds as fits earns its own yield, and the rest earns new money's.
+    """
     invested = assets - (flows["hedge_value"] - flows["hedge_value_change"]).iloc[0]
-    earned = 0.0
-    steps = flows["earned_rate"], flows["opening_cash"], flows["mid_step_cash"]
-    for rate, first, middle, whole in zip(*steps, flows[list(CASH)].sum(axis=1), strict=True):
-        income = (invested + first) * rate + middle * (np.sqrt(1 + rate) - 1)
+    bonds, earned = flows["bond_value"].iloc[0], 0.0
+    share = np.clip(invested / bonds, 0, 1) if bonds else 0.0
+    above = share * (flows["bond_income"] - flows["bond_value"] * flows["earned_rate"])
+    steps = flows["earned_rate"], flows["opening_cash"], flows["mid_step_cash"], above
+    for rate, first, middle, extra, whole in zip(
+        *steps, flows[list(CASH)].sum(axis=1), strict=True
+    ):
+        income = (invested + first) * rate + middle * (np.sqrt(1 + rate) - 1) + extra
         invested, earned = invested + income + whole, earned + income
     return float(earned)

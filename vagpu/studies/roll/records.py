@@ -43,6 +43,7 @@ class Records:
     columns: dict[KeyPath, str] = field(default_factory=dict)  # the keys that now name one
     unused: set[str] = field(default_factory=set)
     headers: dict[str, str] = field(default_factory=dict)
+    bonds: pd.DataFrame | None = None
 
     def put(self, header: str, values: Any) -> None:
         self.inforce[normalise_header(header)] = values

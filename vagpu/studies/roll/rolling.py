@@ -25,7 +25,7 @@ from vagpu.run.includes import with_full_paths
 from vagpu.run.inputs import Inforce, Inputs, load_inputs
 from vagpu.run.run_file import RunFile
 from vagpu.run.stress import StressSettings, stressed_assumptions
-from vagpu.studies.roll import flows, hedges, market, terms
+from vagpu.studies.roll import bonds, flows, hedges, market, terms
 from vagpu.studies.roll.outlook import Outlook, months_into, months_later, named_outlook
 from vagpu.studies.roll.records import ORIGIN, Later, Records, joined, records_of
 from vagpu.studies.roll.sales import on_sale
@@ -109,6 +109,8 @@ def _roll_span(inputs: Inputs, outlook: Outlook, sells: bool) -> Rolled:
     data.setdefault("forecast", {}).setdefault("start", today)
     with jax.enable_x64(True):
         market.move_yields(data, inputs, outlook)
+        for index, level in (levels := data.get("fair_value", {}).get("index_levels", {})).items():
+            levels[index] = level * outlook.level(index)
         market.move_volatilities(data, inputs, path, along, step)
         later = Later(data["valuation_date"], market.move_indices(data, inputs, along, step))
 
@@ -134,7 +136,10 @@ def _roll_span(inputs: Inputs, outlook: Outlook, sells: bool) -> Rolled:
     cash.loc[0, ["opening_cash", "acquisition_costs"]] = paid_in - cost, -cost
     cash.loc[0, "account_transfers"] += paid_in
     cash.insert(0, "date", [months_later(today, step * (n + 1)) for n in range(len(cash))])
-    cash["earned_rate"] = along.earned_rate[:, 0]
+    new_money = along.earned_rate if along.new_money_rate is None else along.new_money_rate
+    cash["earned_rate"] = new_money[:, 0]
+    records.bonds, earned = bonds.held_along(inputs, len(cash), step)
+    cash = cash.assign(**earned)
     if positions:
         data["hedging"]["positions"] = {
             it.name: hedges.terms_later(it, path, today)

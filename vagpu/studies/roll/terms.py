@@ -10,7 +10,6 @@ from vagpu.studies.roll.records import Records
 
 _OF_ONE_DATE = (
     "assets.starting_assets",
-    "assets.bonds",
     "ag43.model_office",
     "ag43.prior",
     "ag43.grade_in",

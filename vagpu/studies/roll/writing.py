@@ -45,6 +45,10 @@ def write_records(
     for name, frame in records.long_files.items():
         if len(frame):
             data["inforce"][name] = written(name, frame)
+    if records.bonds is not None and len(records.bonds):
+        data["assets"]["bonds"] = written("bonds", records.bonds)
+    elif records.bonds is not None:
+        data["assets"].pop("bonds", None)
     if sales is not None:
         data["forecast"]["sales"] = layout("sales", sales, data["forecast"]["sales"])
 
