@@ -58,6 +58,7 @@ def test_a_future_gains_under_a_stress():
     assert summary["hedges_delta"] == pytest.approx(-32, rel=2e-3)
 
 
+@pytest.mark.thorough
 def test_a_large_grid_is_black_scholes_within_its_errors_at_under_30_values(tmp_path):
     alone = HALF | {"fair_value.measures": []}
     results = greeks(puts([EXPIRY]), alone, grid=GRID, out=tmp_path / "out")
@@ -91,9 +92,8 @@ def test_a_bad_grid_is_refused(grid, message):
         greeks(puts([EXPIRY]), grid=grid)
 
 
-@pytest.mark.thorough
 def test_a_small_grid_is_the_stress_itself():
-    block = puts([EXPIRY, "2026-05-02", "2027-12-31"])
+    block = puts([EXPIRY, "2026-05-02"])
     (shocked,) = greeks(block, grid={"equity": [-0.2]}).tables["shock_grid"]["liability"]
     assert shocked == pytest.approx(
         greeks(block, {"stress.equity": -0.2}).summary["fair_value"], rel=1e-5

@@ -93,6 +93,7 @@ def test_a_changed_guarantee_is_not_put_down_to_the_market():
     assert moving(explained({}, BLOCK.assign(gmab_base=[100.0, 110.0]))) == {"other_changes"}
 
 
+@pytest.mark.thorough
 def test_a_futures_gain_is_counted_though_it_was_settled(tmp_path):
     future = {
         "type": "future",

@@ -138,7 +138,8 @@ def _leading_dates(book: Book, batch: Batch) -> tuple[Dates, Float[np.ndarray, "
     born = born if is_primary.all() else np.where(is_primary, born, column(BIRTH_DATE))
     matures = falling_in(last, stated(terms.maturity_date, f"{key}.maturity_date"), born)
     is_near = last < _NEAR_MONTHS
-    dates, months = np.where(is_near, matures, issued), np.where(is_near, last, NEVER)
+    dates: Dates = np.where(is_near, matures, issued)
+    months: Any = np.where(is_near, last, NEVER)
     for own, rider in contracts.product.riders.items():
         if hasattr(rider, "next_date"):
             due = np.asarray(rider.next_date(Period(calendar, np.zeros(()), 1)))  # type: ignore[arg-type]

@@ -49,7 +49,7 @@ def shifted(market: RiskNeutralMarket, moves: Mapping[Figure, float]) -> RiskNeu
 
 def least_volatility(market: RiskNeutralMarket | None, name: str) -> float:
     """Of those that a move in vega raises."""
-    if (index := market and market.indices.get(name)) is None:
+    if market is None or (index := market.indices.get(name)) is None:
         return np.inf
     if isinstance(index, Lognormal):
         return float(np.min(index.volatility))

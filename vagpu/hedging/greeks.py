@@ -110,7 +110,7 @@ class _Work:
                     [it.values for it in (*run["theta"], run["today"])],
                     len(passage.later),
                 )
-                change = sum(values[:count]) / count - sum(values[count:]) / (len(values) - count)
+                change = np.mean(values[:count], axis=0) - np.mean(values[count:], axis=0)
                 self._record(THETA, run["today"], change / passage.years)
             yield
 

@@ -272,7 +272,7 @@ def _returns(
     # The median is not moved by the few contracts that had a withdrawal or a transfer.
     seen = np.array([np.median(b / a) - 1 if len(a) else 0.0 for a, b in pairs]).round(12)
     by_index = np.linalg.lstsq(frame.exposures.T[is_held], seen[is_held])[0]
-    followed = frame.exposures[:, is_held].any(axis=1)
+    followed: Any = frame.exposures[:, is_held].any(axis=1)
     returns = {
         it: float(r) for it, r, ok in zip(frame.indices, by_index, followed, strict=True) if ok
     }
