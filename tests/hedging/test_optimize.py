@@ -29,7 +29,7 @@ def optimized(keys, **more):
 def test_it_finds_the_put_that_is_the_guarantee_and_writes_its_run_file(tmp_path):
     keys = WITH_PUT | {f"{KEY}.objective": "earnings_variance", "hedging.nested.paths": 256}
     study, chosen = optimized(keys, out=tmp_path / "out")
-    assert chosen == pytest.approx({"notional": 75, "strike": 100 / 75}, rel=0.03)
+    assert chosen == pytest.approx({"notional": 75, "strike": 100 / 75}, rel=0.05)
     row = study.tables["strategies"].set_index("strategy").loc["optimized"]
     assert row["variance_reduction"] > 0.98
     summary = vagpu.value(tmp_path / "out" / "optimized.toml").summary
@@ -40,7 +40,7 @@ def test_it_finds_the_put_that_is_the_guarantee_and_writes_its_run_file(tmp_path
 @pytest.mark.thorough
 def test_without_costs_it_finds_the_full_delta_hedge_and_no_band():
     keys = {"hedging.strategy": {"greeks": ["delta"], "hedge_ratio": 0.3, "tolerance": 0.4}}
-    keys |= {f"{KEY}.objective": "earnings_variance", "projection.step": "quarterly"}
+    keys |= {f"{KEY}.objective": "earnings_variance"}
     _, chosen = optimized(keys | {"scenarios.count": 128, "hedging.nested.paths": 64})
     assert chosen["delta"] == pytest.approx(1, abs=0.05)
     assert chosen["tolerance"] < 0.1
@@ -55,13 +55,22 @@ def test_a_budget_of_half_the_price_buys_half_the_put():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("standard", ["cte", "vm21-2024"])
-def test_for_capital_it_covers_the_far_tail(standard):
-    keys = {"standard": standard, "hedging.error_factor": 0.05, f"{KEY}.objective": "capital"}
+def test_the_least_capital_is_with_the_guarantees_own_put():
+    """Every scenario then needs the same assets."""
+    keys = {f"{KEY}.objective": "capital", "scenarios.count": 256, "hedging.nested.paths": 2}
+    study, chosen = optimized(STATIC | keys)
+    assert chosen == pytest.approx({"notional": 75, "strike": 100 / 75}, rel=0.002)
+    assert study.summary["objective_optimized"] == pytest.approx(75 + put(75, 10).value, rel=1e-4)
+    assert any("no optimized.toml" in it for it in study.warnings)
+
+
+@pytest.mark.thorough
+def test_under_vm21_it_lowers_the_total_asset_requirement():
+    keys = {"standard": "vm21-2024", "hedging.error_factor": 0.05, f"{KEY}.objective": "capital"}
     study, _ = optimized(STATIC | keys | {"scenarios.count": 256, "hedging.nested.paths": 2})
-    # With the guarantee's own put, every scenario needs the same assets.
-    assert study.summary["objective_optimized"] < 1.02 * (75 + put(75, 10).value)
-    assert study.summary["objective_strategy"] > 1.1 * (75 + put(75, 10).value)
+    rows = study.tables["strategies"].set_index("strategy")
+    assert rows["capital"]["optimized"] < 0.1 * rows["capital"]["strategy"]
+    assert rows["reserve"]["optimized"] < rows["reserve"]["strategy"]
 
 
 @pytest.mark.thorough

@@ -74,6 +74,17 @@ def test_a_held_put_that_matches_the_guarantee_leaves_nothing_to_trade():
     np.testing.assert_allclose(trades.notionals["future"], 0, atol=1e-4)
 
 
+def test_a_held_positions_gain_is_after_its_margin():
+    keys = {"hedging.positions.put": HELD_PUT | {"margin": 0.1}, "hedging.margin_cost": 0.05}
+    desk, _ = traded(keys)
+    levels, discount = desk.path.levels["US"][::12], np.exp(-RATE * np.arange(1, 11))
+    paid = np.maximum(100 - 75 * levels[-1], 0) * discount[-1] - put(75, 10).value
+    expected = paid - 0.1 * 0.05 * 75 * discount @ levels[:-1]
+    np.testing.assert_allclose(
+        desk.quotes.present_value(desk.quotes.held.gain), expected, atol=1e-6
+    )
+
+
 def test_options_swaps_and_futures_together_match_every_greek():
     model = option_model(
         {

@@ -87,7 +87,7 @@ def source_table(by_strategy: dict[str, Sources]) -> pd.DataFrame:
 
 def by_cause(by_source: pd.DataFrame) -> pd.DataFrame:
     parts = by_source.drop(columns="total")
-    causes = np.array([_CAUSES[source.partition("_")[0]] for source in parts])
+    causes = np.array([_CAUSES[source.partition("_")[0]] for source in parts.columns])
     return pd.DataFrame({it: parts.loc[:, causes == it].sum(axis=1) for it in _CAUSES.values()})
 
 

@@ -81,7 +81,9 @@ class Bridge:
     def _spread(self) -> tuple[Float[np.ndarray, "factor month scenario"], np.ndarray]:
         """Each month's deviations, and the root of the correlations, from the scenarios."""
         scenarios, names = self._path.scenarios, self._names
-        nearest = [min(CURVE_TENORS, key=lambda it, k=k: abs(it - k)) for k in names.key_tenors]
+        nearest = [
+            CURVE_TENORS[np.abs(np.array(CURVE_TENORS) - it).argmin()] for it in names.key_tenors
+        ]
         moves = [np.log(scenarios.growth[index]).T for index in names.indices]
         moves += [np.diff(scenarios.yields[tenor]).T for tenor in nearest]
         surprises = np.array([_surprises(each) for each in moves], np.float32)

@@ -144,7 +144,7 @@ class DynamicHedging:
             path,
             names,
             greeks,
-            quote(path, settings.instruments, positions, self.dealer, names),
+            quote(path, settings.instruments, positions, self.dealer, names, settings.margin_cost),
             self.guarantees.steps,
             self.dealer,
             positions,
@@ -194,7 +194,7 @@ class DynamicHedging:
     def proxy_check(self) -> Findings:
         if self.settings.method == "nested":
             return Findings()
-        used = {"delta", *(terms.greek for terms in self.settings.instruments.values())}
+        used: set[str] = {"delta", *(terms.greek for terms in self.settings.instruments.values())}
         return check_proxy(
             self.guarantees, self.outer, self.desk.guarantees, self.settings.proxy, used
         )

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from vagpu.hedging.instruments.dealer import Dealer
 from vagpu.hedging.instruments.market_path import MarketPath
-from vagpu.hedging.instruments.positions import Position
+from vagpu.hedging.instruments.positions import Position, run_off
 from vagpu.hedging.instruments.sensitivities import greeks_of
 from vagpu.hedging.instruments.settings import InstrumentSettings
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
@@ -37,6 +37,7 @@ def quote(
     positions: list[Position],
     dealer: Dealer,
     names: GreekNames,
+    margin_cost: float,
 ) -> Quotes:
     """An instrument's quote is for a unit that is struck at the step's start."""
     shape = path.steps, path.scenarios.count
@@ -52,19 +53,26 @@ def quote(
                 greeks[greek][step] = amount
     discount = path.cash_discount()
     discount = 1 / growth.cumprod(axis=0) if discount is None else discount
-    return Quotes(per_unit, quote_held(path, positions, names), growth, discount)
+    return Quotes(per_unit, quote_held(path, positions, names, margin_cost), growth, discount)
 
 
-def quote_held(path: MarketPath, positions: list[Position], names: GreekNames) -> Quote:
-    held, after = _blank((path.steps, path.scenarios.count), names), path.at(0)
+def quote_held(
+    path: MarketPath, positions: list[Position], names: GreekNames, margin_cost: float
+) -> Quote:
+    """Their gain is after the costs of carrying them."""
+    held, flows = (
+        _blank((path.steps, path.scenarios.count), names),
+        run_off(positions, path, margin_cost),
+    )
     for step in range(path.steps):
-        if not (running := [each for each in positions if after.is_before(each.unit.expiry)]):
+        now = path.at(step)
+        if not (running := [each for each in positions if now.is_before(each.unit.expiry)]):
             break
-        before, after = after, path.at(step + 1)
         for each in running:
-            held.gain[step] += each.terms.notional * each.unit.gain(before, after)
-            for greek, amount in greeks_of(each.unit, before, names).items():
+            for greek, amount in greeks_of(each.unit, now, names).items():
                 held.greeks[greek][step] += each.terms.notional * amount
+        financed = held.greeks["value"][step] * now.cash_growth
+        held.gain[step] = flows.cash[step] + flows.value[step + 1] - financed
     return held
 
 

@@ -131,7 +131,7 @@ class _Step:
             }
             for key, strategy in strategies.items():
                 options = {name: self._summed(it, moves) for name, it in lots[key].items()}
-                for day in np.flatnonzero(is_traded[key]):
+                for day in np.flatnonzero(is_traded[key]).tolist():
                     drifted = _row(drift, day)
                     date = TradingDate(
                         replace(

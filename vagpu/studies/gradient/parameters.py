@@ -43,7 +43,7 @@ _BALANCES = {
 _NOT_CONTINUOUS = re.compile(
     r"(.*_)?(age|years?|months|tenor|term|cte_level|percentiles?)|cte_range"
 )
-_OF_WORK = {"read", "proxy", "nested", "alternatives", "back_test"}
+_OF_WORK = {"read", "proxy", "nested", "alternatives", "back_test", "optimize"}
 
 
 class Parameter(NamedTuple):

@@ -113,7 +113,9 @@ class Choices:
             )
             desk = self.comparison.dynamic.desk
             if added:
-                held = quote_held(desk.path, programme.positions, desk.names)
+                held = quote_held(
+                    desk.path, programme.positions, desk.names, desk.settings.margin_cost
+                )
                 quotes = desk.quotes._replace(held=held)
                 desk = replace(desk, positions=programme.positions, quotes=quotes)
             keys = {f"{KEY}, trial {it}": self.strategy_keys(candidates[it]) for it in places}

@@ -82,9 +82,13 @@ class Search:
             low, high = (np.clip(best.point + it, 0, 1) - best.point for it in (-radius, radius))
             slopes = self._secants(best, np.where(high >= -low, high, low) / 4)
             step = np.asarray(best_step(best.flows, slopes, low * is_free, high * is_free))
-            # A secant in the band is rough, and should not hold back the other choices.
-            steps = [step, step / 2, *[step * ~is_band] * int(is_band.any())]
-            trial = tried([best.point + it for it in steps])
+            points = [best.point + step, best.point + step / 2]
+            if is_band.any():
+                # A secant in the band is rough, so other widths are tried outright.
+                band = best.point[is_band].item()
+                widths = dict.fromkeys([band, 0.0, band / 2, min(band + radius / 2, 1.0)])
+                points += [np.where(is_band, it, best.point + step) for it in widths]
+            trial = tried(points)
             if standing(trial) < standing(best):
                 best, moved = trial, np.abs(trial.point - best.point).max()
                 radius = float(np.clip(2 * moved, radius / 4, _FIRST_RADIUS))
