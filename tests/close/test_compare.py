@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import vagpu
+from tests.cases import if_thorough
 from vagpu.core.settings import merged
 
 
@@ -33,6 +34,7 @@ def test_two_folders_part_at_the_first_period_and_line_that_a_change_reaches(sav
     assert results.tables["partings"][["month", "line"]].values.tolist() == [[36, "lapses"]] * 4
 
 
+@pytest.mark.thorough
 def test_a_folder_whose_inforce_has_changed_is_compared_but_not_traced(saved, block, tmp_path):
     ours, theirs = saved("ours"), saved("theirs", inforce=block.assign(av_equity=6e4))
     block.to_csv(tmp_path / "theirs.csv", index=False)
@@ -75,7 +77,7 @@ def test_a_file_of_cash_flows_names_the_first_period_and_line(run, block):
     assert found.loc["C2", ["difference", "largest_difference"]].tolist() == pytest.approx([-3, 40])
 
 
-@pytest.mark.parametrize("finer", ["ours", "theirs"])
+@pytest.mark.parametrize("finer", [if_thorough("ours"), "theirs"])
 def test_periods_of_different_lengths_meet_at_the_longer(run, block, finer):
     quarterly = merged(run, {"projection": {"step": "quarterly"}})
     if finer == "ours":

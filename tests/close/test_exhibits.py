@@ -26,6 +26,7 @@ def test_present_values_against_closed_forms():
     assert band == [["gmab", "110% to 125%", 2, 160_000, 200_000, 40_000]]
 
 
+@pytest.mark.thorough
 def test_flows_and_present_values_tie_to_the_trace(run, block):
     run = merged(run, {"projection": {"step": "quarterly"}})
     results = vagpu.value(run | {"exhibits": EVERYTHING | {"scenarios": [7]}}, inforce=block)

@@ -60,6 +60,7 @@ def test_a_rolled_block_differs_by_time_and_by_returns_beyond_the_plan(
     )
 
 
+@pytest.mark.thorough
 def test_every_cause_at_once_adds_up_and_given_returns_are_used(run, block):
     after, later = merged(run, {"valuation_date": QUARTER}), block
     for keys, change in CAUSES.values():
@@ -77,6 +78,7 @@ def test_every_cause_at_once_adds_up_and_given_returns_are_used(run, block):
     assert results.tables["fund_returns"]["actual_return"][0] == pytest.approx(-0.14)
 
 
+@pytest.mark.thorough
 def test_a_fall_in_a_quarter_is_the_market_step():
     case = Path(__file__).with_name("market-fall")
     results = vagpu.attribute(case / "before.toml", case / "valuation.toml")
@@ -93,6 +95,7 @@ def test_closes_with_no_contract_in_common_or_in_the_wrong_order_are_warned_of(r
     assert "No contract id is in both" in results.warnings[1]
 
 
+@pytest.mark.thorough
 def test_an_early_valuation_is_adjusted_to_the_run_on_the_rolled_block(run, block, tmp_path):
     path = {"returns": {"US": 0.9**4 - 1}, "yield_changes": {"10y": -0.02}}
     vagpu.roll(run | {"forecast": path}, months=3, inforce=block, out=tmp_path / "later")

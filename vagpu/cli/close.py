@@ -53,7 +53,7 @@ def compare(
     results = with_progress(vagpu.compare, ours, theirs, columns=columns, **common)
     print_figures(results.summary)
     for name, title in _COMPARED.items():
-        if len(table := results.tables.get(name, [])):
+        if (table := results.tables.get(name)) is not None and len(table):
             print()
             print_frame(
                 table[:_SHOWN], title + f", of {len(table):,}" * (len(table) > _SHOWN), ",.8g"

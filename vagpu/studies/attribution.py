@@ -103,10 +103,8 @@ def attribute(
 
 def _aged(opening: Inputs, closing: Inputs, memory: Memory) -> tuple[Ageing, Inputs]:
     """As expected, in whole months."""
-    first, last = (
-        np.array(it.settings.valuation_date, "datetime64[D]") for it in (opening, closing)
-    )
-    months, new = int(months_since(first, last[()])), run_files.full_data(closing.run_file)
+    first, last = (np.datetime64(it.settings.valuation_date, "D") for it in (opening, closing))
+    months, new = int(months_since(np.array(first), last)), run_files.full_data(closing.run_file)
     cause = f"{last} is before {first}"
     if last >= first:
         try:

@@ -35,7 +35,8 @@ def moneyness_bands(guarantee: np.ndarray, account: np.ndarray) -> tuple[np.ndar
 def _benefits_of(contract: Contract) -> dict[str, Value]:
     account, states = opening_state(fixture_of(contract, 1)).holding
     today, year = (Period(contract.calendar, jnp.zeros(()), months) for months in (1, 12))
-    found, on_death, living, allowed, least = {}, [], [], [], []
+    found: dict[str, Value] = {}
+    on_death, living, allowed, least = [], [], [], []
     for name, rider in contract.product.riders.items():
         state, lasts = states[name], jnp.where(rider.lasts(today), 1.0, 0.0)
         guarantee = lasts * rider.guarantee(state)

@@ -89,7 +89,9 @@ def _of_contracts(ours: pd.DataFrame, theirs: pd.DataFrame, settings: CompareSet
     if not len(shared):
         first = f"Ours begin with {ours.index[0]!r}, and theirs with {theirs.index[0]!r}."
         warn(f"No contract id is on both sides. {first}")
-    cells = differences.side_by_side(*(it.loc[shared, figures] for it in (ours, theirs)), settings)
+    cells = differences.side_by_side(
+        ours.loc[shared, figures], theirs.loc[shared, figures], settings
+    )
     apart, alone = differences.differing(cells), differences.unmatched(ours.index, theirs.index)
     summary = {
         "contracts_compared": len(shared),

@@ -105,9 +105,9 @@ def cash_flow_cells(
         raise InputError(Problem(table.name, f"covers no whole period of {months} months"))
     if ends[-1] < last:
         warn(f"{table.name} is compared up to month {ends[-1]}, where our last whole period ends.")
-    names, cells, lacking = [it for it in keys if it != "month"], [], []
+    names, cells, lacking = [str(it) for it in keys if it != "month"], [], []
     for path, rows in keys.groupby(names, sort=False):
-        where = dict(zip(names, path, strict=True))
+        where: dict[str, Any] = dict(zip(names, path, strict=True))
         positions = np.arange(len(tracer.block))
         if names[0] in tracer.labels:
             positions = np.flatnonzero(tracer.labels[names[0]] == path[0])

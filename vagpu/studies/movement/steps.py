@@ -22,7 +22,8 @@ class Movement:
     def __init__(self, progress: Progress | None) -> None:
         self.levels: dict[str, dict[str, float]] = {}
         self.work: dict[str, Any] = dict.fromkeys(_WORK, 0)
-        self._progress, self._last = progress, None
+        self._progress = progress
+        self._last: Inputs | None = None
 
     def value(self, step: str, inputs: Inputs, is_between: bool = False) -> Results:
         with inputs.run_file.naming_problems():
@@ -32,7 +33,7 @@ class Movement:
         keys = *_OF_EVERY_STANDARD, *inputs.settings.rules.parts
         self.levels[step] = {key: figures[key] for key in keys if key in figures}
         self.work = {key: it + results.manifest[key] for key, it in self.work.items()}
-        self._last: Inputs | None = inputs
+        self._last = inputs
         return results
 
     def add(self, step: str, inputs: Inputs | None) -> None:
