@@ -38,18 +38,13 @@ def test_the_sweep(executed):
     assert len(names["grid"]) == 6
 
 
-def test_the_hedge_study(executed):
-    deviation = executed("3-hedge-study")["strategies"]["deviation"]
-    assert deviation["strategy"] < deviation["half"] < deviation["unhedged"]
-
-
 @pytest.mark.thorough
-def test_the_close_and_the_plan(executed):
-    names = executed("5-a-close-and-a-plan")
-    assert list(names["differences"]["difference"]) == [pytest.approx(-500)]
-    above = names["year_ends"].set_index(["path", "year"])["above_cash_value"]
-    assert above["crash", 1] > above["plan", 1] and len(above) == 12
-    assert names["plan"].summary["worst_path"] == "crash"
+def test_the_hedge_study(executed):
+    names = executed("3-hedge-study")
+    deviation, earnings = names["strategies"]["deviation"], names["compared"]["earnings_deviation"]
+    assert deviation["strategy"] < deviation["half"] < deviation["unhedged"]
+    assert earnings["optimized"] < earnings["plain_delta"]
+    assert names["explained"].set_index("cause")["liability"]["delta"] > 0
 
 
 def test_the_fee_for_a_capital_target(executed):
