@@ -1,5 +1,6 @@
 """A forecast's paths, its fans and its worst year."""
 
+import itertools
 from collections.abc import Callable
 
 import pandas as pd
@@ -7,10 +8,9 @@ import pandas as pd
 from vagpu.report.charts import Chart, Series, chart
 from vagpu.report.drawings import Drawing, Summary
 from vagpu.report.labels import label
-from vagpu.run.forecast_settings import PLAN
 from vagpu.studies.forecast.nested import SCENARIO
 
-_STYLES = 6
+_STYLES = "main", "line-0", "line-2", "line-3", "line-4", "line-5"
 _YEAR = "Year of the forecast"
 _BALANCES = "above_cash_value", "c3_capital", "fair_value"
 _OF_A_YEAR_END = "path", "year", "account_value", "aggregate_reserve", *_BALANCES
@@ -31,12 +31,8 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _paths(table: pd.DataFrame, key: str) -> Chart | None:
-    series = [
-        Series(
-            "main" if name == PLAN else f"line-{n % _STYLES}", str(name), rows["year"], rows[key]
-        )
-        for n, (name, rows) in enumerate(table.groupby("path", sort=False))
-    ]
+    paths = zip(itertools.cycle(_STYLES), table.groupby("path", sort=False))
+    series = [Series(style, str(name), rows["year"], rows[key]) for style, (name, rows) in paths]
     return chart(_YEAR, label(key).text, series)
 
 

@@ -15,7 +15,7 @@ def earnings(
     flows = flows.copy()
     # Those whom the roll settles take their reserve with them.
     settled = after.account_liability - flows["account_liability"].iloc[-1]
-    flows.loc[flows.index[-1], "account_transfers"] += settled
+    flows["account_transfers"] += (flows.index == flows.index[-1]) * settled
     cash = {item: float(flows[item].sum()) for item in CASH}
     held = plan.capital_ratio * before.capital
     income = investment_income(flows, before.reserve_held + held)

@@ -133,8 +133,12 @@ def _roll_span(inputs: Inputs, outlook: Outlook, sells: bool) -> Rolled:
     cash, recovered = flows.cash_flows(
         inputs, flows.ledger_of(products), opening + paid_in, held, step
     )
-    cash.loc[0, ["opening_cash", "acquisition_costs"]] = paid_in - cost, -cost
-    cash.loc[0, "account_transfers"] += paid_in
+    is_first = cash.index == 0
+    cash["opening_cash"], cash["acquisition_costs"] = (
+        is_first * (paid_in - cost),
+        0 - is_first * cost,
+    )
+    cash["account_transfers"] += is_first * paid_in
     cash.insert(0, "date", [months_later(today, step * (n + 1)) for n in range(len(cash))])
     new_money = along.earned_rate if along.new_money_rate is None else along.new_money_rate
     cash["earned_rate"] = new_money[:, 0]
