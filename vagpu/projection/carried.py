@@ -59,7 +59,7 @@ def carried(fixture: Fixture, state: State, market: Market, months_per_step: int
     if (payout := product.payout) is not None:
         given = contract.calendar, product.charges_on_account, contract.assumptions.mortality
         add(("payout",), payout, payout.carried(account.separate, months, *given))
-    treaty_keys = {
+    treaty_keys: Keys = {
         (name, key): it
         for name, treaty in contract.treaties.items()
         for key, it in treaty.carried(state.living_claims).items()

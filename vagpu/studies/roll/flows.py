@@ -1,6 +1,7 @@
 """What the general account receives and pays along a path, step by step."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -53,7 +54,7 @@ def cash_flows(
 
     `opening` is the company's own `account_liability` at the start.
     """
-    columns = {
+    columns: dict[str, Any] = {
         item: sum(sign * ledger[line] for line, sign in signs.items())
         for item, signs in _ITEMS.items()
     }

@@ -82,17 +82,17 @@ def records_of(inputs: Inputs, products: Sequence[Aged], months: int, later: Lat
     frame = as_frame(table).drop(columns=_OF_THE_OLD_DATE, errors="ignore")
     if months and (stale := [it for it in _OF_LAST_YEAR if normalise_header(it) in frame]):
         warn(f"The roll copies {' and '.join(stale)} unchanged, though they tell of last year.")
-    frame = frame.drop(columns=[it for it in frame if _holds_funds(it, inputs)])
+    frame = frame.drop(columns=[it for it in frame.columns if _holds_funds(it, inputs)])
     if months:
         frame = frame.drop(columns=_of_segments(inputs), errors="ignore")
     parts = [_of_product(inputs, frame, it, months, later) for it in products]
     whole = joined(parts)
     order = np.argsort(np.concatenate([it.inforce.index for it in parts]), kind="stable")
     whole.inforce = whole.inforce.iloc[order].reset_index(drop=True)
-    whole.unused |= {ORIGIN, *(name for name in frame if not table.was_parsed(name))}
+    whole.unused |= {ORIGIN, *(name for name in frame.columns if not table.was_parsed(name))}
     layouts = inputs.settings.inforce, *inputs.settings.inforce.files.values()
     ours = [_ID, _ORIGIN, *(name for it in layouts for name in it.columns)]
-    spelt = {normalise_header(it): it for it in (*map(table.header, frame), *ours)}
+    spelt = {normalise_header(it): it for it in (*map(table.header, frame.columns), *ours)}
     whole.headers = spelt | whole.headers
     return whole
 
@@ -156,17 +156,17 @@ def _write_keys(found: Records, inputs: Inputs, name: str, aged: Aged) -> None:
     left, written = readers.copy(), set()
     for table, parts, keys in places:
         for path, values in keys.items():
-            source = functools.reduce(_within, path, parts)
-            read = normalise_header(source.header) if _is_column(source) else None
+            source: Any = functools.reduce(_within, path, parts)
+            read = normalise_header(source.header) if _is_column(source) else ""
             header = "_".join(path[1:] if len(path) > 2 else path)
-            if read not in (None, PREMIUM) and readers[read] == 1:
+            if read not in ("", PREMIUM) and readers[read] == 1:
                 header = source.header
             if normalise_header(header) != read:
                 found.columns[*table, *path] = header
             found.put(header, values)
             left[read] -= 1
             written.add(normalise_header(header))
-    for header in set(found.inforce).intersection(readers) - written - {PREMIUM}:
+    for header in set(found.inforce.columns).intersection(readers) - written - {PREMIUM}:
         if not left[header]:
             found.inforce[header] = np.nan
             found.unused.add(header)

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -46,7 +47,7 @@ def _dates_read(inputs: Inputs) -> set[str]:
     return {it.header for it in leaves if isinstance(it, Column) and isinstance(it.kind, Months)}
 
 
-def _moved(dates: np.ndarray, issued: np.ndarray, today: datetime.date) -> np.ndarray:
+def _moved(dates: np.ndarray, issued: Any, today: datetime.date) -> np.ndarray:
     """As many whole months from today as they were from issue."""
     months = months_since(np.where(np.isnat(dates), issued, dates), issued)
     return np.where(np.isnat(dates), dates, months_before(today, months))
