@@ -19,6 +19,7 @@ from tests.hedging.hedged_option import (
     put,
 )
 from vagpu.economy import Scenarios
+from vagpu.hedging.effectiveness.attribution import hedge_greeks
 from vagpu.hedging.instruments.market_path import MarketPath
 from vagpu.hedging.path_greeks.names import GreekNames
 from vagpu.hedging.settings import CURVE_TENORS
@@ -144,6 +145,23 @@ def test_an_option_keeps_its_strike_until_it_is_sold_or_expires(start, stop):
     )
     np.testing.assert_allclose(desk.quotes.present_value(trades.gains), gain, atol=1e-6)
     assert trades.turnover * 10 == pytest.approx(100 if stop - start == 12 else 200)
+
+
+def test_a_weekly_strategy_matches_its_greeks_with_spreads_and_swaptions():
+    instruments = {
+        "swap": {"type": "total_return_swap", "index": "US"},
+        "bond": {"type": "treasury_future", "underlying_tenor": 10},
+        "swaption": {"type": "receiver_swaption", "tenor": 2, "underlying_tenor": 5},
+        "spread": {"type": "put_spread", "index": "US", "tenor": 3, "sold_strike": 0.7},
+        "variance": {"type": "variance_swap", "index": "US", "tenor": 2},
+    }
+    instruments["swaption"]["normal_volatility"] = 0.01
+    strategy = {"greeks": ["delta", "rho", "vega"], "rebalance": "weekly"}
+    model = option_model({"hedging.instruments": instruments, "hedging.strategy": strategy})
+    desk = closed_form_desk(model)
+    matched = hedge_greeks(desk, model.programme.dynamic.trades(desk=desk))
+    for name in ("delta_US", "vega"):
+        np.testing.assert_allclose(matched[name], desk.guarantees[name], atol=1e-6)
 
 
 def back_test(history, folder, keys):

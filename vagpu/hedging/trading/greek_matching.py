@@ -142,6 +142,8 @@ def _with_old_lots(as_new: Any, held: Any, of_held: Any, of_a_unit: Any) -> np.n
     """The notional whose Greek is that of `as_new` new units, given the lots that are held."""
     wanted, of_a_unit = as_new * of_a_unit, np.where(of_a_unit == 0, np.inf, of_a_unit)
     kept = np.clip(wanted / np.where(of_held == 0, np.inf, of_held), 0, 1)
+    # A spread's old lots can have a Greek of the other sign. More is then bought on top of them.
+    kept = np.where((wanted * of_held < 0) & (as_new * held > 0), 1, kept)
     return kept * held + (wanted - kept * of_held) / of_a_unit
 
 

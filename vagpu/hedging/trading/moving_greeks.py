@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from vagpu.hedging.instruments.derivatives import Derivative, VarianceSwap
 from vagpu.hedging.path_greeks.names import GreekNames, Greeks
 
 # Further out of the money, a ratio of delta to gamma is mostly noise.
@@ -91,8 +92,12 @@ class MovingGreeks:
         moved["vega"] *= height * np.sqrt(left)
 
 
-def of_an_option(greeks: Greeks, names: GreekNames, level: np.ndarray, months: Any) -> MovingGreeks:
-    """Or of any instrument. Vega over gamma is the variance to come."""
+def of_an_instrument(
+    unit: Derivative, greeks: Greeks, names: GreekNames, level: np.ndarray, months: Any
+) -> MovingGreeks:
+    """Vega over gamma is the variance to come. A variance swap's delta ends with each fixing."""
+    if isinstance(unit, VarianceSwap):
+        greeks = {name: amounts for name, amounts in greeks.items() if name != "gamma"}
     gamma = greeks.get("gamma", 0.0)
     variance = level * greeks.get("vega", 0.0) / np.where(gamma == 0, np.inf, gamma)
     return MovingGreeks(greeks, names, np.clip(np.abs(variance), 1e-4, 4), months)

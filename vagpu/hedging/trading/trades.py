@@ -16,7 +16,7 @@ from vagpu.hedging.settings import HedgingSettings
 from vagpu.hedging.trading.account import Account, Trades
 from vagpu.hedging.trading.bridge import DailyMarket, Days, key_rates, month_end
 from vagpu.hedging.trading.lots import Lots, Series
-from vagpu.hedging.trading.moving_greeks import Moves, MovingGreeks, of_an_option, of_guarantees
+from vagpu.hedging.trading.moving_greeks import Moves, MovingGreeks, of_an_instrument, of_guarantees
 from vagpu.hedging.trading.quotes import Quotes
 from vagpu.hedging.trading.strategy import Strategy, TradingDate, trades_within_steps, trading_days
 
@@ -108,7 +108,7 @@ class _Step:
             greeks = greeks_of(each.unit, before, names)
             greeks = {name: each.terms.notional * amount for name, amount in greeks.items()}
             left = each.unit.expiry - before.month
-            self._held.append((left, of_an_option(greeks, names, level, left)))
+            self._held.append((left, of_an_instrument(each.unit, greeks, names, level, left)))
         end = month_end(desk.path, after.month, names, after.month)
         self._whole = self._linear_gains(self._moves(end))
 
@@ -202,7 +202,10 @@ class _Step:
             sizes = np.abs([lot.notional for lot in group]) + 1e-30
             greeks = {k: it for k, it in lots.greeks(group).items() if k in group[0].series.greeks}
             level, months = self._before.volatility_level, left @ sizes / sizes.sum(axis=0)
-            yield left.max(), of_an_option(greeks, self._desk.names, level, months)
+            yield (
+                left.max(),
+                of_an_instrument(group[0].series.unit, greeks, self._desk.names, level, months),
+            )
 
     def _summed(self, parts: list[tuple[float, MovingGreeks]], moves: Moves) -> Greeks:
         """Each part has the months that it has left."""
