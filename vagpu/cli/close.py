@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 import vagpu
 from vagpu.cli.display import print_ending, print_figures, print_frame, with_progress
@@ -77,7 +78,8 @@ def adjust(
 
 
 def print_movement(table: "pd.DataFrame") -> None:
-    """Headings in words, which wrap to fit the terminal."""
+    """In panels that fit the terminal, so that no amount is cut short."""
     from vagpu.report.labels import label
 
-    print_frame(table.rename(columns=lambda key: label(key).text), number_format="z,.0f")
+    shown = table.set_index("step").rename(columns=lambda key: label(key).text).rename_axis(None)
+    print(shown.to_string(float_format="{:z,.0f}".format, line_width=Console().width))
