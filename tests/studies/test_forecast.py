@@ -7,6 +7,7 @@ from scipy.stats import norm
 import vagpu
 from tests.cases import DEMO, bare_run, contracts, demo_inforce, level_returns
 from vagpu.engine import checkpoints, cluster
+from vagpu.run.examples import EXAMPLES
 
 PLAN = {"returns": [0.08, -0.2], "yield_changes": [0.005], "tax_rate": 0.2, "discount_rate": 0.1}
 
@@ -122,6 +123,21 @@ def test_a_reserve_is_released_as_its_claim_is_paid():
     np.testing.assert_allclose(lines["earnings_before_tax"], 0, atol=0.005)
     # 7.19% of the reserve above cash value is not deductible until it is released.
     np.testing.assert_allclose(lines["tax"], 0.21 * 0.0719 * np.diff(above), atol=0.005)
+
+
+@pytest.mark.thorough
+def test_a_later_fair_value_is_the_put_on_the_paths_level_and_curve():
+    """The example's account of 75 falls 10%, and its flat curve of 5% rises a point."""
+    path = {"returns": -0.1, "yield_changes": 0.01}
+    overrides = {"scenarios.count": 8192, "projection.step": "yearly", "forecast": path}
+    results = vagpu.forecast(
+        EXAMPLES / "black-scholes/valuation.toml", years=1, overrides=overrides
+    )
+    later = results.tables["forecast"].iloc[1]
+    strike, deviation = 100 * (np.exp(0.025) + 0.005) ** -18, 0.16 * 3
+    high = np.log(67.5 / strike) / deviation + deviation / 2
+    put = strike * norm.cdf(deviation - high) - 67.5 * norm.cdf(-high)
+    assert later["fair_value"] == pytest.approx(put, abs=3 * later["fair_value_standard_error"])
 
 
 def test_a_stopped_forecast_goes_on(tmp_path, monkeypatch):

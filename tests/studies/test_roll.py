@@ -31,7 +31,11 @@ PRODUCTS = {
     },
     "continuation": {"riders": {"gmdb": ROLL_UP}, "assumptions": {"continuation": 0.6}},
     "cohorts": {"riders": {"gmwb": GMWB}, "assumptions": {"withdrawals": {"start_rate": 0.2}}},
-    "layers": {"surrender_charge": CHARGE | {"basis": "premium_layers"}, **TAKES},
+    "layers": {
+        "surrender_charge": CHARGE | {"basis": "premium_layers"},
+        "commissions": {"chargeback": [0.05] * 6},
+        **TAKES,
+    },
     "shared_premium": {
         "surrender_charge": CHARGE,
         "fixed_account": {"guaranteed_rate": 0.01, "spread": 0.01},
@@ -161,6 +165,9 @@ def test_two_rolls_of_a_year_are_one_of_two_years(name, tmp_path):
     assert not [it for it in once.warnings if "roll" in it]
     if name == "layers":
         assert_same_tables(tmp_path / "twice", tmp_path / "once", "premiums")
+        assert not [
+            it for it in vagpu.load(tmp_path / "once/valuation.toml").warnings if "premium" in it
+        ]
     if name == "cohorts":
         assert len(once.contracts) > 2
 

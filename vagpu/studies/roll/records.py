@@ -4,7 +4,7 @@ import collections
 import datetime
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +81,7 @@ def records_of(inputs: Inputs, products: Sequence[Aged], months: int, later: Lat
     table = inputs.table
     frame = as_frame(table).drop(columns=_OF_THE_OLD_DATE, errors="ignore")
     if months and (stale := [it for it in _OF_LAST_YEAR if normalise_header(it) in frame]):
-        warn(f"The roll copies {' and '.join(stale)} unchanged, though they tell of last year.")
+        warn(f"The roll copies {' and '.join(stale)} unchanged, as of the opening date.")
     frame = frame.drop(columns=[it for it in frame.columns if _holds_funds(it, inputs)])
     if months:
         frame = frame.drop(columns=_of_segments(inputs), errors="ignore")
@@ -130,7 +130,7 @@ def _of_product(
     if (joint := contracts.calendar.joint) is not None and ends.alive is not None:
         for header, chance in zip(ALIVE, ends.alive, strict=True):
             found.put(header, np.where(joint.is_present, chance, np.nan))
-    _write_keys(found, inputs, name, aged)
+    _write_keys(found, inputs, name, _with_net_premium(found, inputs, name, aged))
     is_kept = (ends.weight > 0) & (contracts.calendar.months_to_maturity > months)
     rows[ID] = _with_cohorts(rows[ID], is_kept)
     if (layers := _layers(aged, rows[ID], is_kept, inputs.settings.valuation_date)) is not None:
@@ -140,6 +140,21 @@ def _of_product(
     _warn_of_losses(aged, name, is_kept)
     found.inforce = rows[is_kept]
     return found
+
+
+def _with_net_premium(found: Records, inputs: Inputs, name: str, aged: Aged) -> Aged:
+    """`premium` stays what the layers add up to. Whatever else reads it keeps the old amount."""
+    terms, taken = aged.contracts.product.surrender_charge, aged.carried.premium_taken
+    if terms is None or terms.layers is None or taken is None or PREMIUM not in found.inforce:
+        return aged
+    paid, kept = found.inforce[PREMIUM].to_numpy(), {}
+    found.inforce[PREMIUM] = np.maximum(paid - taken, 0.0)
+    product = replace(inputs.catalogue.products[name][0], surrender_charge=None)
+    for path, source in jax.tree.leaves_with_path(product):
+        if _is_column(source) and normalise_header(source.header) == PREMIUM:
+            kept[tuple(getattr(it, "name", None) or it.key for it in path)] = paid
+    keys = kept | aged.carried.product_keys
+    return aged._replace(carried=aged.carried._replace(product_keys=keys))
 
 
 def _write_keys(found: Records, inputs: Inputs, name: str, aged: Aged) -> None:

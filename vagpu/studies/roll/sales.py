@@ -30,6 +30,7 @@ def on_sale(inputs: Inputs) -> Inputs:
     issued, dated = table.dates("issue_date"), ("birth_date", BIRTH_DATE, *_dates_read(inputs))
     dates = {name: table.dates(name, required=False) for name in dated if table.has(name)}
     table.raise_problems()
+    table.pass_over(*inputs.table.columns)  # A standard reads some only once they are sold.
     for name, given in dates.items():
         table.supply(name, _moved(given, issued, today))
     table.supply("issue_date", first_day := np.full(len(table), np.datetime64(today)))
