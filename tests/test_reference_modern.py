@@ -86,7 +86,8 @@ def test_on_vm21_s_prescribed_assumptions(product, step, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "product", ["floating", *map(if_thorough, ["two_rates", "pensioned", "estate"])]
+    "product",
+    ["floating", *map(if_thorough, ["two_rates", "pensioned", "estate", "spousal", "bonus"])],
 )
 def test_in_the_standard_scenario(product, tmp_path):
     run, inforce = make_block(product, "yearly", tmp_path)

@@ -83,6 +83,12 @@ def test_moneyness_picks_the_band_in_each_step(table):
     )
 
 
+def test_a_slope_on_top_of_a_table_by_moneyness_draws_a_warning(table):
+    lapse = {"rate": table("moneyness,rate | <110%,0.1 | 110%+,0.05"), "slope": 1.25}
+    with pytest.warns(UserWarning, match="counts moneyness twice in assumptions.lapse"):
+        vagpu.check(bare_run(GMDB, assumptions={"lapse": lapse}), inforce=contracts(gmdb_base=1e5))
+
+
 FIXED = [
     ("product,rate | other,0.5 | PLAN,0.07", {}, {}),
     ("Tax status,rate | Q,0.07 | NQ,0.5", {}, {"tax_qualified": "yes"}),

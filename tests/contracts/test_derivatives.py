@@ -60,3 +60,11 @@ def test_sensitivities(name, key, value):
     (effect,) = results.tables["sensitivities"]["effect"]
     assert effect != 0
     assert effect == pytest.approx((reserve(1.02) - reserve(0.98)) / 4, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "name", ["ends_when_empty", "formula_transfers", "bonus_base", "ends_at_age"]
+)
+def test_a_term_that_makes_slopes_rough_is_named(name):
+    warnings = vagpu.load(run_with(name), inforce=block_of(name)).warnings
+    assert any(f"jump: products.{name}." in it for it in warnings) == (name != "ends_at_age")

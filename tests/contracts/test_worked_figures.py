@@ -201,3 +201,21 @@ def test_a_payment_after_the_anniversary_goes_by_the_age_on_it(tmp_path):
     columns = {"issue_date": "2026-06-30", "gmwb_base": 100_000}
     steps = months(tmp_path, product, columns, **{"projection.step": "yearly"})
     assert list(steps["account_withdrawn"][[12, 24]]) == cents([0, 5_000])
+
+
+@pytest.mark.parametrize("basis", ["after_limit", "before_withdrawal"])
+def test_an_excess_that_a_guarantee_pays_ends_a_dollar_for_dollar_base(tmp_path, basis):
+    gmdb = {"design": "roll_up", "rollup_rate": 0.05, "dollar_for_dollar_limit": 0.05}
+    product = {
+        "riders": {"gmwb": {"withdrawal_rate": 0.05}, "gmdb": gmdb | {"excess_basis": basis}}
+    }
+    columns = {
+        "av_equity": 0.0,
+        "gmwb_base": 120_000,
+        "gmwb_locked_rate": 0.05,
+        "gmdb_base": 24_000,
+    }
+    base = months(tmp_path, product, columns)["gmdb_guarantee"]
+    # 500 a month stays within the year's limit of 1,200 twice.
+    assert base[2] > 23_000
+    assert base[3] == 0

@@ -3,10 +3,10 @@
 import math
 
 import pytest
-from tests.index_linked.cases import BUFFER, black_scholes
 
 import vagpu
 from tests.cases import if_thorough
+from tests.index_linked.cases import BUFFER, black_scholes
 
 PUT = ("put", 0.9, -1)
 # Each design's keys, and its legs: kind, strike and amount.

@@ -105,3 +105,16 @@ def test_the_mixed_example_shows_its_offset(tmp_path):
     assert table.loc["Together", "cte"] == pytest.approx(results.summary["stochastic_reserve"])
     assert table.loc["Offset", "cte"] > 0 < results.summary["c3_capital"]
     assert "Offset between the two kinds" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        ({"term_base": 0.0}, "holds neither a fund nor a segment"),
+        ({"term_step_rate": 0.08}, "does not read term_step_rate"),
+        ({"term_locked_credit": 0.08}, "has no annual_lock"),
+    ],
+)
+def test_a_slip_in_the_extract_draws_a_warning(columns, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        vagpu.check(hedged(0.2), inforce=holder(**columns))

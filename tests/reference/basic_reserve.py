@@ -18,7 +18,6 @@ def stream(contract, interest, mortality, free_amount, takes_it):
         "fixed_account": {"net_of_charges": True},
     }
     held = Account(contract.on_terms(product=product), Market({"none": [0]}, {}, {}), 0)
-    held.surrender.free_used = 0.0
     guaranteed = contract.product.get("fixed_account", {}).get("guaranteed_rate", 0)
     anniversaries = [
         t for t in range(1, contract.maturity) if contract.duration_months(t) % 12 == 0
@@ -34,6 +33,7 @@ def stream(contract, interest, mortality, free_amount, takes_it):
     for start, end in itertools.pairwise([0, *anniversaries, contract.maturity]):
         step = Step(contract, start, end)
         withdrawn = takes_it * held.surrender.free_amount([start], held.account)
+        held.surrender.free_used = 0.0
         paid = paid + alive * withdrawn * (1 + interest) ** (-start / 12)
         held.reduce_riders(step, withdrawn)
         held.take_pro_rata(withdrawn)

@@ -48,7 +48,23 @@ def doubts_about_amounts(block: Block, table: Table, catalogue: Catalogue) -> It
                     f"{table.name}, {listed_rows(table, rows)}: {table.header(column)} has an "
                     f"amount, but no rider of product {name} reads it."
                 )
+        if catalogue.menu.segments and len(rows := records[_without_rows(batch)]):
+            yield (
+                f"{table.name}, {listed_rows(table, rows)}: product {name} holds neither a fund "
+                "nor a segment. Check that each segment has its row."
+            )
         yield from _outliers(batch, records, table, catalogue.products[name][0].riders)
+
+
+def _without_rows(batch: Batch) -> np.ndarray:
+    """An empty account is usual only under an income that has begun."""
+    contracts = batch.contracts
+    has_begun = (
+        rates > 0
+        for rider in contracts.product.riders.values()
+        if (rates := getattr(rider, "locked_rate", None)) is not None
+    )
+    return (contracts.paid_in == 0) & (sum(has_begun) == 0) & (contracts.product.payout is None)
 
 
 def _amount_columns(part: Any) -> set[str]:

@@ -3,10 +3,12 @@
 import datetime
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 
-from vagpu.assumptions.rate_tables import with_charge_years
+from vagpu.assumptions.assumption_set import Assumptions
+from vagpu.assumptions.rate_tables import MONEYNESS, RateTable, with_charge_years
 from vagpu.contracts.catalogue import FIXED_ACCOUNT, Catalogue
 from vagpu.contracts.columns import listed_rows, per_contract
 from vagpu.contracts.contract import Batch, Contract
@@ -132,8 +134,21 @@ def batch_of(
         treaties=treaties,
         segments=segments,
     )
+    _doubt_moneyness(assumptions, name)
     assumptions = with_charge_years(assumptions, contracts.charge_years)
     return Batch(positions, replace(contracts, assumptions=assumptions))
+
+
+def _doubt_moneyness(assumptions: Assumptions, name: str) -> None:
+    for key in ("lapse", "withdrawals", "election", "termination"):
+        rule = getattr(assumptions, key)
+        parts = jax.tree.leaves(rule, lambda it: isinstance(it, RateTable))
+        is_banded = any(isinstance(it, RateTable) and it.edges(MONEYNESS) for it in parts)
+        if is_banded and np.any(getattr(rule, "slope", 0.0)):
+            warn(
+                f"Product {name} counts moneyness twice in assumptions.{key}: in a table, and by "
+                "slope, which it may inherit. Set slope = 0 to use the table as it stands."
+            )
 
 
 def _check_segments(segments: tuple[Position, ...], product: Product, name: str) -> None:

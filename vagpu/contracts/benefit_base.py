@@ -18,6 +18,7 @@ from vagpu.core.usual import Usual
 
 Limit = Annotated[Any, Bounded(1e-4, 0.5, is_rate=True), Usual(0, 0.12)]
 
+_ROUNDING = 1e-5
 AS_BASE = -1.0
 """Stands for a balance that the inforce leaves blank, and that then follows from the base."""
 
@@ -275,13 +276,15 @@ class BenefitBaseRider(Rider):
         if withdrawal.required_by_law is not None:
             room = jnp.maximum(room, withdrawal.required_by_law)
         allowed, excess = withdrawal.beyond(room)
+        # An excess that a guarantee pays takes all of an empty account, as it would of a small one.
+        takes_all = (excess.amount > _ROUNDING * withdrawal.amount) & (excess.account_before <= 0)
+        excess = excess._replace(share_left=jnp.where(takes_all, 0.0, excess.share_left))
 
         def reduced(part: Value, multiple: Value = 1.0) -> Value:
             if self.excess_basis == "after_limit":
                 return positive_part(part - multiple * allowed) * excess.share_left
-            share = safe_ratio(
-                excess.account_before - excess.account_after, withdrawal.account_before
-            )
+            share = safe_ratio(excess.amount, withdrawal.account_before)
+            share = jnp.where(takes_all & (withdrawal.account_before <= 0), 1.0, share)
             return positive_part(part * (1 - share) - multiple * allowed)
 
         state = state.changed(reduced, *ratchet).changed(

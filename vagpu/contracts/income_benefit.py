@@ -105,6 +105,9 @@ class IncomeBenefit(BenefitBaseRider):
             exercise = exercise._replace(when_empty=jnp.where(self.lasts(period), rate, 0.0))
         return super().schedule(period)._replace(own=exercise)
 
+    def jumping_keys(self) -> list[str]:
+        return super().jumping_keys() + ["starts_when_empty"] * self.starts_when_empty
+
     def annuity_when_empty(
         self, state: Base, price: AnnuityPrice, now: BaseSchedule
     ) -> AnnuityOption | None:

@@ -157,6 +157,11 @@ class Product(eqx.Module):
         """Those that transfers move, which keep a balance of their own."""
         return [it.fund for it in self.transfers.values() if it.fund != FIXED_ACCOUNT]
 
+    def jumping_keys(self) -> list[str]:
+        riders = self.riders.items()
+        keys = [f"riders.{name}.{key}" for name, it in riders for key in it.jumping_keys()]
+        return keys + [f"transfers.{name}" for name, it in self.transfers.items() if it.jumps]
+
     def at_todays_rates(self) -> "Product":
         """For a standard that projects no yields: what is tied to one stays as it is."""
 

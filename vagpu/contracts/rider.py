@@ -268,6 +268,11 @@ class Rider(eqx.Module):
         """A step in a benefit. Unlike `jnp.where`, it lets Greeks allow for the jump."""
         return switch(amount, threshold, below, at_or_above)
 
+    def jumping_keys(self) -> list[str]:
+        """Terms that turn on one event in a path, so that a slope through them is rough."""
+        on_step_up = self.charge_reset is not None and self.charge_reset.only_on_step_up
+        return ["ends_when_empty"] * self.ends_when_empty + ["charge_reset"] * on_step_up
+
     def has(self, method: str) -> bool:
         """Whether the method is overridden. The step leaves out those that are not."""
         return getattr(type(self), method) is not getattr(Rider, method)

@@ -1,6 +1,6 @@
 """Transfers that the contract requires, between one fund and the rest: VM-21 6.C.8.a."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,6 +22,8 @@ class Transfer(eqx.Module):
     `fund` may be "fixed". Subclass it, and give `amount`.
     """
 
+    jumps: ClassVar[bool] = False  # as the market moves
+
     fund: str
 
     def schedule(self, period: Period) -> Any:
@@ -35,6 +37,8 @@ class Transfer(eqx.Module):
 
 class FormulaTransfer(Transfer):
     """Keeps the part of a guarantee's value that `fund` does not cover near a share of the rest."""
+
+    jumps: ClassVar[bool] = True
 
     annuity_factor: Annotated[Any, ByYear(Bounded(0, 100)), Usual(0, 30)]
     rider: str = "gmwb"

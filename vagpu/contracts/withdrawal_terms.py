@@ -128,6 +128,10 @@ class WithdrawalTerms(BenefitBaseRider):
         for cause in (cause for cause, is_found in faults.items() if is_found):
             raise ValueError(cause)
 
+    def jumping_keys(self) -> list[str]:
+        own = ["bonus_restarts_until_age"] * (self.bonus_restarts_until_age is not None)
+        return super().jumping_keys() + own + ["step_up_rate"] * (self.step_up_rate != "locked")
+
     def idle_keys(self) -> dict[str, str]:
         bonus = ("bonus_years", "bonus_basis") if self.bonus_rate is None else ()
         idle = super().idle_keys() | dict.fromkeys(bonus, "without bonus_rate")

@@ -22,6 +22,7 @@ def settle_events(
     contract, flows = fixture.contract, []
     before = state.holding
     state, top_ups = _renew(fixture, state, now)
+    renewed = state.holding
     if contract.product.payment_timing == "after_anniversary":
         after, withdrawals = withdraw(fixture, state, market, now)
         paid = after, combined(withdrawals)
@@ -30,15 +31,21 @@ def settle_events(
         state, withdrawals = choose(is_due, paid, (state, nothing))
         state = after_emptying(fixture, state, market, now)
         flows.append(withdrawals)
-    state = _reset_rates(fixture, state, before, market, now)
+    state = _reset_rates(fixture, state, (before, renewed), market, now)
     state, option, exits = take_incomes(fixture, state, market, now)
     state, maturities = _mature(fixture, state, option, market, now)
     return state, companys_share(contract, combined(top_ups, *flows, exits, maturities), now)
 
 
 def _reset_rates(
-    fixture: Fixture, state: State, before: Holding, market: Market, now: Schedule
+    fixture: Fixture,
+    state: State,
+    anniversary: tuple[Holding, Holding],
+    market: Market,
+    now: Schedule,
 ) -> State:
+    """`anniversary` is just before and after the bases grow, whatever is withdrawn that day."""
+    before = anniversary[0]
     contract, (account, riders) = fixture.contract, state.holding
     riders, rates, view = dict(riders), dict(state.charge_rates or {}), state.view(contract, market)
     for name, rider in contract.product.riders.items():
@@ -48,7 +55,7 @@ def _reset_rates(
             is_due, rate = now.riders[name].resets_charge, reset.next_rate(rates[name], view)
             if reset.only_on_step_up:
                 # The base has risen, and no further than a step-up would take it.
-                was, base = (rider.benefit_base(it[name]) for it in (before.riders, riders))
+                was, base = (rider.benefit_base(it.riders[name]) for it in anniversary)
                 short = positive_part(base - before.account.value)
                 ratchets = getattr(now.riders[name].own, "ratchets", None)
                 is_due &= jnp.where(short > 0, False if ratchets is None else ratchets, base > was)

@@ -16,7 +16,7 @@ from vagpu.contracts.contract import Contract
 from vagpu.contracts.rider import Rider
 from vagpu.contracts.surrender_charge import Rates
 from vagpu.core.arrays import Value, greatest, safe_ratio
-from vagpu.core.period import Period
+from vagpu.core.period import Calendar, Period, SecondLife
 from vagpu.projection.annuitants import annuitant_schedule
 from vagpu.projection.series import Clock, clock
 
@@ -183,10 +183,7 @@ def _on_two_lives(contract: Contract, each: Schedule, periods: Any) -> Schedule:
     assert status is not None
     in_force, riders = lives.going_on(status), dict(each.riders)
     for name, rider in contract.product.riders.items():
-        if not rider.living and rider.lives not in (None, "last_survivor"):
-            own: Any = calendar.lasting_until(rider.lives).joint
-            # It is paid only by contracts that are still in force.
-            own = replace(own, alone=jnp.minimum(own.alone, status.alone))
+        if (own := earlier_death(rider, calendar)) is not None:
             riders[name] = riders[name]._replace(
                 covered=safe_ratio(lives.going_on(own), in_force),
                 claiming=safe_ratio(lives.ending(own), in_force),
@@ -194,6 +191,15 @@ def _on_two_lives(contract: Contract, each: Schedule, periods: Any) -> Schedule:
     return each._replace(
         death_probability=safe_ratio(lives.ending(status), in_force), riders=riders
     )
+
+
+def earlier_death(rider: Rider, calendar: Calendar) -> SecondLife | None:
+    """The lives of a death benefit that may be paid before the contract ends."""
+    if calendar.joint is None or rider.living or rider.lives in (None, "last_survivor"):
+        return None
+    own: Any = calendar.lasting_until(rider.lives).joint
+    # It is paid only by contracts that are still in force.
+    return replace(own, alone=jnp.minimum(own.alone, calendar.joint.alone))
 
 
 def continuous_charge(yearly_charge: Value, period: Period) -> Array:

@@ -1,5 +1,6 @@
 """The cash flows behind a figure, step by step, in one scenario."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -85,6 +86,10 @@ def _table(model: Model, traced: list[dict[str, Any]]) -> pd.DataFrame:
         {name: np.append(at_start.get(name, 0.0), flows[name][:, 0]) for name in names}
     )
     table.loc[0, table.columns.str.endswith("_guarantee")] = np.nan
+    for name in model.catalogue.menu.segments:
+        table.loc[0, table.columns.str.match(rf"{re.escape(name)}_(base|interim_value|leg_)")] = (
+            np.nan
+        )
     for name in (name for name in names if name.startswith(PER_BASE)):
         segment, _, figure = name.removeprefix(PER_BASE).partition(":")
         table[f"{segment}_{figure}"] = table.pop(name) / table[f"{segment}_base"].replace(0, np.nan)

@@ -19,6 +19,7 @@ from vagpu.run.inputs import Inputs
 from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import value_model
 from vagpu.studies.gradient.parameters import parameters_of, with_values
+from vagpu.studies.gradient.roughness import rough_slopes
 from vagpu.studies.gradient.slopes import Line, Slopes
 
 Arrays = dict[str, Any]
@@ -39,6 +40,7 @@ class LoadedModel:
 
     def __init__(self, inputs: Inputs, warnings: list[str]) -> None:
         self._inputs, self._known, self.warnings = inputs, parameters_of(inputs)[0], warnings
+        warnings += rough_slopes(inputs.block)
         self.parameters = {key: jnp.asarray(it.value) for key, it in self._known.items()}
         self._last: _Valuation | None = None
         self._lock = threading.RLock()

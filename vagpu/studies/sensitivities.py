@@ -18,6 +18,7 @@ from vagpu.run.run_file import RunFile, join_key
 from vagpu.run.standards import prepare_standard
 from vagpu.run.valuation import value_model
 from vagpu.studies.gradient.parameters import Parameter, Table, parameters_of, with_values
+from vagpu.studies.gradient.roughness import rough_slopes
 from vagpu.studies.gradient.slopes import Line, Slope, Slopes
 
 _RESERVE = "aggregate_reserve"
@@ -75,7 +76,7 @@ def sensitivities(
     manifest = results.manifest | {
         "contract_steps": model.projector.contract_steps,
         "projection_seconds": model.projector.seconds,
-        "warnings": [*results.warnings, *_limits(table, kinks)],
+        "warnings": [*results.warnings, *_limits(table, kinks), *rough_slopes(model.block)],
     }
     return Results(summary, contracts, results.tables | {"sensitivities": table}, manifest)
 

@@ -1,10 +1,11 @@
 """The run file's `[segments.NAME]`: how a segment credits its index, and what it is worth."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import equinox as eqx
+import numpy as np
 import pydantic
 
 from vagpu.contracts.segments.options import Leg
@@ -72,6 +73,13 @@ class Segment(eqx.Module):
             raise ValueError("give option_budget or budget_spread, not both")
         if self.annual_lock and self.interim_value == "accrual":
             raise ValueError('annual_lock needs an interim_value from options, not "accrual"')
+
+    def doubts(self) -> Iterator[str]:
+        if self.buffer is None and self.floor is None and type(self).downside is Segment.downside:
+            yield "has no buffer or floor, so it takes every loss of its index"
+        rates = getattr(self, self.declared_keys()[0]), self.guaranteed_rate
+        if all(isinstance(it, np.ndarray) for it in rates) and rates[1] > rates[0]:
+            yield f"has a guaranteed_rate above its {self.declared_keys()[0]}"
 
     def idle_keys(self) -> dict[str, str]:
         used = {*_NEEDED.get(self.design, ()), *self.declared_keys()}

@@ -42,6 +42,8 @@ def read_menu(
             if segment.index not in indices:
                 cause = f"is required by segments.{name}, with dividend_yield and volatility"
                 raise setting_error(f"indices.{segment.index}", cause)
+            for doubt in segment.doubts():
+                warn(f"segments.{name} {doubt}.")
             context.tenors.update(segment.tenors)
             menu.segments[name] = segment
     problems.raise_any()

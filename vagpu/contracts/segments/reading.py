@@ -26,6 +26,8 @@ _OPTIONAL = {
 }
 # No index moves this far in a term. A level in other units does.
 _FAR = 6
+_APART = 0.1
+_RATES = ("cap", "participation", "step_rate", "upper_participation")
 
 
 def read_segments(
@@ -75,13 +77,32 @@ def _holdings(
     if segment.annual_lock:
         is_due = is_held & (months_left <= 12 * (segment.term_years - 1))
         table.numbers(f"{prefix}locked_credit", required=is_due, rate=True, ceiling=3)
+
+    def doubt(is_found: np.ndarray, cause: str) -> None:
+        if len(found := np.flatnonzero(is_found)):
+            warn(f"{table.name}, {listed_rows(table, found)}: {name} {cause}.")
+
+    def is_written(key: str) -> np.ndarray:
+        if not table.has(prefix + key):
+            return np.zeros(len(table), bool)
+        return (table.peek_text(prefix + key) != "").to_numpy(dtype=bool)
+
     if segment.moves_with_yields:
-        unknown = np.flatnonzero(has_run & np.isnan(columns["start_yield"]))
-        if len(unknown):
-            warn(
-                f"{table.name}, {listed_rows(table, unknown)}: {name} has no {prefix}start_yield, "
-                "so today's yield stands for it, and there is no market value adjustment today."
-            )
+        cause = "so today's yield stands for it, and there is no market value adjustment today"
+        doubt(has_run & ~is_written("start_yield"), f"has no {prefix}start_yield, {cause}")
+    for key in (key for key in _RATES if key not in segment.declared_keys()):
+        cause = f"does not read {prefix}{key}; its rates are {', '.join(segment.declared_keys())}"
+        doubt(is_held & is_written(key), cause)
+    if not segment.annual_lock:
+        doubt(
+            is_held & (np.nan_to_num(columns["locked_credit"]) != 0),
+            "has no annual_lock, so its locked credit is not read",
+        )
+        usual = pd.Series(first).where(is_held).groupby(started).transform("median").to_numpy()
+        doubt(
+            is_held & (np.abs(first - usual) > _APART * usual),
+            "has a starting level far from others of the same date",
+        )
     rows = pd.DataFrame(columns)[is_held]
     blanks = {"start_yield": NOT_GIVEN, "option_cost": NOT_GIVEN, "locked_credit": 0.0}
     return rows.fillna(blanks).assign(segment=name)

@@ -15,13 +15,15 @@ from vagpu.assumptions.lives import survival
 from vagpu.assumptions.mortality import Mortality
 from vagpu.contracts.contract import Contract
 from vagpu.contracts.product import FixedAccount
-from vagpu.contracts.rider import Withdrawal
-from vagpu.core.arrays import Value, choose, in_each_scenario, safe_ratio
+from vagpu.contracts.rider import Rider, Withdrawal
+from vagpu.core.arrays import Value, choose, in_each_scenario, positive_part, safe_ratio
 from vagpu.core.period import Period
 from vagpu.engine.walk import through_time
 from vagpu.projection.account import Account, surrender_charge, take_charges
 from vagpu.projection.schedule import (
+    RiderSchedule,
     continuous_charge,
+    earlier_death,
     opening_separate_account,
     rider_schedule,
     surrender_rate,
@@ -87,7 +89,9 @@ def basic_reserves(
     discount = jnp.exp(-jnp.log1p(interest) * dates / 12)[:, None]
     terms = product.surrender_charge
     takes_free = jnp.zeros(1) if terms is None else jnp.array([0.0, 1.0])
-    withdrawn, on_death, deposits, later = _project(contract, opening, interest, dates, takes_free)
+    withdrawn, on_death, deposits, later = _project(
+        contract, opening, interest, mortality, dates, takes_free
+    )
 
     # Each array is [date, stream]: with no free withdrawals, and with all of them.
     accounts = jnp.vstack([jnp.full_like(takes_free, opening.value), later])
@@ -109,7 +113,8 @@ def basic_reserves(
     if terms is not None:
         rates = jax.vmap(lambda months: surrender_rate(contract, months))(dates)
         rates = jax.tree.map(lambda it: jnp.where(dates < to_maturity, it, 0.0)[:, None], rates)
-        charges = surrender_charge(contract, rates, accounts)
+        taken = jax.tree.map(lambda it: it * (dates == 0)[:, None], terms.start())
+        charges = surrender_charge(contract, rates, accounts, taken)
         whole_charges = replace(terms, free_amount=0.0).amount(rates, accounts)
     adjusted = on_leaving(whole_charges)[:, 0]
     greatest = adjusted.max()
@@ -123,13 +128,29 @@ def basic_reserves(
 
 
 def _project(
-    contract: Contract, opening: Account, interest: Value, dates: Value, takes_free: Value
+    contract: Contract,
+    opening: Account,
+    interest: Value,
+    mortality: Mortality,
+    dates: Value,
+    takes_free: Value,
 ) -> tuple[Value, Value, Value, Value]:
     """By interval: the withdrawal at its start, then the account, deposit and account at its end.
 
     A3.2 A) and B): guarantees pay nothing, but their charges are taken.
     """
     product = contract.product
+
+    def charged(rider: Rider, period: Period) -> RiderSchedule:
+        """A death benefit is charged for only while it is still to be paid."""
+        whole, calendar = rider_schedule(rider, period), contract.calendar
+        if (own := earlier_death(rider, calendar)) is None:
+            return whole
+        to_be_paid, in_force = (
+            survival(mortality, Period(it, jnp.zeros(()), 12), period.elapsed_months)
+            for it in (replace(calendar, joint=own), calendar)
+        )
+        return whole._replace(covered=safe_ratio(to_be_paid, in_force))
 
     def plan(start: Value, end: Value) -> dict[str, Any]:
         period = Interval(contract.calendar, start, jnp.maximum(end - start, 1))
@@ -138,8 +159,9 @@ def _project(
             "growth": jnp.exp(jnp.log1p(interest) * period.years),
             "fixed_growth": fixed and jnp.exp(jnp.log1p(fixed.guaranteed_rate) * period.years),
             "asset_charge": continuous_charge(product.asset_charge, period),
-            "riders": {name: rider_schedule(r, period) for name, r in product.riders.items()},
+            "riders": {name: charged(r, period) for name, r in product.riders.items()},
             "deposit": product.deposits.due(period) if product.deposits else 0.0,
+            "is_first": start == 0,
             "has_anniversary": period.has_anniversary,
             "surrender_rate": surrender_rate(contract, start),
         }
@@ -155,7 +177,10 @@ def _project(
 
         before = holding.account.value
         terms = product.surrender_charge
-        taken = takes_free * (terms.yearly_free(now.surrender_rate, before) if terms else 0.0)
+        free = terms.yearly_free(now.surrender_rate, before) if terms else 0.0
+        if terms and (used := terms.start()) is not None:
+            free = positive_part(free - now.is_first * used.this_year)
+        taken = takes_free * free
         account = holding.account.less(taken)
         withdrawal = Withdrawal(taken, before, account.value, 1 - safe_ratio(taken, before))
         states = each_rider("accrue", each_rider("after_withdrawal", holding.riders, withdrawal))

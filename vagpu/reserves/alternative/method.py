@@ -178,10 +178,14 @@ def _check_products(model: Model, settings: AlternativeSettings) -> None:
     catalogue, problems = model.catalogue, Problems()
     for name in settings.products:
         if name in catalogue.products:
-            product, treaties = catalogue.products[name][0], catalogue.treaties.get(name, {})
+            (product, assumptions), treaties = (
+                catalogue.products[name],
+                catalogue.treaties.get(name, {}),
+            )
             found = list(refusals(product, treaties, model.agreements))
             held = (it for it in model.block.batches if model.block.product_name(it) == name)
             found += ["has index-linked segments"] * any(it.contracts.segments for it in held)
+            found += ["can be continued by a spouse"] * (assumptions.continuation is not None)
             causes = [f"the method cannot value {name}, which {cause}" for cause in found]
         else:
             causes = [f"unknown product; {suggestion(name, catalogue.products)}"]
