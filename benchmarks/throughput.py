@@ -27,6 +27,7 @@ from harness import (
     timed,
     whole_run,
 )
+from segments import segments_model
 
 from vagpu.core.arrays import in_each_scenario
 from vagpu.core.workers import available_cores
@@ -139,6 +140,7 @@ def measure(arguments):
     else:
         figures["speedup_over_lifelib"] = None  # It needs the `benchmark` extra.
     examples = {"prospectus": prospectus_model(arguments.contracts, arguments.scenarios)}
+    examples["segments"] = segments_model(arguments.contracts, arguments.scenarios)
     figures["share_of_demo_throughput"] = {
         name: share_of_demo_throughput(example, model, arguments.repeats)
         for name, example in examples.items()
