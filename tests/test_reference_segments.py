@@ -27,6 +27,12 @@ INDICES = {
         "hedge_margin": 0.05,
     },
     "SMALL": {"level": 2400, "dividend_yield": 0.012, "volatility": 0.23},
+    "INTL": {
+        "level": 900,
+        "dividend_yield": 0.03,
+        "volatility": 0.18,
+        "volatility_basis": "realised",
+    },
 }
 
 
@@ -82,6 +88,27 @@ SEGMENTS = {
         ),
         "rich": segment("SMALL", 5, buffer=0.1, cap=1.0, budget_spread=0.0),
     },
+    "solved": {
+        "uncapped": segment("INTL", 2, buffer=0.2, participation=0.9, budget_spread=0.0),
+        "trigger": segment(
+            "US",
+            1,
+            design="step",
+            floor=0.1,
+            step_rate=0.06,
+            budget_spread=0.0,
+            guaranteed_rate=0.07,
+        ),
+        "tiers": segment(
+            "SMALL",
+            3,
+            design="tiered",
+            buffer=0.1,
+            tier=0.2,
+            upper_participation=1.2,
+            option_budget=0.04,
+        ),
+    },
 }
 ON_BASE = {"charge_basis": "benefit_base"}
 GMWB = {"design": "ratchet", "withdrawal_rate": {"55": 0.11, "70": 0.16}, "earliest_age": 65}
@@ -89,6 +116,7 @@ RIDERS = {
     "income": {"gmdb": {"design": "return_of_premium"}, "gmwb": GMWB | ON_BASE | {"charge": 0.014}},
     "dual": {"gmdb": ON_BASE | {"design": "ratchet", "charge": 0.004}},
     "locked": {"gmdb": {"design": "return_of_premium"}},
+    "solved": {"gmdb": {"design": "return_of_premium"}},
 }
 
 
@@ -157,8 +185,10 @@ def make_inforce(product, months_ago):
             "av_equity": 15_000.0 * (number % 3),
         }
         held = list(SEGMENTS[product].items())
-        for name, terms in held[:1] if number == 1 else held:
-            row |= {f"{name}_{k}": v for k, v in make_holding(terms, months, number).items()}
+        for place, (name, terms) in enumerate(held[:1] if number == 1 else held):
+            # The last contract's terms do not begin together.
+            given = make_holding(terms, months - 3 * place * (number == 6), number)
+            row |= {f"{name}_{key}": item for key, item in given.items()}
         account = sum(v for k, v in row.items() if k.endswith(("_base", "_equity")))
         rows.append(row | {f"{name}_base": 1.1 * account for name in RIDERS[product]})
     return pd.DataFrame(rows)
@@ -191,6 +221,7 @@ ON_QUARTERS, ANY_MONTH = (15, 15, 15, 15, 30, 0, 45), (14, 14, 14, 14, 31, 0, 47
     [
         ("income", "quarterly", ON_QUARTERS),
         if_thorough("dual", "quarterly", ON_QUARTERS),
+        if_thorough("solved", "quarterly", ON_QUARTERS),
         if_thorough("locked", "monthly", ANY_MONTH),
         if_thorough("income", "quarterly", ANY_MONTH),
     ],

@@ -126,9 +126,11 @@ class Path:
 
     @staticmethod
     def moved(index, variance, move, years):
+        kept = 0.5 ** (12 * years / index.get("half_life_months", 6))
+        if index.get("volatility_basis") == "realised":
+            return kept * variance + (1 - kept) * move**2 / years
         if "long_term_volatility" not in index:
             return variance
-        kept = 0.5 ** (12 * years / index.get("half_life_months", 6))
         response, leverage = index.get("response", 0.5), index.get("leverage", 0.6)
         realised = (1 + leverage if move < 0 else 1 - leverage) * move**2 / years
         target = response * realised + (1 - response) * index["long_term_volatility"] ** 2
@@ -252,6 +254,8 @@ class Holding:
         for key in ("step_rate", "upper_participation"):
             if key in design:
                 return solved(design, key, least, 100)
+        if "cap" not in design:
+            return solved(design, "participation", least, 100)
         uncapped = design | {"cap": HIGHEST_CAP}
         if quotes.options(uncapped, 1, months) <= spend:
             return solved(uncapped, "participation", design.get("participation", 1), 100)
@@ -274,18 +278,18 @@ class LinkedProjection:
         self.cash = self.starting_assets - self.fund - self.total("hedge")
 
     def read_holdings(self, run, path):
+        """By segment and source. Money that moves at a renewal begins a term of its own."""
         row, holdings = self.contract.row, {}
         for name, design in run["segments"].items():
             given = {k.removeprefix(f"{name}_"): v for k, v in row.items() if k.startswith(name)}
-            if given.get("base"):
-                age = months_completed(given["start_date"], run["valuation_date"])
-                holdings[name] = Holding(design, given, age, path)
-        for source in list(holdings.values()):
-            for name in source.design.get("renews_into", {}):
-                if name != "funds" and name not in holdings:
-                    design = run["segments"][name]
-                    age = source.age % (12 * design["term_years"])
-                    holdings[name] = Holding(design, {}, age, path)
+            if not given.get("base"):
+                continue
+            age = months_completed(given["start_date"], run["valuation_date"])
+            source = holdings[name, None] = Holding(design, given, age, path)
+            for target in design.get("renews_into", {}):
+                if terms := run["segments"].get(target):
+                    gone = age % (12 * terms["term_years"])
+                    holdings[target, source] = Holding(terms, {}, gone, path)
         return holdings
 
     def total(self, name):
@@ -332,11 +336,11 @@ class LinkedProjection:
         held = self.fund + self.total("hedge")
         for source, value in [(it, it.value) for it in renewed]:
             for name, share in source.design.get("renews_into", {}).items():
-                source.base -= share * value / source.worth()
+                source.base -= share * value
                 if name == "funds":
                     self.fund += share * value
                 else:
-                    self.holdings[name].base += share * value / self.holdings[name].worth()
+                    self.holdings[name, source].base += share * value
         return held - self.fund - self.total("hedge")
 
     def lapse_rate(self, months):
@@ -414,9 +418,10 @@ class LinkedProjection:
             "account_withdrawn": paid,
             "withdrawal_claims": wanted - paid,
             **{f"{name}_guarantee": base for name, base in self.bases.items()},
-            **{f"{name}_base": it.base for name, it in self.holdings.items()},
-            **{f"{name}_interim_value": it.value for name, it in self.holdings.items()},
         }
+        for (name, _), holding in self.holdings.items():
+            for line, amount in (("base", holding.base), ("interim_value", holding.value)):
+                each[f"{name}_{line}"] = each.get(f"{name}_{line}", 0) + amount
         flows |= {line: staying * amount for line, amount in each.items()}
         assets = self.cash + staying * (self.fund + self.total("hedge"))
         flows["accumulated_deficiency"] = staying * self.cash_value(end) - assets
