@@ -50,7 +50,15 @@ def read_segments(
             found.append(rows.assign(record=long.record[rows.index]))
     if long is not None:
         table.problems.extend(long.table.faults)
-    return pd.concat(found, ignore_index=True) if found else None
+    if not found:
+        return None
+    held = pd.concat(found, ignore_index=True)
+    if len(twice := np.unique(held["record"][held.duplicated()])):
+        warn(
+            f"{table.name}, {listed_rows(table, twice)}: the contract has two holdings in a "
+            "segment that are alike in every column. Both are valued."
+        )
+    return held
 
 
 def _holdings(

@@ -50,13 +50,17 @@ def _preparing(graph: Graph, read: tuple[int, ...], is_shared: Any, keeps_nan: b
 
 
 def _series_steps(task: Task) -> Int[np.ndarray, "contract segment"]:
-    """For the first of each run of contracts in one series, the steps that any of them needs."""
+    """For the first of each run of contracts in one series, the steps that any of them needs.
+
+    It is negative for a contract that holds nothing there.
+    """
     series = np.zeros((task.contracts.size, 1), int) if task.series is None else task.series
     steps = np.zeros(series.shape, INDEX)
     for place, own in enumerate(series.T):
         # One that holds nothing there multiplies whatever it finds by 0.
         holders = np.union1d(np.flatnonzero(own >= 0), [0])
         firsts = holders[np.append(True, np.diff(own[holders]) != 0)]
+        steps[own < 0, place] = -1
         steps[firsts, place] = np.maximum.reduceat(task.last_steps, firsts)
     return steps
 

@@ -178,8 +178,14 @@ class Nest:
                 with self._running(advance, step, (carried, today)) as after:
                     self._write(carried + quote, jax.tree.leaves(after))
 
+    def _quoted(self, place: int, step: Value) -> Any:
+        """A segment that is not held stays on its first row, which keeps it in the cache."""
+        steps = self.series_steps.load([self.contract, place])
+        row = step * minimum(steps + 1, steps.like(1))
+        return jax.tree.map(lambda rows: rows[row], self.quotes[place])
+
     def _part(self, part: int, step: Value) -> None:
-        quotes = jax.tree.map(lambda rows: rows[step], self.quotes) or None
+        quotes = tuple(self._quoted(place, step) for place in range(len(self.quotes))) or None
         today = self._market(self.tiles.market, step)._replace(shocks=None, quotes=quotes)
         stage, given = self.stages.parts[part], self._at(self.tiles.given, step)
         for rows, now in zip(self.tape, self.carried, strict=False):
