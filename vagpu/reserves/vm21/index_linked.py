@@ -83,7 +83,7 @@ def _compare(modelled: Modelled, run: Run, outcome: Outcome) -> None:
         table = pd.DataFrame(rows | {"Together": together}).T
         table.loc["Offset"] = (table.iloc[0] + table.iloc[1] - table.iloc[2]).round(2)
         outcome.tables["index_linked_offset"] = _tidy(table)
-        outcome.summary["index_linked_offset"] = float(table.loc["Offset", "cte"])
+        outcome.summary["index_linked_offset"] = float(table["cte"].iloc[-1])
     if all(
         it.volatility_basis == "realised" for it in modelled.model.catalogue.menu.indices.values()
     ):
