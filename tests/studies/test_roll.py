@@ -180,6 +180,19 @@ def test_the_examples_roll_alike_in_one_step_or_two(name, tmp_path):
         assert_same_tables(tmp_path / "twice", tmp_path / "once", "segments")
 
 
+@pytest.mark.thorough
+def test_new_sales_split_into_cohorts_whose_weights_add_up(tmp_path):
+    block()[:1].to_csv(tmp_path / "sales.csv", index=False)
+    run = run_of("cohorts")
+    run["assumptions"] |= {"mortality": MORTALITY | {"multiplier": 0.0}, "lapse": {"rate": 0.0}}
+    run["forecast"] = PATH | {"sales": {"file": str(tmp_path / "sales.csv"), "volume": [2, 3]}}
+    twice_and_once(run, tmp_path, inforce=block())
+    rows = pd.read_csv(tmp_path / "once/inforce.csv")
+    by_issue = rows.groupby("issue_date")["weight"].sum().to_dict()
+    assert by_issue == pytest.approx({"2023-05-31": 2, "2025-12-31": 2, "2026-12-31": 3})
+    assert rows["contract_id"].is_unique
+
+
 class Counter(vagpu.Rider):
     living = False
     total: float = 0.0
