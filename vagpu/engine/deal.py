@@ -151,12 +151,12 @@ def _parts(members: np.ndarray, key: np.ndarray) -> list[np.ndarray]:
 
 
 def _is_large(size: np.ndarray, count: int) -> np.ndarray:
-    """So many of the largest are left undealt as gives the least work times variance."""
-    order, taken = np.argsort(-size, kind="stable"), np.arange(len(size))
-    variance = np.cumsum(size[order[::-1]] ** 2)[::-1]
-    work = taken + (len(size) - taken) * min(4 / count, 1 / 8)
+    """So many of the largest are left undealt as gives the least variance for the usual work."""
+    order, work = np.argsort(-size, kind="stable"), len(size) * 2 / count
+    taken = np.arange(np.ceil(work), dtype=np.intp)
+    squares = np.cumsum(size[order[::-1]] ** 2)[::-1][taken]
     found = np.zeros(len(size), bool)
-    found[order[: np.argmin((work * variance)[: len(size) // 8 + 1])]] = True
+    found[order[: np.argmin(squares * (len(size) - work) / (work - taken))]] = True
     return found
 
 

@@ -60,7 +60,10 @@ class Sampled(NamedTuple):
             column = (1 + first_shares(self.order, count, random)) * checks + check
 
             def moved(own: ScenarioValues, checked: ScenarioValues) -> ScenarioValues:
-                error = spread * (checked.greatest[:, column] - checked.greatest[:, check])
+                errors = checked.greatest - np.tile(checked.greatest[:, :checks], 1 + count)
+                # The bias of a maximum over years falls nearly as the square of the noise.
+                bias = errors[:, checks:].reshape(-1, count, checks).mean(axis=1)[:, check]
+                error = spread * (errors[:, column] - bias) + spread**1.75 * bias
                 unfloored = own.unfloored + error
                 floored = np.maximum(unfloored, _floor(own))
                 return own._replace(

@@ -1,8 +1,10 @@
 """`projection.tolerance`: finds a deal whose error is within it, and values a standard on that."""
 
+import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
@@ -22,8 +24,8 @@ from vagpu.reserves.statutory.sampling_error import Error, Figures, Sampled, fir
 
 HELD_TO_TOLERANCE = ("aggregate_reserve", "cte")
 TRIALS = 200
-_TRIALS_OF_A_PLAN = 60
-_AIM = 0.8  # of the tolerance, since a plan's error is itself an estimate
+_FEW_TRIALS = 40
+_AIM = 0.85  # of the tolerance, since a plan's error is itself an estimate
 # The tail is taken to start so much lower than the CTE level: for VM-21's CTE 65, and misranking.
 _MARGIN = 0.13
 _TAIL_TO_OTHERS = 4
@@ -83,13 +85,17 @@ class Search:
             block, count = model.block, model.market.scenarios
             key = digest_of(block.records, block.group, block.product, count, self.tolerance)
             kept = projector.memory.latest("deal", key, list)
-        plan = kept[0] if kept else self._plan(self._pilot(rounds), 1, 1, 0)
+        seen = [] if kept else [self._pilot(rounds)]
+        plan = kept[0] if kept else self._plan(*self._ranked(seen), 1, 1, 0)
         while True:
             before, number = projector.contract_steps, len(rounds) + 1
             sampled = self._valued(plan)
-            errors = sampled.errors(self.figures, self._random(number, 2), TRIALS)
             above = self.figures(sampled.values)["aggregate_reserve"] - self._cash_value
             allowed, count = self.tolerance.share * abs(float(above)), plan.deal.shares.count
+            for trials in (_FEW_TRIALS, TRIALS):
+                errors = sampled.errors(self.figures, self._random(number, 2), trials)
+                if _bound(errors) > 2 * allowed:
+                    break
             depths = plan.deal.depth.max() / count, plan.deal.depth.min() / count
             steps = projector.contract_steps - before
             rounds.append(Round("deal", plan.tail, *depths, steps, _bound(errors), allowed))
@@ -98,7 +104,9 @@ class Search:
             if _bound(errors) <= allowed or depths[1] == 1:
                 kept[:] = kept or [plan]
                 return Estimate(sampled, errors, rounds)
-            plan = self._plan(sampled.values, *self._deeper(sampled, allowed, number), number)
+            seen.append(sampled.values)
+            ranked = self._ranked(seen)
+            plan = self._plan(*ranked, *self._deeper(sampled, *ranked, allowed, number), number)
 
     def least_steps(self) -> int:
         """The contract-steps of the pilot and the first deal. Nothing is projected."""
@@ -141,13 +149,10 @@ class Search:
         values, checked = ({name: it[n] for name, it in found.items()} for n in (0, 1))
         return Sampled(*plan, values, checked)
 
-    def _plan(self, values: dict[str, Values], deep: int, shallow: int, number: int) -> _Plan:
+    def _plan(self, order: np.ndarray, tail: int, deep: int, shallow: int, number: int) -> _Plan:
         """The order of a scenario file has no part in this."""
         shares, random = self._dealt(number) if number else self._shares, self._random(number, 1)
-        order, ranks = self._by_rank(values)
         count = len(order)
-        tail = int((ranks < (1 - self._level + _MARGIN) * count).sum())
-        tail = count if count - tail < count / 8 else tail
         # Closer together in the far tail, where errors are greatest and capital is decided.
         in_tail = _CHECKS_IN_TAIL + _OTHER_CHECKS * (tail == count)
         places = [((np.arange(in_tail) + random.uniform(size=in_tail)) / in_tail) ** 1.5 * tail]
@@ -158,8 +163,9 @@ class Search:
         first = first_shares(order, shares.count, random)
         return _Plan(Deal(shares, first, _depths(order, tail, deep, shallow), checks), order, tail)
 
-    def _by_rank(self, values: dict[str, Values]) -> tuple[np.ndarray, np.ndarray]:
-        """Scenarios by the highest rank that any run or dealt group gives them, and that rank."""
+    def _ranked(self, seen: list[dict[str, Values]]) -> tuple[np.ndarray, int]:
+        """The scenarios in order, and how many are in the tail of any run or any dealt group."""
+        values = jax.tree.map(lambda *each: sum(each), *seen)
         groups = np.unique(self.model.block.group[self._shares.order])
         ranks = [
             np.argsort(np.lexsort((-it.present_values[1:].max(axis=0), -amounts)))
@@ -170,16 +176,19 @@ class Search:
         highest = np.min(ranks, axis=0)
         is_in_tail = highest < (1 - self._level + _MARGIN) * len(highest)
         # Within the tail, the first run leads, so that its errors cancel best.
-        return np.lexsort((np.where(is_in_tail, ranks[0], highest), ~is_in_tail)), highest
+        order = np.lexsort((np.where(is_in_tail, ranks[0], highest), ~is_in_tail))
+        return order, len(order) if is_in_tail.mean() > 7 / 8 else int(is_in_tail.sum())
 
-    def _deeper(self, sampled: Sampled, allowed: float, number: int) -> tuple[int, int]:
-        for depths in _ladder(sampled.deal):
-            depth = _depths(sampled.order, sampled.tail, *depths)
-            random = self._random(number, 3)
-            errors = sampled.errors(self.figures, random, _TRIALS_OF_A_PLAN, depth)
-            if _bound(errors) <= _AIM * allowed:
-                break
-        return depths
+    def _deeper(
+        self, sampled: Sampled, order: np.ndarray, tail: int, allowed: float, number: int
+    ) -> tuple[int, int]:
+        def is_enough(depths: tuple[int, int]) -> bool:
+            depth, random = _depths(order, tail, *depths), self._random(number, 3)
+            errors = sampled.errors(self.figures, random, _FEW_TRIALS, depth)
+            return _bound(errors) <= _AIM * allowed
+
+        ladder = list(_ladder(sampled.deal))
+        return ladder[bisect.bisect_left(ladder, True, hi=len(ladder) - 1, key=is_enough)]
 
 
 def _bound(errors: dict[str, Error]) -> float:
