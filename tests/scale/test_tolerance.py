@@ -172,3 +172,30 @@ def test_check_counts_the_work_that_a_run_then_does(block, command, tmp_path):
     settings = [f"--set={key}={it}" for key, it in DEALT.items()]
     printed = command("check", DEMO, "--inforce", tmp_path / "block.csv", *settings).out
     assert f"projects {cost[1]:,} contract-steps: roughly" in printed
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("by_contract", [True, False])
+def test_greeks_are_as_near_as_stated(block, by_contract):
+    market = {"volatility": {"US": 0.2}}
+    funds = {f"funds.{it}.proxy": "US" for it in ("international", "growth", "bond")}
+    pricing = {"model": "risk-neutral", "count": 1000, "starting_yields": {"10y": 0.02}}
+    fair_value = {
+        "scenarios": pricing | {"risk_neutral": market},
+        "measures": ["delta", "rho"],
+        "contract_greeks": by_contract,
+    }
+    exact, dealt = (
+        vagpu.greeks(DEMO, inforce=block, overrides=it | funds | {"fair_value": fair_value})
+        for it in (SMALL, DEALT)
+    )
+    ours, theirs = dealt.summary, exact.summary
+    assert dealt.manifest["contract_steps"] < 0.5 * exact.manifest["contract_steps"]
+    assert 0 < abs(ours["fair_value"] - theirs["fair_value"]) < 4 * ours["sampling_error"]
+    for greek in ("delta", "rho"):
+        assert ours[greek] == pytest.approx(theirs[greek], rel=0.01)
+    assert dealt.contracts["fair_value"].sum() == pytest.approx(ours["fair_value"])
+    # A standard error grows as the root of the scenarios left out.
+    errors = [it.contracts["fair_value_standard_error"] for it in (dealt, exact)]
+    ratio = errors[0] / errors[1]
+    assert ratio.median() == pytest.approx(np.sqrt(ours["shares"]), rel=0.15)

@@ -12,6 +12,8 @@ from jaxtyping import Float, Int
 from vagpu.contracts.contract import Block
 from vagpu.engine.opening import Opening
 
+NORMAL_95 = 1.959964
+
 WHOLE = -1
 """The share of a contract that is projected on every scenario."""
 
@@ -27,6 +29,10 @@ _PILOT_SHARE, _PILOT_LEAST, _PILOT_MOST, _PILOT_IN_A_GROUP = 1 / 128, 96, 384, 2
 class Tolerance(NamedTuple):
     share: float  # of the amount above cash value, at 95% confidence
     seed: int = 1
+
+    @staticmethod
+    def unused(cause: str) -> str:
+        return f"The run is exact in spite of projection.tolerance: {cause}."
 
 
 class Shares(NamedTuple):

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vagpu.core.warning import warn
 from vagpu.engine.checkpoints import Checkpoints
+from vagpu.engine.deal import Tolerance
 from vagpu.engine.projector import Progress
+from vagpu.hedging.dealt_greeks import dealt_greeks
 from vagpu.hedging.estimates import Estimate, Figure, in_order
 from vagpu.hedging.fair_fee import GREATEST_FEE, fair_fees
 from vagpu.hedging.greeks import greeks_of
@@ -48,15 +51,25 @@ def price_run(
     with inputs.run_file.naming_problems():
         night.check(earlier)
         make_resumable(model, checkpoints, manifest := describe_inputs(inputs))
-        results = night.completed(_price(inputs, model, night.pricer, manifest), earlier)
+        tolerance = model.projector.tolerance
+        if tolerance and (night.grid or earlier):
+            warn(tolerance.unused("a grid of shocks or a profit and loss needs every scenario"))
+            tolerance = None
+        results = night.completed(_price(inputs, model, night.pricer, manifest, tolerance), earlier)
     projectors = [it.model.projector for it in (night, earlier) if it]
     results.manifest["contract_steps"] = sum(it.contract_steps for it in projectors)
     results.manifest["projection_seconds"] = sum(it.seconds for it in projectors)
     return results
 
 
-def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any]) -> Results:
-    found = greeks_of(pricer)
+def _price(
+    inputs: Inputs,
+    model: Model,
+    pricer: Pricer,
+    manifest: dict[str, Any],
+    tolerance: Tolerance | None,
+) -> Results:
+    found, stated = dealt_greeks(pricer, tolerance) if tolerance else (greeks_of(pricer), {})
     block, contracts = dict(found.block), dict(found.contracts)
     warnings = [*pricer.warnings, *_left_out(model), *found.warnings]
     if "fair_fee" in pricer.measures:
@@ -77,6 +90,7 @@ def _price(inputs: Inputs, model: Model, pricer: Pricer, manifest: dict[str, Any
         "account_value": float(model.opening.account_value.sum()),
     }
     summary |= {key: None if np.isnan(it) else it for key, it in _columns(totals).items()}
+    summary |= stated
     rows = [(*figure, *block[figure]) for figure in in_order(block)]
     tables = {
         "greeks": pd.DataFrame(rows, columns=[*Figure._fields, *Estimate._fields]),

@@ -58,7 +58,7 @@ _NOT_IN_FORMULAS = (
     "revenue_sharing",
     "annuity_purchase",
 )
-_ALWAYS_EXACT = ("greeks", "hedge", "estimate")
+_ALWAYS_EXACT = ("hedge", "estimate")
 _NOT_IN_FAIR_VALUE = ("expenses", "revenue_sharing")
 
 

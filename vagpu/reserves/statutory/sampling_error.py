@@ -11,12 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from vagpu.engine.deal import Deal, turns
+from vagpu.engine.deal import NORMAL_95, Deal, turns
 from vagpu.reserves.statutory.projection import Values
 from vagpu.reserves.statutory.scenario_values import ScenarioValues
 
 Figures = Callable[[dict[str, Values]], dict[str, Any]]
-NORMAL_95 = 1.959964
 _NEIGHBOURS = 6  # checks of like rank. Fewer would hide how shares and scenarios interact.
 
 

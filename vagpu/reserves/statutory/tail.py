@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vagpu.engine.deal import NORMAL_95
 from vagpu.reserves.statutory.formula import library
-
-_NORMAL_95 = 1.959964
 
 
 def tail_weights(
@@ -56,5 +55,5 @@ def cte_standard_error(values: Float[np.ndarray, "group scenario"], level: float
 def convergence_table(rows: Sequence[tuple[float, int, float, float | None]]) -> pd.DataFrame:
     """Adds the 95% interval to rows of level, count of scenarios, CTE and standard error."""
     table = pd.DataFrame(rows, columns=["cte_level", "scenarios", "cte", "standard_error"])
-    margin = _NORMAL_95 * table["standard_error"].astype(float)
+    margin = NORMAL_95 * table["standard_error"].astype(float)
     return table.assign(lower_95=table["cte"] - margin, upper_95=table["cte"] + margin)

@@ -13,7 +13,7 @@ _ALWAYS = ("aggregate_reserve", "total_asset_requirement")
 
 def ran_exactly(outcome: Outcome, tolerance: Tolerance, cause: str) -> None:
     outcome.summary |= {"tolerance": tolerance.share, "sampling_error": 0.0}
-    outcome.warnings.append(f"The run is exact in spite of projection.tolerance: {cause}.")
+    outcome.warnings.append(tolerance.unused(cause))
 
 
 def add_demonstration(
