@@ -108,14 +108,14 @@ def against_exact(standard: Standard, seeds: int) -> dict[str, Any]:
 
 
 def honesty(
-    contracts: int, scenarios: int, seeds: int, blocks: list[str]
+    contracts: int, scenarios: int, seeds: int, blocks: list[str], standards: list[str]
 ) -> Iterator[tuple[str, Any]]:
     """Errors are shares of the amount above cash value. Targets: 36 of 40, and 0.67 to 1.5."""
     settings = {"projection.step": "yearly", "scenarios.count": scenarios}
     with tempfile.TemporaryDirectory() as folder:
         for name in blocks:
             case = case_of(name, contracts, Path(folder))
-            for standard in STANDARDS:
+            for standard in standards:
                 prepared = standard_of(case, settings | {"standard": standard})
                 yield f"honesty, {name}, {standard}", against_exact(prepared, seeds)
 
@@ -185,13 +185,14 @@ if __name__ == "__main__":
     parser.add_argument("--scenarios", type=int)
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--blocks", nargs="+", choices=BLOCKS, default=BLOCKS)
+    parser.add_argument("--standards", nargs="+", choices=STANDARDS, default=STANDARDS)
     given = parser.parse_args()
 
     def size(contracts: int, scenarios: int) -> tuple[int, int]:
         return given.contracts or contracts, given.scenarios or scenarios
 
     parts = {
-        "honesty": honesty(*size(4000, 1024), given.seeds or 40, given.blocks),
+        "honesty": honesty(*size(4000, 1024), given.seeds or 40, given.blocks, given.standards),
         "work": work(*size(60_000, 4096)),
         "million": million(*size(1_000_000, 10_000)),
         "model_points": model_points(*size(16_000, 2048), given.seeds or 10),

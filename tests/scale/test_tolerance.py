@@ -66,6 +66,7 @@ def test_the_reserve_is_as_near_as_stated_for_less_work(block, tmp_path):
     assert "Check against exact projection" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.thorough
 def test_a_tight_tolerance_brings_more_work_in_the_tail(block):
     exact, dealt = value(block, SMALL), value(block, SMALL | {"projection.tolerance": 0.001})
     assert_as_stated(dealt, exact)
@@ -160,9 +161,10 @@ def test_slopes_are_near_the_exact_ones(block):
     exact, dealt = slopes(SMALL), slopes(DEALT)
     for key in keys:
         assert dealt[key] != exact[key]
-        assert dealt[key] == pytest.approx(exact[key], rel=0.02)
+        assert float(dealt[key]) == pytest.approx(float(exact[key]), rel=0.02)
 
 
+@pytest.mark.thorough
 def test_check_counts_the_work_that_a_run_then_does(block, command, tmp_path):
     cost = vagpu.reconcile(DEMO, inforce=block, overrides=DEALT)["cost"]["contract_steps"]
     assert cost[0] == value(block, SMALL).manifest["contract_steps"]
@@ -193,7 +195,11 @@ def test_greeks_are_as_near_as_stated(block, by_contract):
     assert dealt.manifest["contract_steps"] < 0.5 * exact.manifest["contract_steps"]
     assert 0 < abs(ours["fair_value"] - theirs["fair_value"]) < 4 * ours["sampling_error"]
     for greek in ("delta", "rho"):
-        assert ours[greek] == pytest.approx(theirs[greek], rel=0.01)
+        error = np.hypot(*(it[f"{greek}_standard_error"] for it in (ours, theirs)))
+        assert abs(ours[greek] - theirs[greek]) < 3 * error
+    if by_contract:
+        deltas = dealt.contracts["delta"] / exact.contracts["delta"]
+        assert deltas.median() == pytest.approx(1, abs=0.02)
     assert dealt.contracts["fair_value"].sum() == pytest.approx(ours["fair_value"])
     # A standard error grows as the root of the scenarios left out.
     errors = [it.contracts["fair_value_standard_error"] for it in (dealt, exact)]

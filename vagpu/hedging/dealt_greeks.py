@@ -1,4 +1,4 @@
-"""Greeks under a tolerance. Each share of the block takes every so-many-th pair of scenarios."""
+"""Greeks under a tolerance. Each share of the block takes its own pairs of scenarios."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vagpu.contracts.contract import Block
-from vagpu.engine.deal import NORMAL_95, WHOLE, Shares, Tolerance, deal_contracts, obstacle
+from vagpu.engine.deal import NORMAL_95, WHOLE, Shares, Tolerance, deal_contracts, obstacle, turns
 from vagpu.engine.derivatives import Derivatives, Direction, derivatives
 from vagpu.engine.projector import TILE_WIDTH
 from vagpu.hedging.estimates import Estimate
@@ -18,7 +18,7 @@ from vagpu.hedging.greeks import VALUE, FairValue, greeks_of
 from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import Priced
 
-_MOST_SHARES = TILE_WIDTH // 2  # so that every batch starts with the first
+_MOST_SHARES = TILE_WIDTH // 2  # each tile has every share, on a pair of scenarios
 _LEAST_IN_A_BATCH = 16  # scenarios for each share
 _AIM = 0.7  # of the tolerance, since the pilot knows the fair value only roughly
 
@@ -33,7 +33,7 @@ def dealt_greeks(pricer: Pricer, tolerance: Tolerance) -> tuple[FairValue, dict[
         errors, value = _errors(pricer, by_share[1:]), by_share.sum(axis=0).mean()
         allowed = tolerance.share / NORMAL_95
         while enough := [n for n, it in errors.items() if it <= _AIM * allowed * abs(value)]:
-            dealt = _DealtPricer(pricer, shares, count := max(enough))
+            dealt = _DealtPricer(pricer, shares, count := max(enough), random)
             found = greeks_of(dealt)
             if errors[count] <= allowed * abs(value := found.block[VALUE].value):
                 stated |= {"sampling_error": errors[count], "shares": count}
@@ -69,16 +69,18 @@ def _errors(pricer: Pricer, by_share: Float[np.ndarray, "share pair"]) -> dict[i
 class _DealtPricer(Pricer):
     """A chunk's results are scaled up on its own scenarios, and are zero on the others."""
 
-    def __init__(self, pricer: Pricer, shares: Shares, count: int) -> None:
+    def __init__(
+        self, pricer: Pricer, shares: Shares, count: int, random: np.random.Generator
+    ) -> None:
         vars(self).update(vars(pricer))
-        self._count = count
+        self._in_a_tile = 1 + turns(random, _MOST_SHARES // count, count).repeat(2)
         self._hand = np.where(shares.by_record == WHOLE, 0, 1 + shares.by_record % count)
         taken = np.bincount(self._hands_of(pricer.count))
         self._scale = pricer.count / np.append(pricer.count, taken[1:])
         self.parts = [(it, replace(own, group=self._hand[own.records])) for it, own in pricer.parts]
 
     def _hands_of(self, scenarios: int) -> np.ndarray:
-        return 1 + np.arange(scenarios) // 2 % self._count
+        return np.resize(self._in_a_tile, scenarios)
 
     def project(
         self,

@@ -53,23 +53,31 @@ class Sampled(NamedTuple):
         spread = np.ones(scenarios)
         if depth is not None:
             spread = np.sqrt((count / depth - 1) / np.maximum(count / deal.depth - 1, 1e-9))
+        # The bias of a maximum over years falls nearly as the square of the noise.
+        bias_spread = spread**1.75
+
+        def measure(own: ScenarioValues, checked: ScenarioValues) -> tuple[np.ndarray, ...]:
+            amounts = checked.greatest.reshape(-1, 1 + count, checks)
+            mean = amounts[:, 1:].mean(axis=1)
+            noise = (amounts[:, 1:] - mean[:, None]).reshape(len(amounts), -1)
+            return noise, mean - amounts[:, 0], _floor(own)
+
+        each = _each_run(measure, self.values, self.checked)
 
         def trial() -> dict[str, Any]:
             check = near[np.arange(scenarios), random.integers(near.shape[1], size=scenarios)]
-            column = (1 + first_shares(self.order, count, random)) * checks + check
+            column = first_shares(self.order, count, random) * checks + check
 
-            def moved(own: ScenarioValues, checked: ScenarioValues) -> ScenarioValues:
-                errors = checked.greatest - np.tile(checked.greatest[:, :checks], 1 + count)
-                # The bias of a maximum over years falls nearly as the square of the noise.
-                bias = errors[:, checks:].reshape(-1, count, checks).mean(axis=1)[:, check]
-                error = spread * (errors[:, column] - bias) + spread**1.75 * bias
+            def moved(own: ScenarioValues, measured: Any) -> ScenarioValues:
+                noise, bias, floor = measured
+                error = spread * noise[:, column] + bias_spread * bias[:, check]
                 unfloored = own.unfloored + error
-                floored = np.maximum(unfloored, _floor(own))
+                floored = np.maximum(unfloored, floor)
                 return own._replace(
                     greatest=own.greatest + error, unfloored=unfloored, floored=floored
                 )
 
-            return figures(_each_run(moved, self.values, self.checked))
+            return figures(_each_run(moved, self.values, each))
 
         centre, found = figures(self.values), [trial() for _ in range(trials)]
         moves = {key: np.array([it[key] - centre[key] for it in found]) for key in centre}
@@ -122,7 +130,7 @@ def _floor(values: ScenarioValues) -> Float[np.ndarray, "group 1"]:
     return np.where(is_held, values.floored, -np.inf).max(axis=1, keepdims=True)
 
 
-def _each_run(change: Callable[..., ScenarioValues], *values: dict[str, Values]) -> Any:
+def _each_run(change: Callable[..., Any], *values: dict[str, Values]) -> Any:
     return {
         name: {run: change(*(it[name][run] for it in values)) for run in runs}
         for name, runs in values[0].items()

@@ -1,6 +1,7 @@
 """`projection.tolerance`: finds a deal whose error is within it, and values a standard on that."""
 
 import bisect
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -28,9 +29,9 @@ _FEW_TRIALS = 40
 _AIM = 0.85  # of the tolerance, since a plan's error is itself an estimate
 # The tail is taken to start so much lower than the CTE level: for VM-21's CTE 65, and misranking.
 _MARGIN = 0.13
-_TAIL_TO_OTHERS = 4
+_OTHERS_TO_TAIL = 4  # in the variance of a scenario's error
 _LEAST_DEALT = 0.5  # of the contracts
-_CHECKS_IN_TAIL, _OTHER_CHECKS = 26, 6
+_CHECKS_IN_TAIL, _OTHER_CHECKS = 24, 8
 
 
 class Round(NamedTuple):
@@ -158,7 +159,7 @@ class Search:
         places = [((np.arange(in_tail) + random.uniform(size=in_tail)) / in_tail) ** 1.5 * tail]
         if tail < count:
             spaced = (np.arange(_OTHER_CHECKS) + 0.5) / _OTHER_CHECKS
-            places.append(tail + spaced**2 * (count - tail))
+            places.append(tail + spaced**3 * (count - tail))
         checks = np.unique(order[np.concatenate(places).astype(int)])
         first = first_shares(order, shares.count, random)
         return _Plan(Deal(shares, first, _depths(order, tail, deep, shallow), checks), order, tail)
@@ -203,9 +204,6 @@ def _ladder(deal: Deal) -> Iterator[tuple[int, int]]:
     """Depths in the tail and outside it, each about a third more work than the last."""
     count, deep, shallow = deal.shares.count, int(deal.depth.max()), int(deal.depth.min())
     while shallow < count:
-        if deep < count:
-            deep = min(deep + max(min(deep // 3, (count - deep) // 2), 1), count)
-            shallow = max(shallow, -(-deep // _TAIL_TO_OTHERS))
-        else:
-            shallow = min(2 * shallow, count)
+        deep = min(deep + max(min(deep // 3, (count - deep) // 2), 1), count)
+        shallow = max(shallow, math.ceil(count / (1 + _OTHERS_TO_TAIL * (count / deep - 1))))
         yield deep, shallow
