@@ -161,7 +161,7 @@ def test_slopes_are_near_the_exact_ones(block):
     exact, dealt = slopes(SMALL), slopes(DEALT)
     for key in keys:
         assert dealt[key] != exact[key]
-        assert float(dealt[key]) == pytest.approx(float(exact[key]), rel=0.02)
+        np.testing.assert_allclose(dealt[key], exact[key], rtol=0.02)
 
 
 @pytest.mark.thorough
