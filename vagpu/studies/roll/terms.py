@@ -22,6 +22,8 @@ _OF_ONE_DATE = (
     "vm21.c3.alternative_amount",
     "hedging.back_test",
     "estimate",
+    "attribution",
+    "adjustment",
 )
 # The roll has put these into the accounts and the weights.
 _SPENT = ("stress.equity", "stress.start_rate")
