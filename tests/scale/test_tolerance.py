@@ -86,12 +86,12 @@ def test_the_shares_add_up_to_the_block_and_a_giant_is_on_every_scenario(block):
     assert np.ptp(np.bincount(share[share != WHOLE])) <= 1
     # On copies of one scenario, a run of scenarios takes each share equally often.
     market = jax.tree.map(lambda it: it[..., np.full(count, 3)], model.market)
-    first = first_shares(np.arange(count), shares.count, random)
+    first = first_shares(np.arange(count), shares.size, random)
     deal = Deal(shares, first, np.full(count, 3), np.array([5]))
     (dealt,) = dealt_ledgers(model.projector, model.block, market, model.lines, deal)
     (exact,) = model.projector.ledgers(model.block, market, model.lines)
     for line, amounts in exact.items():
-        mean = dealt.ledger[line][:, : shares.count].mean(axis=1)
+        mean = dealt.ledger[line][:, : shares.size].mean(axis=1)
         np.testing.assert_allclose(mean, amounts[:, 0], atol=1e-5 * abs(amounts).max())
 
 

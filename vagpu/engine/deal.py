@@ -36,7 +36,7 @@ class Tolerance(NamedTuple):
 
 
 class Shares(NamedTuple):
-    count: int
+    size: int  # how many there are
     by_record: Int[np.ndarray, " record"]
     order: Int[np.ndarray, " dealt"]  # positions in the block, with like contracts together
 
@@ -66,7 +66,7 @@ class Deal(NamedTuple):
         """What the share counts for in each scenario."""
         if share == WHOLE:
             return np.ones(len(self.first))
-        count = self.shares.count
+        count = self.shares.size
         return np.where((share - self.first) % count < self.depth, count / self.depth, 0.0)
 
     def scenarios_of(self, share: int) -> Int[np.ndarray, " taken"]:
@@ -74,7 +74,7 @@ class Deal(NamedTuple):
 
     def on_checks(self, by_share: Float[np.ndarray, "share *any check"]) -> np.ndarray:
         """[*any, 1 + share, check]: the sum, and then its estimate from each first share."""
-        count, depths = self.shares.count, self.depth[self.checks]
+        count, depths = self.shares.size, self.depth[self.checks]
         found = np.empty((*by_share.shape[1:-1], 1 + count, len(depths)))
         found[..., 0, :] = by_share.sum(axis=0)
         for check, depth in enumerate(depths):

@@ -31,7 +31,7 @@ class Dealt(NamedTuple):
 
 def hands(projector: Projector, block: Block, deal: Deal) -> list[dict[int, list[Chunk]]]:
     """For each group, the chunks of each share."""
-    places = deal.shares.count + 1
+    places = deal.shares.size + 1
     apart = replace(
         block, group=block.group.astype(np.intp) * places + deal.shares.of(block) - WHOLE
     )
@@ -73,7 +73,7 @@ def dealt_ledgers(
         stage, shape = projector.stage("deal"), (market.steps, len(deal.checks))
         ledger, checks = stage.kept or (
             {line: np.zeros((market.steps, market.scenarios)) for line in lines},
-            {line: np.zeros((deal.shares.count, *shape)) for line in lines},
+            {line: np.zeros((deal.shares.size, *shape)) for line in lines},
         )
         for share in list(group)[stage.done :]:
             taken, scale = deal.scenarios_of(share), deal.scale(share)
@@ -82,7 +82,7 @@ def dealt_ledgers(
                 for line, amounts in of_share(group[share], scenarios).items():
                     if share == WHOLE:
                         ledger[line][:, scenarios[0] : scenarios[-1] + 1] += amounts
-                        checks[line][..., among] += amounts[:, own] / deal.shares.count
+                        checks[line][..., among] += amounts[:, own] / deal.shares.size
                     else:
                         ledger[line][:, scenarios] += amounts * scale[scenarios]
                         checks[line][share][:, among] += amounts[:, own]
@@ -107,7 +107,7 @@ def planned_steps(projector: Projector, block: Block, market: Market, deal: Deal
         steps[batch.positions] = np.minimum(own, market.steps)
     if deal is None:
         return int(steps.sum()) * market.scenarios
-    widths = np.array([len(deal.scenarios_of(it)) for it in range(WHOLE, deal.shares.count)])
+    widths = np.array([len(deal.scenarios_of(it)) for it in range(WHOLE, deal.shares.size)])
     return int(steps @ widths[deal.shares.of(block) - WHOLE])
 
 

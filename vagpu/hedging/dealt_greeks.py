@@ -46,7 +46,7 @@ def dealt_greeks(pricer: Pricer, tolerance: Tolerance) -> tuple[FairValue, dict[
 
 def _pilot(pricer: Pricer, shares: Shares) -> Float[np.ndarray, "1+share pair"]:
     """Every contract's value on one tile, added up by share. The undealt come first."""
-    sums, share = np.zeros((1 + shares.count, TILE_WIDTH)), shares.of(pricer.block) - WHOLE
+    sums, share = np.zeros((1 + shares.size, TILE_WIDTH)), shares.of(pricer.block) - WHOLE
     for found in pricer.values(pricer.batch(0, TILE_WIDTH).paths):
         np.add.at(sums, share[found.chunk.positions], found.values)
     return sums.reshape(len(sums), -1, 2).mean(axis=2)

@@ -23,7 +23,7 @@ def cost_of(standard: Standard) -> pd.DataFrame:
     threads = projector.engine.threads or available_cores()
     entries, lines = market.steps * market.scenarios, max(len(it.lines) for it in projections)
     copies = sum(len(it.block) for it in projections)
-    held = size_of((market, model.scenarios.growth, model.scenarios.yields))
+    held: float = size_of((market, model.scenarios.growth, model.scenarios.yields))
     held += _BYTES_TO_START + _BYTES_A_CONTRACT * copies
     setting_up = _SECONDS_TO_START + _SECONDS_A_CONTRACT * copies + _SECONDS_AN_ENTRY * entries
 

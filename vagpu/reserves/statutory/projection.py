@@ -130,7 +130,7 @@ class Projection(NamedTuple):
         """Of a dealt projection: its `values`, and those on the columns of `Deal.on_checks`."""
         deal, found, checked = self.deal, _Gathered(), _Gathered()
         assert deal is not None
-        columns = np.tile(deal.checks, 1 + deal.shares.count)
+        columns = np.tile(deal.checks, 1 + deal.shares.size)
         for group, dealt in enumerate(self._dealt_ledgers(deal)):
             misdealt = _misdealt(self.model, deal, True, group)
             for run, terms in self.runs.items():
@@ -170,7 +170,7 @@ class _Gathered:
 
 
 def _misdealt(model: Model, deal: Deal, on_checks: bool, group: int) -> tuple[Misdealt, Misdealt]:
-    share, count = deal.shares.of(model.block), deal.shares.count
+    share, count = deal.shares.of(model.block), deal.shares.size
     members = np.flatnonzero((model.block.group == group) & (share != WHOLE))
 
     def excess(amounts: np.ndarray) -> np.ndarray:

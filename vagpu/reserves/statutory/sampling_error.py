@@ -48,7 +48,7 @@ class Sampled(NamedTuple):
         depth: Int[np.ndarray, " scenario"] | None = None,
     ) -> dict[str, Error]:
         """With a `depth`, those to be expected of a deal as deep as that."""
-        deal, count, near = self.deal, self.deal.shares.count, self._near_checks()
+        deal, count, near = self.deal, self.deal.shares.size, self._near_checks()
         checks, scenarios = len(deal.checks), len(self.order)
         spread = np.ones(scenarios)
         if depth is not None:

@@ -92,7 +92,7 @@ class Search:
             before, number = projector.contract_steps, len(rounds) + 1
             sampled = self._valued(plan)
             above = self.figures(sampled.values)["aggregate_reserve"] - self._cash_value
-            allowed, count = self.tolerance.share * abs(float(above)), plan.deal.shares.count
+            allowed, count = self.tolerance.share * abs(float(above)), plan.deal.shares.size
             for trials in (_FEW_TRIALS, TRIALS):
                 errors = sampled.errors(self.figures, self._random(number, 2), trials)
                 if _bound(errors) > 2 * allowed:
@@ -111,7 +111,7 @@ class Search:
 
     def least_steps(self) -> int:
         """The contract-steps of the pilot and the first deal. Nothing is projected."""
-        each, count = np.arange(self.model.market.scenarios), self._shares.count
+        each, count = np.arange(self.model.market.scenarios), self._shares.size
         checks = each[: _CHECKS_IN_TAIL + _OTHER_CHECKS]
         deal = Deal(self._shares, each % count, np.ones_like(each), checks)
         dealt = (it.dealt(deal) for it in self._projections.values())
@@ -161,7 +161,7 @@ class Search:
             spaced = (np.arange(_OTHER_CHECKS) + 0.5) / _OTHER_CHECKS
             places.append(tail + spaced**3 * (count - tail))
         checks = np.unique(order[np.concatenate(places).astype(int)])
-        first = first_shares(order, shares.count, random)
+        first = first_shares(order, shares.size, random)
         return _Plan(Deal(shares, first, _depths(order, tail, deep, shallow), checks), order, tail)
 
     def _ranked(self, seen: list[dict[str, Values]]) -> tuple[np.ndarray, int]:
@@ -202,7 +202,7 @@ def _depths(order: np.ndarray, tail: int, deep: int, shallow: int) -> np.ndarray
 
 def _ladder(deal: Deal) -> Iterator[tuple[int, int]]:
     """Depths in the tail and outside it, each about a third more work than the last."""
-    count, deep, shallow = deal.shares.count, int(deal.depth.max()), int(deal.depth.min())
+    count, deep, shallow = deal.shares.size, int(deal.depth.max()), int(deal.depth.min())
     while shallow < count:
         deep = min(deep + max(min(deep // 3, (count - deep) // 2), 1), count)
         shallow = max(shallow, math.ceil(count / (1 + _OTHERS_TO_TAIL * (count / deep - 1))))

@@ -34,7 +34,7 @@ def add_demonstration(
         "sampling_bias": reserve.bias,
         "scenario_error": own["aggregate_reserve"],
         **{f"{key}_sampling_error": errors[key].standard_error for key in shown},
-        "shares": shares.count,
+        "shares": shares.size,
         "contracts_on_every_scenario": int((shares.of(model.block) == WHOLE).sum()),
     }
     del summary["aggregate_reserve_sampling_error"]
