@@ -78,8 +78,9 @@ def reconcile(
 ) -> dict[str, pd.DataFrame]:
     """`check`, with every table that `vagpu check` prints.
 
-    `totals` and `empty_accounts` are by product. `control_totals`, `left_out`, `left_out_rows` and
-    `cash_value_differences` are there if the run has them.
+    `totals` and `empty_accounts` are by product, and `cost` estimates time and memory.
+    `control_totals`, `left_out`, `left_out_rows` and `cash_value_differences` are there
+    if the run has them.
     """
     run_file = read_run_file(run, overrides)
     grid_of(run_file, {})  # One past the limit is refused before anything is read.

@@ -64,7 +64,7 @@ def test_every_fault_in_the_inforce_comes_in_one_message(command, folder):
         ("funds.bond.proxy=BONDS", "key funds.bond.proxy: the scenarios have no index 'BONDS'"),
         ("funds.growth.proxy.SMALL=0.5", "the weights add up to 0.9, not 1"),
         ("assumptions.mortality.table=2012-iam-basik", "did you mean '2012-iam-basic'?"),
-        ("assumptions.election=", "is required by the riders of products.pension"),
+        ("assumptions.election=", "is required by the terms of products.pension"),
         ("assets.bonds=bonds.csv", "key assets.bonds: should be a table of keys, not 'bonds.csv'"),
         ("reserve.cte_level=70", "key reserve.cte_level: should be less than 1"),
         ("reserve.group_by=region", "column region: is missing"),

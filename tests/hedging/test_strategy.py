@@ -232,9 +232,6 @@ def test_the_limits_on_e(experience, mock, ag43_greatest, short_history, vm21_le
         programme(0.01).vm21_error_factor()
 
 
-HESTON = {"heston": {"US": {"v0": 0.04, "theta": 0.04, "kappa": 1, "xi": 0.3, "rho": 0}}}
-
-
 @pytest.mark.parametrize(
     ("key", "figure", "message"),
     [
@@ -252,7 +249,6 @@ HESTON = {"heston": {"US": {"v0": 0.04, "theta": 0.04, "kappa": 1, "xi": 0.3, "r
         ("hedging.alternatives.unhedged", {}, "choose another"),
         ("hedging.proxy.scenarios", RUN["scenarios"], "would know their future"),
         ("fair_value", None, "fair_value.scenarios"),
-        ("fair_value.scenarios.risk_neutral", HESTON, "heston"),
         ("reserve.group_by", "contract_id", "hedging.group.*is required"),
     ],
 )

@@ -87,7 +87,7 @@ def test_valuation_and_derivatives_lower_for_cuda():
 def test_matrices_are_multiplied_in_full_precision():
     matrix = np.ones((2, 2), np.float32)
     with jax.default_matmul_precision("tensorfloat32"):
-        lowered = programs._lowered(jax.numpy.matmul, (matrix, matrix), [matrix, matrix])
+        lowered = programs._traced(jax.numpy.matmul, (matrix, matrix), [matrix, matrix]).lower()
     assert "precision = [HIGHEST, HIGHEST]" in lowered.as_text()
 
 

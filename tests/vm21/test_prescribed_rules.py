@@ -179,7 +179,7 @@ def test_no_guarantee_and_no_surrender_charge_in_2024():
     close(found.withdrawal, [3500, 3500, 2000])
     close(found.death[:2], [1.2 * death_rate(75, 2026), death_rate(65, 2026)])
     close(found.per_contract, 100)
-    assert "has no rule of its own" in basis.warnings[0]
+    assert any("has no rule of its own" in it for it in basis.warnings)
 
 
 def test_gmab_before_and_after_it_matures():

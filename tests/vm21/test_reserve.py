@@ -9,6 +9,7 @@ import pytest
 import vagpu
 from tests.cases import contracts
 from tests.vm21.reserve_cases import MIXED, SHORT, V10, certain, lively, mean_of_largest, run
+from vagpu.hedging.findings import Findings
 from vagpu.hedging.programme import HedgeFlows, Hedges, Programme
 from vagpu.reserves.model import Model
 
@@ -144,6 +145,7 @@ def test_the_error_factor_takes_back_part_of_a_gain_and_none_of_a_loss(
     monkeypatch.setattr(Programme, "run", lambda _: Hedges(traded=trades))
     monkeypatch.setattr(Model, "has_strategy", True)
     monkeypatch.setattr(Programme, "vm21_error_factor", lambda _: 0.3)
+    monkeypatch.setattr("vagpu.run.valuation.hedge_disclosures", lambda _: Findings())
     hedged, unhedged = certain().summary, 75_000 + 25_000 * V10
     assert hedged["cte_adjusted"] == pytest.approx(unhedged)
     assert hedged["cte_best_efforts"] == pytest.approx(unhedged - payoff * V10)

@@ -139,7 +139,8 @@ def _informed_projection_method(
     )
     ledger = {line: amounts[steps:] for line, amounts in ledger.items()}
     in_account = separate + liability
-    opening = Opening(in_account, separate, liability, charge, in_account - charge, 0 * charge)
+    none = [0 * charge] * 3  # guarantee, segments and their options
+    opening = Opening(in_account, separate, liability, charge, in_account - charge, *none)
     ledger, opening, sales = _with_new_sales(now, prior.settings.valuation_date, ledger, opening)
     rolled = now.with_same_block(opening_by_group=opening)
     projected = float(

@@ -74,7 +74,8 @@ class LoadedModel:
             key: it
             for key, it in values.items()
             if not np.array_equal(
-                given[key], self._known[key].value.astype(np.result_type(given[key], 1.0))
+                given[key],
+                self._known[key].value.astype(np.result_type(np.asarray(given[key]), 1.0)),
             )
         }
         with self._lock:
