@@ -3,9 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import vagpu
+from tests.cases import DEMO
 from tests.greeks.cases import greeks, owners
 from vagpu.core.jumps import switch, unless_empty
 
@@ -92,3 +94,24 @@ def test_a_jump_that_a_users_rule_hides_is_reported(hidden):
     }
     warnings = greeks(owners([75.0, 100.0]), **changes).warnings
     assert [text[:20] for text in warnings] == ["Delta of product put"] * hidden
+
+
+def test_an_account_that_fees_all_but_empty_makes_no_spike_in_delta():
+    """In one of these scenarios the account is near zero before income starts."""
+    dates = {"sex": "F", "birth_date": "1972-03-08", "issue_date": "2020-01-30"}
+    funds = {"us_equity": 47108.9761345294, "international": 6871.002683145784}
+    funds |= {"growth": 2688.4005173586065, "bond": 16349.215852333122}
+    row = {"contract_id": "1", "product": "lifetime", "premium": 125_800, "gmdb_base": 125_800}
+    row |= dates | {"gmwb_base": 168_348.78} | {f"av_{name}": it for name, it in funds.items()}
+    market = {"model": "risk-neutral", "count": 1000, "starting_yields": {"10y": 0.02}}
+    overrides = {f"funds.{name}.proxy": "US" for name in funds} | {
+        "projection": {"step": "yearly", "years": 20},
+        "fair_value.scenarios": market | {"risk_neutral": {"volatility": {"US": 0.2}}},
+        "fair_value.measures": ["delta"],
+    }
+    found, up, down = (
+        vagpu.greeks(DEMO, inforce=pd.DataFrame([row]), overrides=overrides | it).summary
+        for it in ({}, {"stress.equity": 0.02}, {"stress.equity": -0.02})
+    )
+    expected = (up["fair_value"] - down["fair_value"]) / 0.04
+    assert abs(found["delta"] - expected) < 3 * found["delta_standard_error"] < abs(expected) / 2

@@ -65,16 +65,19 @@ def withdraw(fixture: Fixture, state: State, market: Market, now: Schedule) -> t
         chosen = within(rule.amount(situation, plan), 0.0, jnp.inf)
     wanted = greatest(x for x in (chosen, now.automatic_withdrawal, by_law) if x is not None)
     claim: Value = 0.0
+    of_nothing: Value = 1.0
+    # Before any jump, whose derivative would be divided here by an account near zero.
+    left = safe_ratio(positive_part(before - wanted), before)
     if situation.has_withdrawal_benefit:
         # With nothing left to defer for, the owner of an empty account takes all that is allowed.
         allowance = situation.allowance()
         wanted = unless_empty(before, situation.guarantee, wanted, allowance)
         claim = positive_part(jnp.minimum(wanted, allowance) - before)
+        # A guaranteed payment takes all of an empty account, as it would of the smallest one.
+        of_nothing = jnp.where(allowance > 0, 0.0, 1.0)
     from_account = jnp.minimum(wanted, before)
     account = holding.account.less(wanted)
-    # A guaranteed payment takes all of an empty account, as it would of the smallest one.
-    of_nothing = jnp.where(claim > 0, 0.0, 1.0)
-    left, drain = safe_ratio(account.value, before), drain_in_force(fixture, situation)
+    drain = drain_in_force(fixture, situation)
     share_left = unless_empty(before, situation.guarantee, left, of_nothing, drain)
     withdrawal = Withdrawal(total([from_account, claim]), before, account.value, share_left, by_law)
     riders = {
