@@ -32,7 +32,8 @@ def stream(contract, interest, mortality, free_amount, takes_it):
     yield surrender(0)
     for start, end in itertools.pairwise([0, *anniversaries, contract.maturity]):
         step = Step(contract, start, end)
-        withdrawn = takes_it * held.surrender.free_amount([start], held.account)
+        free = held.surrender.free_amount([start], held.account) - held.surrender.free_used
+        withdrawn = takes_it * free.clip(min=0)
         held.surrender.free_used = 0.0
         paid = paid + alive * withdrawn * (1 + interest) ** (-start / 12)
         held.reduce_riders(step, withdrawn)

@@ -20,7 +20,9 @@ class Gmwb(BenefitBase):
         )
         self.amount = row.get("gmwb_annual_amount", np.nan_to_num(self.locked_rate) * self.base)
         self.bonus_base = row.get("gmwb_bonus_base", self.base)
-        self.bonus_ends = row.get("gmwb_bonus_ends", terms.get("bonus_years", 10))
+        self.bonus_ends = terms.get("bonus_years", 10)
+        if "bonus_restarts_until_age" in terms:
+            self.bonus_ends = row.get("gmwb_bonus_ends", self.bonus_ends)
         self.late_deposits = 0.0  # Of this contract year, which earn no bonus in it
         promised = terms.get("deferral_multiple", 0) * self.premium
         self.deferral_floor = row.get("gmwb_deferral_base", promised)

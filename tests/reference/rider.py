@@ -36,9 +36,10 @@ class Rider:
     def __init__(self, name, terms, contract):
         self.name, self.terms, self.contract = name, terms, contract
         joint = "older" if name in DEATH_BENEFITS else "younger"
-        self.goes_by = terms.get(
-            "age_of", "primary" if terms.get("lives", "single") == "single" else joint
-        )
+        said = [it.get("lives") for it in contract.product["riders"].values()]
+        follows = joint == "older" and "first_death" in said and "last_survivor" not in said
+        lives = terms.get("lives", "first_death" if follows else "single")
+        self.goes_by = terms.get("age_of", "primary" if lives == "single" else joint)
         self.life = contract.life(self.goes_by)
         self.ends = min(
             12 * terms.get("ends_at_age", NEVER) - self.life.opening_age,
