@@ -1,8 +1,8 @@
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 from typer.testing import CliRunner
 
 import vagpu
@@ -79,7 +79,7 @@ def test_the_results_and_their_documents_have_it_all(source):
     assert list(pd.read_csv("out/cash_value_differences.csv")["contract_id"]) == ["'=C", "A"]
     assert sum("control total" in it for it in results.warnings) == 2
     titles = {"Control totals", "Rows left out", "Cash value differences"}
-    assert titles <= set(openpyxl.load_workbook("out/results.xlsx").sheetnames)
+    assert titles <= set(CalamineWorkbook.from_path("out/results.xlsx").sheet_names)
     assert all(title in Path("out/report.html").read_text("utf-8") for title in titles)
 
 
