@@ -131,10 +131,10 @@ class _Work:
     def _first_order(self, paths: TimedPaths) -> Iterator[Derivatives]:
         today, quotes = paths.today, self.pricer.quotes
         by_market = bool(self.figures) and not self.by_contract
-        shocked = _with_shock(today, 0.0) if self.indices else today
+        shocked = with_shock(today, 0.0) if self.indices else today
         directions = []
         if self.by_contract:
-            directions = [_shock_direction(shocked.market, row) for row in self.exposures]
+            directions = [shock_direction(shocked.market, row) for row in self.exposures]
             directions += paths.directions(quotes)
         if by_market and quotes and not self.by_entry:
             self.by_entry = [*map(np.zeros_like, jax.tree.leaves(today))]
@@ -153,8 +153,8 @@ class _Work:
             yield chunk
 
     def _shocked(self, paths: TimedPaths, move: float) -> Iterator[Derivatives]:
-        shocked = _with_shock(paths.today, move)
-        together = _shock_direction(shocked.market, np.ones(len(shocked.market.funds)))
+        shocked = with_shock(paths.today, move)
+        together = shock_direction(shocked.market, np.ones(len(shocked.market.funds)))
         return self.project(shocked, directions=[together])
 
     def _add_gamma(self, today: Derivatives, up: Derivatives, down: Derivatives) -> None:
@@ -220,12 +220,12 @@ def _hidden_jumps(checks: dict[str, np.ndarray]) -> Iterator[str]:
             )
 
 
-def _with_shock(priced: Priced, move: float) -> Priced:
+def with_shock(priced: Priced, move: float) -> Priced:
     funds, _, scenarios = priced.market.funds.shape
     shocks = np.full((funds, 1, scenarios), 1 + move)
     return priced._replace(market=priced.market._replace(shocks=shocks))
 
 
-def _shock_direction(market: Market, by_fund: Float[np.ndarray, " fund"]) -> Direction:
+def shock_direction(market: Market, by_fund: Float[np.ndarray, " fund"]) -> Direction:
     shocks = np.broadcast_to(by_fund[:, None, None], market.shocks.shape)
     return Direction(Market(None, None, {}, shocks), {})

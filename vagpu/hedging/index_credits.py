@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from vagpu.engine.derivatives import Direction
 from vagpu.hedging.estimates import Estimate, estimate_of
+from vagpu.hedging.greeks import shock_direction, with_shock
 from vagpu.hedging.pricer import Pricer
 from vagpu.hedging.pricing import END_STEP_LINE, Priced
-from vagpu.projection.market import Market
 
 
 def index_credit_figures(pricer: Pricer) -> dict[str, Estimate]:
@@ -17,11 +16,8 @@ def index_credit_figures(pricer: Pricer) -> dict[str, Estimate]:
         found = np.zeros((2, count))
         for clock, block in parts:
             market, weights = pricer.timed(paths, clock).today
-            shocks = np.ones((len(market.funds), 1, market.scenarios))
-            credits = Priced(
-                market._replace(shocks=shocks), {"index_credits": weights[END_STEP_LINE]}
-            )
-            together = Direction(Market(None, None, {}, shocks), {})
+            credits = with_shock(Priced(market, {"index_credits": weights[END_STEP_LINE]}), 0.0)
+            together = shock_direction(credits.market, np.ones(len(market.funds)))
             for chunk in pricer.project(credits, block=block, directions=[together]):
                 assert chunk.slopes is not None
                 found += np.stack([chunk.values, chunk.slopes[:, 0]]).sum(axis=1)[:, :count]

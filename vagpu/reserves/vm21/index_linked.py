@@ -1,7 +1,5 @@
 """What VM-21 asks of index-linked contracts: 4.A.4.b.i and 8.D, and their offset to the rest."""
 
-import functools
-import operator
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +10,7 @@ import pandas as pd
 from vagpu.contracts.contract import Block
 from vagpu.contracts.segments.placing import with_positions
 from vagpu.contracts.segments.positions import Position
+from vagpu.core.arrays import total
 from vagpu.core.errors import Problems, setting_error
 from vagpu.engine.projector import Ledger
 from vagpu.hedging.index_options import option_positions
@@ -61,7 +60,7 @@ def _compare(modelled: Modelled, run: Run, outcome: Outcome) -> None:
 
     def row(part: Block, *ledgers: Ledger) -> dict[str, Any]:
         terms = modelled.alone(part.as_one_group()).group_terms(run, 0)
-        values = values_of(terms, jax.tree.map(_added, *ledgers))
+        values = values_of(terms, jax.tree.map(lambda *each: total(each), *ledgers))
         return {
             "contracts": len(part),
             "cash_surrender_value": float(terms.opening.cash_surrender_value),
@@ -100,10 +99,6 @@ def _compare(modelled: Modelled, run: Run, outcome: Outcome) -> None:
             "further above the cash value. VM-21 8.D.3 allows no such saving outside the safe "
             'harbor of 9.B.5: use volatility_basis = "realised" in [indices].'
         )
-
-
-def _added(*amounts: np.ndarray) -> np.ndarray:
-    return functools.reduce(operator.add, amounts)
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
