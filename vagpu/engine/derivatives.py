@@ -84,7 +84,7 @@ def derivatives(
         by_entry = by_leaf = by_weight = slopes = None
         if found.by_terms is not None:
             form = jax.tree.structure(eqx.filter(contracts, eqx.is_inexact_array))
-            by_leaf = jax.tree.unflatten(form, map(np.float64, found.by_terms))
+            by_leaf = jax.tree.unflatten(form, [np.asarray(it, float) for it in found.by_terms])
         if by_market:
             in_tiles = found.by_market, found.by_step
             by_entry, lines = jax.tree.map(np.float64, join_tiles(in_tiles, scenarios))
